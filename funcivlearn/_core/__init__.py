@@ -1,0 +1,1 @@
+"""Input, grids, moments, filters and covariances. Imports nothing above it."""

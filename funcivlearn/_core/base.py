@@ -1,0 +1,67 @@
+"""The base of every estimator, and the format in which fitted state is stored."""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+from sklearn.base import BaseEstimator
+
+#: Raise this, and migrate in `Estimator.__setstate__`, when stored state changes meaning.
+FORMAT_VERSION = 1
+
+_VERSION_KEY = "_funcivlearn_format"
+_RECORD_KEY = "__record__"
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A typed bundle of fitted state: arrays, built-in types and other records.
+
+    An estimator stores a record as a plain dict under its class name, so a stored model
+    does not depend on the private module where the class lives.
+    """
+
+    _classes: ClassVar[dict[str, type["Record"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        known = Record._classes.get(cls.__name__, cls)
+        if known.__module__ != cls.__module__:
+            raise TypeError(f"The record name {cls.__name__} is taken by {known.__module__}.")
+        Record._classes[cls.__name__] = cls
+
+
+def _flatten(value: Any) -> Any:
+    if isinstance(value, Record):
+        parts = {field.name: _flatten(getattr(value, field.name)) for field in fields(value)}
+        return {_RECORD_KEY: type(value).__name__, **parts}
+    if type(value) in (list, tuple):
+        return type(value)(_flatten(item) for item in value)
+    if type(value) is dict:
+        return {key: _flatten(item) for key, item in value.items()}
+    return value
+
+
+def _restore(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(_restore(item) for item in value)
+    if type(value) is dict:
+        parts = {key: _restore(item) for key, item in value.items()}
+        name = parts.pop(_RECORD_KEY, None)
+        return parts if name is None else Record._classes[name](**parts)
+    return value
+
+
+class Estimator(BaseEstimator):
+    """A scikit-learn estimator whose stored form carries a format version."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**_flatten(dict(super().__getstate__())), _VERSION_KEY: FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop(_VERSION_KEY)
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format {version}, and the installed "
+                f"funcivlearn reads formats up to {FORMAT_VERSION}. Upgrade funcivlearn to load it."
+            )
+        super().__setstate__(_restore(state))

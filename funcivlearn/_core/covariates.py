@@ -1,0 +1,155 @@
+"""Numeric and categorical columns as one matrix."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from . import labels as label_rules
+from .base import Record
+from .limits import check_memory
+from .tables import Table, brief, refuse_dates, text_remedy, text_to_numbers
+from .typing import FloatArray, IntArray
+
+_GAP_REMEDY = "Fill them, or drop these rows from every input."
+
+
+def _level(value: Any) -> Any:
+    value = label_rules.plain(value)
+    return value.strip() if isinstance(value, str) else value
+
+
+def factorize(table: Table, position: int = 0) -> tuple[IntArray, list[Any]]:
+    """Codes and sorted levels of a column of categories, clusters or subjects.
+
+    A pandas categorical keeps its own order. Stray spaces do not make a new level.
+    """
+    codes, found = pd.factorize(table.column(position), sort=True)
+    if found.dtype.kind in "iuf":
+        levels = found.tolist()
+    else:
+        cleaned = [_level(value) for value in found]
+        levels = list(dict.fromkeys(value for value in cleaned if value != ""))
+        if not isinstance(found, pd.CategoricalIndex):
+            levels.sort(key=lambda value: (isinstance(value, str), value))
+        lookup = {value: code for code, value in enumerate(levels)}
+        codes = np.array([lookup.get(value, -1) for value in cleaned] + [-1])[codes]
+    if (codes < 0).any():
+        where = "" if table.flat else f", column {table.label(position)!r}"
+        raise ValueError(
+            f"{table.name} has missing values (NaN) in {(codes < 0).sum()} of {len(table)} rows "
+            f"(first: {table.row(int(np.argmin(codes)))!r}{where}). {_GAP_REMEDY}"
+        )
+    return codes.astype(np.intp), levels
+
+
+def _is_categorical(table: Table, position: int) -> bool:
+    column = table.column(position)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    if types.is_numeric_dtype(column):
+        return False
+    where = f"{table.name} column {table.label(position)!r}"
+    refuse_dates(column, where)
+    if not types.infer_dtype(column, skipna=True).startswith(("string", "mixed")):
+        return False
+    if not column.dropna().map(np.isscalar).all():
+        return False  # `Table.numbers` names the offending cell
+    distinct = pd.Series(column.dropna().unique())
+    values, text = text_to_numbers(distinct)
+    if not text.any():
+        if (values == np.round(values)).all() and isinstance(distinct.iloc[0], str):
+            raise ValueError(
+                f"{where} holds whole numbers stored as text, which may be amounts or codes. "
+                "Say which: pandas.to_numeric(column), or column.astype('category')."
+            )
+        return False
+    words = distinct[text].astype(str).str.strip()
+    if text.mean() < 0.5 or words.str.fullmatch(r"[+-]?[\d.]*\d,\d+").all():
+        raise ValueError(
+            f"{where} holds numbers mixed with text, such as {words.iloc[0]!r}. "
+            f"{text_remedy(words.iloc[0])} For a category, use astype('category')."
+        )
+    if len(distinct) > max(20, len(table) / 2):
+        raise ValueError(
+            f"{where} holds text with {len(distinct)} distinct values in {len(table)} rows, so it "
+            "looks like a row identifier or a date. Move it to the index with set_index; if it "
+            "is a category, use astype('category')."
+        )
+    return True
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates(Record):
+    """How to encode some columns: numbers as they are, a category as dummies.
+
+    The first level of a category is the reference, and gets no dummy.
+    """
+
+    labels: list[Any]
+    levels: list[list[Any] | None]  # None for a numeric column
+
+    @classmethod
+    def learn(cls, table: Table, *, declared: bool = False) -> "Covariates":
+        """With `declared`, a pandas categorical also keeps levels that `table` does not use."""
+        levels: list[list[Any] | None] = []
+        for j in range(table.n_columns):
+            dtype = table.column(j).dtype
+            if declared and isinstance(dtype, pd.CategoricalDtype):
+                levels.append(list(dict.fromkeys(_level(value) for value in dtype.categories)))
+            else:
+                levels.append(factorize(table, j)[1] if _is_categorical(table, j) else None)
+        return cls([table.label(j) for j in range(table.n_columns)], levels)
+
+    @property
+    def sources(self) -> IntArray:
+        """For each encoded column, the position of the column that it came from."""
+        widths = [1 if levels is None else len(levels) - 1 for levels in self.levels]
+        return np.repeat(np.arange(len(widths)), np.array(widths, dtype=np.intp))
+
+    @property
+    def names(self) -> list[Any]:
+        """A numeric column keeps its label, and a dummy is called "label[level]"."""
+        names: list[Any] = []
+        for label, levels in zip(self.labels, self.levels, strict=True):
+            names += [label] if levels is None else [f"{label}[{level}]" for level in levels[1:]]
+        return names
+
+    def codes(self, table: Table, position: int) -> IntArray:
+        """The level number of each row of a categorical column; unseen levels are refused."""
+        known = self.levels[position] or []
+        lookup = {level: code for code, level in enumerate(known)}
+        codes, levels = factorize(table, position)
+        unseen = [level for level in levels if level not in lookup]
+        if unseen:
+            raise ValueError(
+                f"{table.name} column {self.labels[position]!r} has the unseen category "
+                f"{unseen[0]!r}; the model knows {brief(known)}. Fit on data that hold every "
+                "category (for batches, declare them all in a pandas.CategoricalDtype)."
+            )
+        return np.array([lookup[level] for level in levels], dtype=np.intp)[codes]
+
+    def encode(self, table: Table) -> FloatArray:
+        """The matrix of `names`, which may be a read-only view of the caller's data."""
+        if table.n_columns == 0:
+            return np.empty((len(table), 0))
+        numeric = [j for j, levels in enumerate(self.levels) if levels is None]
+        if len(numeric) == table.n_columns:
+            return table.numbers(remedy=_GAP_REMEDY)
+        sources = self.sources
+        check_memory(
+            (len(table), len(sources)),
+            f"Encoding the categories of {table.name}",
+            "Merge rare categories, or subtract the group means beforehand.",
+        )
+        matrix = np.zeros((len(table), len(sources)))
+        starts = np.searchsorted(sources, np.arange(table.n_columns))
+        if numeric:
+            matrix[:, starts[numeric]] = table.take(numeric).numbers(remedy=_GAP_REMEDY)
+        for j in table.others(numeric):
+            codes = self.codes(table, j)
+            rows = np.flatnonzero(codes)
+            matrix[rows, starts[j] + codes[rows] - 1] = 1
+        return matrix

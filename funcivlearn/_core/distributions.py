@@ -1,0 +1,92 @@
+"""Critical values and tail probabilities that SciPy lacks."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import integrate, optimize, special
+
+from .moments import row_slices
+from .spectral import eigen, leading_signs
+from .typing import FloatArray
+
+_N_DRAWS = 8192
+
+
+def pointwise_critical_value(level: float, df: float = np.inf) -> float:
+    """The two-sided critical value of Student's t, or of the normal for infinite `df`."""
+    tail = (1 + level) / 2
+    return float(special.ndtri(tail) if np.isinf(df) else special.stdtrit(df, tail))
+
+
+def two_sided_p_value(statistic: FloatArray | float, df: float = np.inf) -> FloatArray:
+    """The probability of a t (or normal) statistic this far from zero."""
+    below = -np.abs(statistic)
+    return np.asarray(2 * (special.ndtr(below) if np.isinf(df) else special.stdtr(df, below)))
+
+
+@lru_cache(maxsize=2)
+def _normal_draws(n_rows: int) -> FloatArray:
+    return np.random.default_rng(0).standard_normal((n_rows, _N_DRAWS))
+
+
+def uniform_critical_value(root: FloatArray, level: float, df: float = np.inf) -> float:
+    """The multiple of its standard error that a whole Gaussian curve stays within.
+
+    `root` is any matrix with root′root as the curve's covariance. The quantile of the largest
+    |t| is simulated from fixed draws, so it repeats exactly, and is then moved to the same
+    tail probability of Student's t.
+    """
+    spread = np.linalg.norm(root, axis=0)
+    unit = root[:, spread > 0] / spread[spread > 0]
+    pointwise = pointwise_critical_value(level, df)
+    if unit.shape[1] < 2:
+        return pointwise
+    if len(unit) < unit.shape[1]:
+        loadings = unit.T @ eigen(unit @ unit.T, 1e-8)[1]
+        loadings *= leading_signs(loadings)
+    else:
+        values, vectors = eigen(unit.T @ unit, 1e-8)
+        loadings = vectors * np.sqrt(values)
+    rank = loadings.shape[1]
+    draws = _normal_draws(64 * (rank // 64 + 1))[:rank]
+    pieces = row_slices(len(loadings), _N_DRAWS)
+    largest = np.max([np.abs(loadings[rows] @ draws).max(axis=0) for rows in pieces], axis=0)
+    tail = float(two_sided_p_value(float(np.quantile(largest, level))))
+    return max(pointwise_critical_value(1 - tail, df), pointwise)
+
+
+def chi_square_mixture_tail(statistic: float, weights: FloatArray) -> float:
+    """P(Σ weightsⱼ·χ²₁ > statistic), for weights of either sign and a statistic ≥ 0.
+
+    The moment generating function is inverted along a ray from its saddlepoint, which keeps
+    the relative accuracy far into the tail.
+    """
+    if weights.max(initial=0) <= 0:
+        return float(statistic <= 0)
+    x, mu = statistic / weights.max(), weights / weights.max()
+    if x <= 0 and mu.min() >= 0:
+        return 1.0
+
+    def slope(s: float) -> float:
+        return float(np.sum(mu / (1 - 2 * s * mu)) - x - 1 / s)
+
+    start = optimize.brentq(slope, 1e-15, 0.5 - 1e-16) if slope(0.5 - 1e-16) > 0 else 0.5 - 1e-16
+    width = 1 / np.sqrt(np.sum(2 * (mu / (1 - 2 * start * mu)) ** 2) + start**-2)
+    # Leaning right lets exp(−sx) damp the oscillation; at x = 0 there is none to damp.
+    ray = width * np.exp(1j * np.pi * (0.4 if x > 0 else 0.5))
+
+    def log_integrand(s: complex) -> complex:
+        return complex(-0.5 * np.log(1 - 2 * s * mu).sum() - s * x - np.log(s))
+
+    peak = log_integrand(start).real
+    if peak < -745:
+        return 0.0
+    area = integrate.quad(
+        lambda t: (np.exp(log_integrand(start + t * ray) - peak) * ray / width).imag,
+        0,
+        np.inf,
+        epsabs=1e-7,
+        epsrel=1e-7,
+        full_output=True,
+    )[0]
+    return float(np.clip(np.exp(peak) * area * width / np.pi, 0, 1))

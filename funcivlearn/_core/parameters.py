@@ -1,0 +1,58 @@
+"""Checks of single arguments."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def check_choice(value: Any, name: str, choices: Collection[Any]) -> Any:
+    """Return `value` if it is one of `choices`."""
+    if not (value is None or isinstance(value, str | bool | np.bool_)) or value not in choices:
+        raise ValueError(f"{name}={value!r} is not known. Use one of {list(choices)}.")
+    return value
+
+
+def check_flag(value: Any, name: str) -> bool:
+    """Return `value` if it is True or False."""
+    return bool(check_choice(value, name, (True, False)))
+
+
+def check_count(value: Any, name: str, minimum: int = 1) -> int:
+    """Return `value` if it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name}={value!r} is not valid. Use a whole number, {minimum} or more.")
+    return int(value)
+
+
+def check_number(value: Any, name: str, *, positive: bool = False) -> float:
+    """Return `value` if it is finite and not negative (above zero, with `positive`)."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not math.isfinite(number) or number < 0 or (positive and number == 0):
+        bound = "above 0" if positive else "0 or more"
+        raise ValueError(f"{name}={value!r} is not valid. Use a finite number, {bound}.")
+    return number
+
+
+def check_level(level: Any) -> float:
+    """Return a confidence level that lies strictly between 0 and 1."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(
+            f"level={level!r} is outside (0, 1). Give it as a share, such as 0.95 for 95%."
+        )
+    return float(level)
+
+
+def check_components(value: Any, name: str = "n_components") -> int | float:
+    """Return a count of components (int) or a cumulative share (float in (0, 1])."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        if isinstance(value, Integral) and int(value) >= 1:
+            return int(value)
+        if 0 < float(value) <= 1:
+            return float(value)
+    raise ValueError(
+        f"{name}={value!r} is not valid. Use a count (an int, 1 or more) or a cumulative "
+        "share (a float above 0 and up to 1)."
+    )

@@ -1,0 +1,1 @@
+"""The papers' simulation designs, and small real data sets."""

@@ -1,0 +1,55 @@
+"""A sample of curves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._core.grids import read_layout
+from .._core.parameters import check_count
+from .._core.tables import read_table
+from .._core.typing import Data
+from ._canvas import axes, positions, text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_curves(
+    X: Data, ax: Axes | None = None, *, grid: Any = None, n_curves: int = 40, label: str = ""
+) -> Axes:
+    """Draw evenly spaced rows of a table of curves, and the mean of all its rows.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_points)
+        One curve per row; gaps (NaN) stay gaps.
+    ax : matplotlib Axes, optional
+    grid : array-like, optional
+        The points of the columns, if the labels do not give them.
+    n_curves : int, default=40
+        The most curves to draw.
+    label : str, optional
+        For the vertical axis; by default the variable's name.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    table = read_table(X, "X")
+    layout = read_layout(table, grid)
+    if len(layout.variables) > 1:
+        raise ValueError(f"X holds several variables ({layout.title}). Plot one at a time.")
+    count = min(check_count(n_curves, "n_curves"), len(table))
+    values = np.ma.masked_invalid(table.numbers(allow_nan=True)[:, layout.order])
+    ax = axes(ax)
+    x = positions(ax.xaxis, layout.index()[layout.order])
+    rows = np.linspace(0, len(table) - 1, count).round().astype(int)
+    marker = "." if values.mask.any() or len(x) == 1 else None
+    lines = ax.plot(x, values[rows].T, color="C0", alpha=0.35, linewidth=0.8, marker=marker)
+    lines[0].set_label(f"{count} of {len(table)} curves")
+    ax.plot(x, values.mean(axis=0), color="black", linewidth=2, label="mean")
+    ax.set(xlabel=text(layout.axis_name), ylabel=text(label or layout.title))
+    ax.legend(frameon=False)
+    return ax

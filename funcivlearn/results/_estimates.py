@@ -1,0 +1,187 @@
+"""A number, a curve or a set, each with its uncertainty."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.distributions import (
+    pointwise_critical_value,
+    two_sided_p_value,
+    uniform_critical_value,
+)
+from .._core.parameters import check_level
+from .._core.typing import FloatArray
+from ..plotting._bands import plot_bands
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A number with its confidence interval.
+
+    Attributes
+    ----------
+    estimate : float
+    std_error : float
+    lower, upper : float
+        The interval. Where it comes from a less regularised refit, it may sit off-centre.
+    p_value : float
+        Of the hypothesis that the number is zero; it agrees with the interval.
+    level : float
+    name : str
+    """
+
+    estimate: float
+    std_error: float
+    lower: float
+    upper: float
+    p_value: float
+    level: float = 0.95
+    name: str = "estimate"
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row, with the fields as columns."""
+        fields = ("estimate", "std_error", "lower", "upper", "p_value")
+        return pd.DataFrame({field: getattr(self, field) for field in fields}, index=[self.name])
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.name}: {self.estimate:.4g} (std. error {self.std_error:.3g}; "
+            f"{100 * self.level:g}% interval {self.lower:.4g} to {self.upper:.4g}; "
+            f"p = {self.p_value:.3g})"
+        )
+
+
+def estimate_table(
+    estimate: FloatArray,
+    std_error: FloatArray,
+    names: Any,
+    level: float,
+    *,
+    df: float = np.inf,
+    center: FloatArray | None = None,
+) -> pd.DataFrame:
+    """A row per number with `Estimate`'s fields; intervals surround `center` if it is given."""
+    center = estimate if center is None else center
+    margin = pointwise_critical_value(check_level(level), df) * std_error
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = np.where(center == 0, 0, center / std_error)
+    columns = {"estimate": estimate, "std_error": std_error}
+    columns |= {"lower": center - margin, "upper": center + margin}
+    columns["p_value"] = two_sided_p_value(statistic, df)
+    return pd.DataFrame(columns, index=pd.Index(names, tupleize_cols=False))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CurveEstimate:
+    """A curve with pointwise and uniform confidence bands, sorted by grid point.
+
+    Attributes
+    ----------
+    grid, estimate, std_error : ndarray
+    lower, upper : ndarray
+        The pointwise band, which covers each point with probability `level`. Where bands
+        come from a less regularised refit, they may sit off-centre of `estimate`.
+    uniform_lower, uniform_upper : ndarray
+        The band that covers the whole curve with probability `level`.
+    level : float
+    name, grid_name : str
+        What the curve and its grid measure.
+    variable : ndarray or None
+        For several curves side by side, the variable that each point belongs to.
+    """
+
+    grid: Any
+    estimate: FloatArray
+    std_error: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+    uniform_lower: FloatArray
+    uniform_upper: FloatArray
+    level: float = 0.95
+    name: str = "estimate"
+    grid_name: str = ""
+    variable: Any = None
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per grid point."""
+        index = pd.Index(self.grid, name=self.grid_name or "grid")
+        if self.variable is not None:
+            index = pd.MultiIndex.from_arrays([pd.Index(self.variable, name="variable"), index])
+        fields = ("estimate", "std_error", "lower", "upper", "uniform_lower", "uniform_upper")
+        return pd.DataFrame({field: getattr(self, field) for field in fields}, index=index)
+
+    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+        """Draw the curve with both bands, and return the axes.
+
+        Give each curve a `label` to compare several on the same axes.
+        """
+        return plot_bands(self, ax, label)
+
+    def __repr__(self) -> str:
+        table = self.to_frame().to_string(max_rows=30, float_format="{:.4g}".format)
+        return f"{self.name}, with {100 * self.level:g}% bands\n{table}"
+
+
+def curve_estimate(
+    index: pd.Index,
+    estimate: FloatArray,
+    root: FloatArray,
+    level: float,
+    *,
+    name: str,
+    df: float = np.inf,
+    center: FloatArray | None = None,
+) -> CurveEstimate:
+    """Gaussian bands around `center` (or `estimate`) for the covariance root′root."""
+    center = estimate if center is None else center
+    std_error = np.linalg.norm(root, axis=0)
+    pointwise = pointwise_critical_value(check_level(level), df) * std_error
+    uniform = uniform_critical_value(root, level, df) * std_error
+    return CurveEstimate(
+        grid=index.get_level_values(-1).to_numpy(),
+        estimate=estimate,
+        std_error=std_error,
+        lower=center - pointwise,
+        upper=center + pointwise,
+        uniform_lower=center - uniform,
+        uniform_upper=center + uniform,
+        level=level,
+        name=name,
+        grid_name=index.names[-1] or "",
+        variable=index.get_level_values(0).to_numpy() if index.nlevels > 1 else None,
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class ConfidenceSet:
+    """The values that a test does not reject. ``value in result`` asks about one.
+
+    Attributes
+    ----------
+    intervals : tuple of (lower, upper)
+        Disjoint and rising. There may be none, and an end may be infinite.
+    level : float
+    name : str
+    """
+
+    intervals: tuple[tuple[float, float], ...]
+    level: float
+    name: str
+
+    def __contains__(self, value: float) -> bool:
+        return any(lower <= value <= upper for lower, upper in self.intervals)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per interval."""
+        return pd.DataFrame(list(self.intervals), columns=["lower", "upper"], dtype=float)
+
+    def __repr__(self) -> str:
+        parts = " and ".join(f"[{lower:.4g}, {upper:.4g}]" for lower, upper in self.intervals)
+        return f"{100 * self.level:g}% {self.name}: {parts or 'empty'}"

@@ -1,0 +1,38 @@
+"""The outcome of a test."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest:
+    """A test statistic, with what it tests and how it is judged.
+
+    Attributes
+    ----------
+    name : str
+    statistic, p_value : float
+    null : str
+        The hypothesis, in words. A small `p_value` speaks against it.
+    distribution : str
+        The statistic's distribution under that hypothesis.
+    """
+
+    name: str
+    statistic: float
+    p_value: float
+    null: str
+    distribution: str
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row, with the fields as columns."""
+        fields = ("statistic", "p_value", "null", "distribution")
+        return pd.DataFrame({field: getattr(self, field) for field in fields}, index=[self.name])
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.name} test\n  null: {self.null}\n"
+            f"  statistic: {self.statistic:.4g}, against {self.distribution}\n"
+            f"  p-value: {self.p_value:.3g}"
+        )
