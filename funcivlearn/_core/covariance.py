@@ -59,10 +59,10 @@ def group_sums(values: FloatArray, codes: IntArray) -> FloatArray:
     return np.asarray(members @ values)
 
 
-def window_sums(values: FloatArray, length: int) -> FloatArray:
-    """The sum of every `length` consecutive rows."""
-    running = np.cumsum(np.vstack([np.zeros((1, values.shape[1])), values]), axis=0)
-    return running[length:] - running[:-length]
+def window_sums(values: FloatArray, lags: int) -> FloatArray:
+    """Sums over overlapping windows, scaled so that their cross-product is Bartlett's."""
+    running = np.cumsum(np.pad(values, ((lags + 1, lags), (0, 0))), axis=0)
+    return (running[lags + 1 :] - running[: -lags - 1]) / np.sqrt(lags + 1)
 
 
 def default_lags(n_rows: int) -> int:
@@ -94,11 +94,7 @@ class Dependence(Record):
         scores = self.weigh(scores, weights)
         if clusters is not None:
             return group_sums(scores, clusters)
-        if self.cov_type == "hac":
-            # Bartlett's estimator is the mean square of overlapping window sums.
-            padded = np.pad(scores, ((self.lags, self.lags), (0, 0)))
-            return window_sums(padded, self.lags + 1) / np.sqrt(self.lags + 1)
-        return scores
+        return window_sums(scores, self.lags) if self.cov_type == "hac" else scores
 
     def correction(self, n_parameters: float) -> float:
         """The small-sample factor of the covariance, as linearmodels' `debiased=True`."""

@@ -10,6 +10,9 @@ from .typing import BoolArray, FloatArray
 #: A second moment below this share of its reference is rounding error.
 TOLERANCE = 1e-12
 
+#: The ridge in the projection on the instruments that judges a fit, as a share of their variance.
+PROJECTION_RIDGE = 0.1
+
 
 def spectral_cut(eigenvalues: FloatArray, alpha: float) -> FloatArray:
     """Keep the directions whose squared eigenvalue reaches alpha (Seong 2022)."""

@@ -1,0 +1,247 @@
+"""Fitting and prediction, shared by the five linear estimators."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import RegressorMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.base import Estimator
+from .._core.covariance import Dependence, cluster_codes, default_lags, read_clusters
+from .._core.lazy import map_rows
+from .._core.parameters import check_choice, check_count
+from .._core.tables import is_lazy, read_table
+from .._core.typing import Data, FloatArray
+from .._core.warnings import warn_missing_instruments
+from ..metrics._curves import layout_r2
+from ._design import Batch, Design
+from ._inference import InferenceMixin
+from ._predictor import Predictor
+from ._problem import Problem, standardise
+from ._sample import Sample, batch_moments, read_sample
+from ._streaming import Replay, lazy_moments
+from ._tuning import Choice
+
+
+class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
+    """A subclass supplies `_choose`: a decomposition, and a filter for it."""
+
+    __metadata_request__fit = {"Z": True, "clusters": True}
+    __metadata_request__partial_fit = {"Z": True}
+
+    _uses_instruments: ClassVar[bool] = True
+    cov_type: str
+    hac_lags: int | None
+    weight_type: str
+
+    def _choose(self, problem: Problem, design: Design) -> Choice:
+        raise NotImplementedError
+
+    def fit(
+        self, X: Data, y: Data, Z: Data = None, *, sample_weight: Data = None, clusters: Data = None
+    ) -> Self:
+        """Tune and fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The regressor, one curve per row, and the controls. Every input may be a Dask
+            array or DataFrame.
+        y : array-like of shape (n_samples, n_points) or (n_samples,)
+            The outcome: a curve or a number per row.
+        Z : array-like of shape (n_samples, n_instruments) or (n_samples,), optional
+            The instruments, without the controls. The exogenous models ignore it.
+        sample_weight : array-like of shape (n_samples,), optional
+            See `weight_type`.
+        clusters : array-like of shape (n_samples,), optional
+            A label per row, for ``cov_type="cluster"``.
+
+        Returns
+        -------
+        self
+        """
+        Z = self._begin(Z)
+        inputs = {"X": X, "y": y, "Z": Z, "sample_weight": sample_weight, "clusters": clusters}
+        if any(is_lazy(data) for data in inputs.values()):
+            if (clusters is None) == (self.cov_type == "cluster"):
+                read_clusters(clusters, self.cov_type, read_table([[0]], "X"))
+            design, moments = lazy_moments(inputs, clone(self))
+            return self._finish(design, Sample.of_moments(moments, design)).second_pass([inputs])
+        batch = Batch.read(X, y, Z, sample_weight, min_rows=2)
+        table = read_clusters(clusters, self.cov_type, batch.X)
+        codes, n_clusters = (None, 0) if table is None else cluster_codes(table, batch.weights)
+        design = Design.learn(batch, self)
+        return self._finish(design, read_sample(design, batch, codes, self), n_clusters)
+
+    def partial_fit(self, X: Data, y: Data, Z: Data = None, *, sample_weight: Data = None) -> Self:
+        """Add a batch of rows, and tune and fit on all the rows so far.
+
+        Only moments are kept, so memory does not grow with the rows. Standard errors other
+        than classical ones need :meth:`second_pass`. A batch that is refused leaves the model
+        as it was. The first batch must be large enough to fit, and must hold or declare (in a
+        pandas categorical) every category of the controls.
+
+        Parameters
+        ----------
+        X, y, Z, sample_weight : array-like
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        self
+        """
+        Z = self._begin(Z)
+        earlier = self._sample if hasattr(self, "_sample") else None
+        design = None if earlier is None else self._predictor.design
+        if earlier is not None and any(space is not None for space in earlier.spaces):
+            raise ValueError(
+                "This model was fitted on fewer rows than grid points, in a form that takes no "
+                "further rows. Call fit on all the rows, or partial_fit from the first batch on."
+            )
+        inputs = {"X": X, "y": y, "Z": Z, "sample_weight": sample_weight}
+        if any(is_lazy(data) for data in inputs.values()):
+            design, moments = lazy_moments(inputs, clone(self), design)
+        else:
+            batch = Batch.read(X, y, Z, sample_weight, min_rows=2 if design is None else 1)
+            design = design or Design.learn(batch, self, declared=True)
+            moments = batch_moments(design, batch, self)
+        moments = moments if earlier is None else earlier.moments + moments
+        return self._finish(design, Sample.of_moments(moments, design))
+
+    def second_pass(self, batches: Callable[[], Iterable[Any]] | Iterable[Any]) -> Self:
+        """Tell a model that was fitted in batches where to read its rows again.
+
+        Each robust, clustered or HAC result then reads the batches, one at a time. The link
+        is not stored with the model, and `fit` on Dask collections makes it by itself.
+
+        Parameters
+        ----------
+        batches : list, or function that returns an iterable
+            The fitted rows, in time order for HAC. Each batch is a tuple ``(X, y, Z)`` or a
+            dict of :meth:`fit`'s arguments, in memory or as Dask collections.
+
+        Returns
+        -------
+        self
+        """
+        check_is_fitted(self)
+        if not callable(batches) and iter(batches) is batches:
+            raise TypeError(
+                "batches is an iterator, which can be read only once. Pass a list, or the "
+                "function that makes the iterator."
+            )
+        self._replay = Replay(
+            batches, self._predictor.design, self._sample.moments, self._dependence, clone(self)
+        )
+        return self
+
+    def _begin(self, Z: Data) -> Data:
+        """Check what needs no data, and return the instruments to use."""
+        check_choice(self.cov_type, "cov_type", ("robust", "classical", "cluster", "hac"))
+        if self.hac_lags is not None:
+            check_count(self.hac_lags, "hac_lags", minimum=0)
+            if self.cov_type != "hac":
+                raise ValueError(
+                    f"hac_lags is set, but cov_type={self.cov_type!r} would ignore it. Set "
+                    "cov_type='hac', or leave hac_lags at None."
+                )
+        if Z is None and self._uses_instruments:
+            warn_missing_instruments(self)
+        return Z if self._uses_instruments else None
+
+    def _finish(self, design: Design, sample: Sample, n_clusters: int = 0) -> Self:
+        """Everything after the pass over the data. The model changes only once all is well."""
+        size, n_rows = sample.moments.tally.size(self.weight_type), sample.moments.tally.rows
+        lags = 0
+        if self.cov_type == "hac":
+            lags = min(default_lags(n_rows), n_rows - 1) if self.hac_lags is None else self.hac_lags
+            if lags >= n_rows:
+                raise ValueError(f"hac_lags={lags} is not below the {n_rows} rows. Use fewer lags.")
+        dependence = Dependence(self.cov_type, size, n_clusters, lags)
+        problem = standardise(design, sample, size)
+        choice = self._choose(problem, design)
+        predictor = Predictor.of(design, sample, problem, choice.solution)
+        if design.instrumented:
+            self._check_strength(problem, choice.solution, sample, dependence)
+
+        vars(self).pop("_replay", None)
+        self._sample, self._problem, self._solution = sample, problem, choice.solution
+        self._predictor, self._dependence, self._rule = predictor, dependence, choice.rule
+        self._chosen = choice.chosen
+        for name, value in choice.chosen.items():
+            setattr(self, f"{name}_", value)
+        self.selection_path_ = choice.path
+        self.noise_gain_ = choice.solution.noise_gain(problem)
+        self.intercept_ = float(predictor.intercept[0]) if design.y.flat else predictor.intercept
+        self.x_grid_, self.y_grid_ = design.x.grid.copy(), design.y.grid.copy()
+        design.schemas[0].publish(self)
+        return self
+
+    @property
+    def coef_(self) -> FloatArray:
+        """Coefficients with ``predict(X) == X @ coef_.T + intercept_`` for numeric X.
+
+        A categorical control has a column for each level but its first.
+        """
+        check_is_fitted(self)
+        coefficients = self._predictor.coefficients()
+        return coefficients[0] if self._predictor.design.y.flat else coefficients
+
+    @property
+    def kernel_(self) -> FloatArray:
+        """The kernel at ``y_grid_[i]`` and ``x_grid_[j]``, free of quadrature weights."""
+        check_is_fitted(self)
+        kernel = self._predictor.slopes()
+        kernel /= self._predictor.design.x.weights
+        return kernel
+
+    def predict(self, X: Data) -> FloatArray:
+        """The outcome that the model expects if the regressor is set to X.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Labelled columns may come in any order. A Dask collection gives a Dask array.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_points) or (n_samples,)
+        """
+        check_is_fitted(self)
+        if is_lazy(X):
+            layout = self._predictor.design.y
+            shape = () if layout.flat else (len(layout),)
+            return map_rows(partial(self._predictor.predict, owner=clone(self)), X, shape)
+        return self._predictor.predict(X, self)
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """The integrated R² of the predictions.
+
+        A confounder helps to predict, so this favours biased fits: tune an IV model with
+        :func:`~funcivlearn.make_iv_scorer` instead.
+
+        Parameters
+        ----------
+        X, y, sample_weight : array-like
+            As in :meth:`fit`, in memory.
+
+        Returns
+        -------
+        float
+        """
+        check_is_fitted(self)
+        batch, design = Batch.read(X, y, None, sample_weight), self._predictor.design
+        truth = design.schemas[1].align(batch.y, self).numbers()
+        return layout_r2(truth, np.reshape(self.predict(X), truth.shape), design.y, batch.weights)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        state.pop("_replay", None)
+        return state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags

@@ -1,0 +1,43 @@
+"""The parts of the docstring that the five linear estimators share."""
+
+from typing import TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+_PARAMETERS = """\
+controls : list of labels or positions, optional
+    The exogenous columns of X. They are never regularised, and categorical ones are encoded.
+x_grid, y_grid, z_grid : array-like or list of array-like, optional
+    The points of the columns (controls aside), for trapezoid weights; a list of grids for
+    several curves side by side. By default the column labels give them.
+cov_type : {"robust", "classical", "cluster", "hac"}, default="robust"
+    What standard errors and tests allow for: unequal variances, nothing, dependence within
+    ``fit(..., clusters=)``, or dependence between nearby rows.
+hac_lags : int, optional
+    The lags of the Bartlett window for ``cov_type="hac"``; by default 1.3√n.
+weight_type : {"auto", "frequency", "sampling"}, default="auto"
+    Whether `sample_weight` counts repeated rows or gives their relative importance. "auto"
+    takes whole numbers for counts."""
+
+_ATTRIBUTES = """\
+selection_path_ : dict of ndarray
+    The candidates, and the ``criterion`` of each: the lower, the better.
+intercept_ : ndarray of shape (n_points,) or float
+x_grid_, y_grid_ : ndarray
+    The points of the kernel's columns and rows, in the order of the data's columns.
+noise_gain_ : float
+    How strongly the fit passes noise in y on to its coefficients, free of units.
+n_features_in_ : int
+feature_names_in_ : ndarray of str
+    Only if all of X's labels are text."""
+
+
+def with_shared_docs(cls: Class) -> Class:
+    """Fill the docstring's <parameters> and <attributes> lines."""
+    lines = []
+    for line in (cls.__doc__ or "").splitlines():
+        text = {"<parameters>": _PARAMETERS, "<attributes>": _ATTRIBUTES}.get(line.strip())
+        indent = line[: len(line) - len(line.lstrip())]
+        lines += [line] if text is None else [indent + part for part in text.splitlines()]
+    cls.__doc__ = "\n".join(lines)
+    return cls

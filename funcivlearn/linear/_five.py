@@ -1,0 +1,126 @@
+"""The functional IV estimator of Seong & Seo (2021)."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.parameters import check_choice
+from .._core.spectral import whitener
+from .._core.tables import read_table
+from .._core.typing import FloatArray
+from ._base import LinearCurveModel
+from ._design import Design
+from ._docs import with_shared_docs
+from ._problem import Problem
+from ._spectrum import cross_spectrum, identified_rank
+from ._tuning import Choice, Cut, choose_cut, cuts, instrument_criterion
+
+
+def _weighting_root(weighting: Any, problem: Problem, design: Design) -> FloatArray:
+    """A square root of the weighting operator W of Remark 7, on z in standard form."""
+    z, size = problem.z, len(design.z)
+    if isinstance(weighting, str):
+        check_choice(weighting, "weighting", ("inverse_covariance",))
+        return whitener(problem.cov(z, z))
+    if np.ndim(weighting) < 2:
+        diagonal = design.z.read_curve(weighting, "weighting")
+        valid = diagonal.min() >= 0
+        matrix = np.diag(diagonal) if z.basis is None else z.reduce(z.basis * diagonal)
+    else:
+        matrix = read_table(weighting, "weighting").numbers(remedy="Fill in every entry.")
+        if matrix.shape != (size, size):
+            raise ValueError(
+                f"weighting has shape {matrix.shape}, but Z has {size} columns. Pass a "
+                f"{size} x {size} matrix, or a weight for each column."
+            )
+        slack = 1e-8 * np.abs(matrix).max()
+        valid = np.abs(matrix - matrix.T).max() <= slack and np.linalg.eigvalsh(matrix)[0] > -slack
+        matrix = z.reduce(z.reduce(matrix).T)
+    if not valid or not matrix.any():
+        raise ValueError(
+            "weighting is not symmetric and positive. Pass weights of 0 or more, or a matrix "
+            "such as an inverse covariance."
+        )
+    return matrix @ whitener(matrix)
+
+
+@with_shared_docs
+class FIVE(LinearCurveModel):
+    """Functional IV: keep the directions in which X and Z covary most (Seong & Seo 2021).
+
+    The model is y(s) = a(s) + ∫ k(s, t) x(t) dt + u(s), where the error u may be correlated
+    with the regressor x, but not with the instrument z.
+
+    Parameters
+    ----------
+    n_components : int or float, optional
+        How many singular directions of the cross-covariance to keep, or the share of its
+        squared singular values to reach. Tuned if neither this nor `alpha` is set.
+    alpha : float, optional
+        Keep the directions whose squared singular value is above this threshold.
+    weighting : "inverse_covariance", array-like or callable, optional
+        The weighting of the instruments in Remark 7 of the paper: a weight for each point of
+        Z, or a positive matrix that acts on Z times the roots of its quadrature weights.
+        "inverse_covariance" weighs as two-stage least squares does.
+    relative : bool, default=True
+        Whether `alpha` is a share of the largest value, or in the data's units.
+    selection : {"auto", "paper"}, default="auto"
+        Tune by a criterion that respects the instruments, or by the paper's threshold.
+    <parameters>
+
+    Attributes
+    ----------
+    n_components_ : int
+    <attributes>
+
+    Examples
+    --------
+    >>> from funcivlearn import FIVE
+    >>> from funcivlearn.datasets import load_german_power
+    >>> days = load_german_power().pivot(index="date", columns="hour")
+    >>> model = FIVE(cov_type="hac").fit(days["price"], days["fossil"], days["wind"])
+    >>> model.kernel_.shape
+    (24, 24)
+    >>> bool((model.effect(1.0).estimate > 0).all())
+    True
+    """
+
+    def __init__(
+        self,
+        n_components: int | float | None = None,
+        *,
+        alpha: float | None = None,
+        weighting: Any = None,
+        relative: bool = True,
+        selection: str = "auto",
+        controls: Any = None,
+        x_grid: Any = None,
+        y_grid: Any = None,
+        z_grid: Any = None,
+        cov_type: str = "robust",
+        hac_lags: int | None = None,
+        weight_type: str = "auto",
+    ) -> None:
+        self.n_components = n_components
+        self.alpha = alpha
+        self.weighting = weighting
+        self.relative = relative
+        self.selection = selection
+        self.controls = controls
+        self.x_grid = x_grid
+        self.y_grid = y_grid
+        self.z_grid = z_grid
+        self.cov_type = cov_type
+        self.hac_lags = hac_lags
+        self.weight_type = weight_type
+
+    def _choose(self, problem: Problem, design: Design) -> Choice:
+        cut = Cut.read(self)
+        metric = (
+            None if self.weighting is None else _weighting_root(self.weighting, problem, design)
+        )
+        spectrum = cross_spectrum(problem, identified_rank(problem), metric)
+        unit = problem.x.scale * (1 if isinstance(self.weighting, str) else problem.z.scale)
+        count = cut.count(problem, spectrum.values**2, unit**2, "the instruments identify")
+        criterion = instrument_criterion(problem, spectrum, cuts(spectrum))
+        return choose_cut(spectrum, criterion, count, cut.rule)

@@ -1,0 +1,3 @@
+class InferenceMixin:
+    def _check_strength(self, *args):
+        pass

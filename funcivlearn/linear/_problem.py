@@ -1,0 +1,125 @@
+"""The sample in standard form, in which an integral is a dot product.
+
+In standard form a curve is centred, net of the controls, multiplied by the roots of its
+quadrature weights, and scaled to a total variance of 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.base import Record
+from .._core.grids import Layout
+from .._core.spectral import TOLERANCE, whitener
+from .._core.typing import FloatArray
+from .._core.weights import SampleSize
+from ._design import Design, block_scales
+from ._sample import RowSpace, Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates(Record):
+    """The passage between one of X, y and Z as given and in standard form."""
+
+    start: int  # where it stands among the stacked columns
+    stop: int
+    unit: FloatArray  # for each point: √(quadrature weight) / scale of its curve
+    scale: float  # of the curve; 1 for several, which have no common unit
+    basis: FloatArray | None
+    mean: FloatArray  # the mean curve, as given
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.stop)
+
+    def reduce(self, points: FloatArray) -> FloatArray:
+        """From values at the points (last axis) to coordinates."""
+        return points if self.basis is None else points @ self.basis.T
+
+    def expand(self, coordinates: FloatArray) -> FloatArray:
+        """From coordinates (last axis) to values at the points."""
+        return coordinates if self.basis is None else coordinates @ self.basis
+
+    def encode(self, curves: FloatArray) -> FloatArray:
+        """Changes in a curve, in standard form."""
+        return self.reduce(curves * self.unit)
+
+    def decode(self, coordinates: FloatArray) -> FloatArray:
+        """Changes in a curve, in the data's units."""
+        return self.expand(coordinates) / self.unit
+
+    def functional(self, coefficients: FloatArray) -> FloatArray:
+        """The vector whose product with a curve in standard form is Σ coefficients·curve."""
+        return self.reduce(coefficients / self.unit)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Record):
+    """Everything that an estimator needs from the data."""
+
+    x: Coordinates
+    y: Coordinates
+    z: Coordinates
+    covariance: FloatArray  # of the stacked curves, in standard form
+    factor: FloatArray  # stacked column × factor = standard form, before the controls go
+    on_controls: FloatArray  # the stacked columns' regression on the controls
+    n_controls: int  # independent ones, with the constant
+    size: SampleSize
+
+    def cov(self, rows: Coordinates, columns: Coordinates) -> FloatArray:
+        return self.covariance[rows.span, columns.span]
+
+    def combine(self, *terms: tuple[Coordinates, FloatArray]) -> FloatArray:
+        """The matrix that maps stacked columns to Σ (curve in standard form) @ directions."""
+        mapping = np.zeros((len(self.factor), terms[0][1].shape[1]))
+        for curve, directions in terms:
+            mapping[curve.span] += self.factor[curve.span, None] * directions
+        return np.vstack([mapping, -self.on_controls @ mapping])
+
+
+def _coordinates(
+    layout: Layout, space: RowSpace | None, start: int, mean: FloatArray, variances: FloatArray
+) -> tuple[Coordinates, FloatArray]:
+    block = layout.block if space is None else space.block
+    span = slice(start, start + len(block))
+    roots = np.sqrt(layout.weights)
+    pending = roots if space is None else np.ones(len(block))
+    scales = block_scales(variances[span] * pending**2, block, len(layout.variables))
+    coordinates = Coordinates(
+        span.start,
+        span.stop,
+        roots / scales[layout.block],
+        float(scales[0]) if len(scales) == 1 else 1.0,
+        None if space is None else space.basis,
+        mean[span] if space is None else space.origin + mean[span] @ space.basis / roots,
+    )
+    return coordinates, pending / scales[block]
+
+
+def standardise(design: Design, sample: Sample, size: SampleSize) -> Problem:
+    """Remove the controls from the moments (Frisch–Waugh), then weigh and scale each curve."""
+    raw = sample.moments.covariance
+    width = len(raw) - len(design.covariates.sources)
+    root = whitener(raw[width:, width:])
+    explained = root.T @ raw[width:, :width]
+    net = raw[:width, :width] - explained.T @ explained
+    # What the controls explain entirely leaves only rounding error, which must not pass for data.
+    varies = np.diag(net) > TOLERANCE * np.diag(raw)[:width]
+    variances = np.diag(net) * varies
+    curves, factors, start = [], [], 0
+    for layout, space in zip(design.layouts, sample.spaces, strict=True):
+        curve, factor = _coordinates(layout, space, start, sample.moments.mean, variances)
+        if layout is not design.y and not varies[curve.span].any():
+            cause = "once the controls are removed" if root.size else "from row to row"
+            raise ValueError(
+                f"{layout.name} does not vary {cause}, so no effect can be estimated. Pass "
+                f"columns of {layout.name} that are not constant and do not repeat the controls."
+            )
+        curves.append(curve)
+        factors.append(factor)
+        start = curve.stop
+    factor = np.concatenate(factors) * varies
+    x, y, z = curves[0], curves[1], curves[2 if design.instrumented else 0]
+    net *= factor
+    net *= factor[:, None]
+    return Problem(x, y, z, net, factor, root @ explained, root.shape[1] + 1, size)

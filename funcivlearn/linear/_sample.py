@@ -1,0 +1,90 @@
+"""The one pass over the data: its moments, and the rows that robust inference needs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.base import Record
+from .._core.grids import Layout
+from .._core.moments import Moments, compute_moments, row_space, typical_row
+from .._core.typing import FloatArray, IntArray
+from ._design import Batch, Design
+
+_SMALLEST, _LARGEST = 1e-280, 1e280
+
+
+@dataclass(frozen=True, eq=False)
+class RowSpace(Record):
+    """An orthonormal basis for curves with more points than rows, after quadrature weighting."""
+
+    basis: FloatArray  # coordinates × points
+    block: IntArray  # the curve that each coordinate belongs to
+    origin: FloatArray  # the curve whose coordinates are zero
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(Record):
+    """The stacked columns (X's curves, y, Z, controls), as moments and perhaps as rows."""
+
+    moments: Moments
+    spaces: list[RowSpace | None]  # where given, the stacked columns are its coordinates
+    rows: FloatArray | None = None  # (values − shift, 1); None after batches or Dask
+    shift: FloatArray | None = None
+    weights: FloatArray | None = None
+    clusters: IntArray | None = None
+
+    @classmethod
+    def of_moments(cls, moments: Moments, design: Design) -> "Sample":
+        return cls(moments, [None] * len(design.layouts))
+
+
+def _reduce(values: FloatArray, layout: Layout, weights: Any) -> tuple[FloatArray, RowSpace]:
+    """Coordinates in the row space of each curve, so that each keeps its own units."""
+    origin = typical_row(values, weights)
+    weighted = values - origin
+    weighted *= np.sqrt(layout.weights)
+    if len(layout.variables) == 1:
+        coordinates, basis = row_space(weighted)
+        return coordinates, RowSpace(basis, np.zeros(len(basis), dtype=np.intp), origin)
+    parts = [row_space(weighted[:, columns]) for columns in layout.columns()]
+    block = np.repeat(np.arange(len(parts)), [len(basis) for _, basis in parts])
+    basis = np.zeros((len(block), len(layout)))
+    for b, columns in enumerate(layout.columns()):
+        basis[np.ix_(block == b, columns)] = parts[b][1]
+    return np.hstack([part for part, _ in parts]), RowSpace(basis, block, origin)
+
+
+def _check_finite(moments: Moments, design: Design, batch: Batch, owner: object) -> None:
+    """Bad values show in the moments, so clean data need no pass of their own to be checked."""
+    variances = np.diag(moments.covariance)
+    if not ((variances < _LARGEST) & ((variances > _SMALLEST) | (variances == 0))).all():
+        for name, block in zip("XyZ", design.blocks(batch, owner)[:-1], strict=False):
+            spread = np.ptp(block)
+            if spread > 0 and not _SMALLEST**0.5 * 1e3 < spread < _LARGEST**0.5 / 1e3:
+                raise ValueError(
+                    f"{name} has a range of {spread:.1e}, whose square a float cannot hold. "
+                    "Express it in other units."
+                )
+        if not np.isfinite(moments.scatter).all():
+            raise ValueError("The controls or the weights are too large to square. Rescale them.")
+
+
+def batch_moments(design: Design, batch: Batch, owner: object) -> Moments:
+    """The moments of one batch among many."""
+    moments, _ = compute_moments(design.blocks(batch, owner, check=False), batch.weights)
+    _check_finite(moments, design, batch, owner)
+    return moments
+
+
+def read_sample(design: Design, batch: Batch, clusters: IntArray | None, owner: object) -> Sample:
+    """The moments of data in memory, with a copy of their rows."""
+    wide = [len(layout) > len(batch.X) for layout in design.layouts]
+    blocks = design.blocks(batch, owner, check=any(wide))
+    spaces: list[RowSpace | None] = [None] * len(wide)
+    for at in np.flatnonzero(wide):
+        blocks[at], spaces[at] = _reduce(blocks[at], design.layouts[at], batch.weights)
+    moments, rows = compute_moments(blocks, batch.weights, keep_rows=True)
+    _check_finite(moments, design, batch, owner)
+    shift = np.concatenate([typical_row(block, batch.weights) for block in blocks])
+    return Sample(moments, spaces, rows, shift, batch.weights, clusters)

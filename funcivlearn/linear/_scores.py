@@ -1,0 +1,109 @@
+"""The covariance of products of linear combinations, which every standard error needs.
+
+A combination is a matrix that maps the stacked, centred columns to new variables. A score is
+the product of one variable of the `left` combination with one of the `right`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.covariance import Dependence
+from .._core.moments import row_slices
+from .._core.spectral import eigen
+from .._core.typing import FloatArray, IntArray
+from ._sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """Scores: variable first[k] of `left` times variable second[k] of `right`, less centre[k]."""
+
+    left: FloatArray
+    right: FloatArray
+    first: IntArray
+    second: IntArray
+    centre: FloatArray | float = 0.0
+
+    @classmethod
+    def all_pairs(cls, left: FloatArray, right: FloatArray) -> "Products":
+        first, second = np.divmod(np.arange(left.shape[1] * right.shape[1]), right.shape[1])
+        return cls(left, right, first, second)
+
+    @classmethod
+    def matched(cls, left: FloatArray, right: FloatArray) -> "Products":
+        return cls(left, right, np.arange(left.shape[1]), np.arange(left.shape[1]))
+
+    def evaluate(self, rows: FloatArray, mean: FloatArray) -> FloatArray:
+        """The scores of `rows`, whose columns have this `mean` over the whole sample."""
+        scores = np.empty((len(rows), len(self.first)))
+        left_mean, right_mean = mean @ self.left, mean @ self.right
+        for piece in row_slices(len(rows), scores.shape[1]):
+            left, right = rows[piece] @ self.left - left_mean, rows[piece] @ self.right - right_mean
+            scores[piece] = left[:, self.first] * right[:, self.second] - self.centre
+        return scores
+
+
+#: Reads all the rows again, and returns the covariance of the scores' sum and its dependence.
+SecondPass = Callable[[Products], tuple[FloatArray, Dependence]]
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The sampling error of a mean of scores: its covariance is root′root."""
+
+    root: FloatArray
+    df: float
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """A fitted sample, ready to say how precisely it measures any mean of products."""
+
+    sample: Sample
+    dependence: Dependence
+    second_pass: SecondPass | None = None
+
+    def cov(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        """The covariance of two combinations."""
+        moments = self.sample.moments
+        return np.linalg.multi_dot([left.T, moments.scatter, right]) / moments.tally.total
+
+    def mean(self, products: Products) -> FloatArray:
+        return self.cov(products.left, products.right)[products.first, products.second]
+
+    def residualise(self, combination: FloatArray, white: FloatArray) -> FloatArray:
+        """What is left of a combination after regression on one with unit covariance."""
+        return combination - white @ self.cov(white, combination)
+
+    def noise(self, products: Products, n_parameters: float) -> Noise:
+        """The noise in the mean of `products`, after `n_parameters` were estimated."""
+        sample, dependence, n = self.sample, self.dependence, self.dependence.size.n
+        if dependence.cov_type == "classical":
+            left = self.cov(products.left, products.left)[np.ix_(products.first, products.first)]
+            right = self.cov(products.right, products.right)
+            root = matrix_root(n * left * right[np.ix_(products.second, products.second)])
+        elif sample.rows is not None and sample.shift is not None:
+            scores = products.evaluate(sample.rows[:, :-1], sample.moments.mean - sample.shift)
+            root = dependence.root(scores, sample.weights, sample.clusters)
+            root = matrix_root(root.T @ root) if len(root) > root.shape[1] else root
+        elif self.second_pass is not None:
+            covariance, dependence = self.second_pass(products)
+            root = matrix_root(covariance)
+        else:
+            raise ValueError(
+                f"cov_type={dependence.cov_type!r} needs the rows, and this model kept only their "
+                "moments, as it was fitted in batches. Call second_pass(batches) first, or fit "
+                "with cov_type='classical'."
+            )
+        root = root * np.sqrt(dependence.correction(n_parameters)) / n
+        return Noise(root, dependence.degrees_of_freedom(n_parameters))
+
+
+def matrix_root(covariance: FloatArray) -> FloatArray:
+    """R with R′R = covariance, accurate for every variable whatever its scale."""
+    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
+    scale = np.where(spread > 0, spread, 1)
+    values, vectors = eigen(covariance / scale / scale[:, None], 1e-15)
+    return (vectors * np.sqrt(values)).T * spread

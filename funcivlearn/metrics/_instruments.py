@@ -1,0 +1,149 @@
+"""The scorer that judges a fit by its instruments."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn import get_config
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from .._core.grids import Layout, read_layout
+from .._core.spectral import PROJECTION_RIDGE
+from .._core.tables import check_same_rows, read_table
+from .._core.typing import Data, FloatArray
+from .._core.weights import read_weights
+from ._curves import centre, mean_square
+from ._scorers import own_grid, predict_like, score_request
+
+#: Turns the size of a foreign model's coefficients into a stand-in for its noise gain.
+_FOREIGN_GAIN = 0.3
+
+
+def _unit(values: FloatArray, layout: Layout, weights: FloatArray | None) -> FloatArray:
+    """Roots of the quadrature weights; several curves are also scaled to equal variance."""
+    if len(layout.variables) == 1:
+        return np.sqrt(layout.weights)
+    totals = np.bincount(layout.block, layout.weights * mean_square(values, weights))
+    return np.sqrt(layout.weights / np.where(totals > 0, totals, 1)[layout.block])
+
+
+def _seen_by_instruments(residuals: FloatArray, z: FloatArray) -> float:
+    """tr(r′Pr) for the ridge projection P on z, in the smaller of z's two dimensions."""
+    ridge = PROJECTION_RIDGE * np.sum(z**2)
+    if ridge == 0:
+        raise ValueError("Z does not vary in the rows to score. Use larger or shuffled folds.")
+    if z.shape[1] <= len(z):
+        cross = z.T @ residuals
+        return float(np.sum(cross * np.linalg.solve(z.T @ z + ridge * np.eye(z.shape[1]), cross)))
+    gram = z @ z.T
+    return float(
+        np.sum(residuals * np.linalg.solve(gram + ridge * np.eye(len(z)), gram @ residuals))
+    )
+
+
+def _noise_gain(model: Any, X: Data, y_unit: FloatArray, y_variance: float) -> float:
+    """Ours is stored; a foreign linear model gets 0.3‖B‖²‖x‖²/‖y‖², and any other 0."""
+    inner = _unwrap(getattr(model, "regressor_", model), X, None, None)[0]
+    if hasattr(inner, "noise_gain_"):
+        return float(inner.noise_gain_)
+    if not hasattr(model, "coef_") or y_variance == 0:
+        return 0.0
+    table = read_table(X, "X")
+    x = centre(table.numbers(), None)
+    x_unit = _unit(x, read_layout(table), None)
+    slopes = np.reshape(model.coef_, (len(y_unit), -1)) * y_unit[:, None] / x_unit
+    return (
+        _FOREIGN_GAIN * float(np.sum(slopes**2) * (mean_square(x, None) @ x_unit**2)) / y_variance
+    )
+
+
+def _unwrap(estimator: Any, X: Data, y: Data, Z: Data) -> tuple[Any, Data, Data, Data]:
+    """The model inside searches, pipelines and TransformedIV, with the data as it sees them."""
+    while True:
+        if hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        elif isinstance(estimator, Pipeline):
+            for _, step in estimator.steps[:-1]:
+                X = X if step is None or isinstance(step, str) else step.transform(X)
+            estimator = estimator[-1]
+        elif hasattr(estimator, "_iv_parts") and Z is not None:
+            estimator, X, y, Z = estimator._iv_parts(X, y, Z)
+        else:
+            return estimator, X, y, Z
+
+
+@dataclass(frozen=True, eq=False)
+class IVScorer:
+    y_grid: Any = None
+    z_grid: Any = None
+
+    def __call__(
+        self, estimator: Any, X: Data, y: Data, Z: Data = None, sample_weight: Data = None
+    ) -> float:
+        if Z is None:
+            raise ValueError(
+                "The IV scorer got no Z. Pass Z=Z to the search's fit, or params={'Z': Z} to "
+                "cross_validate, with metadata routing on."
+            )
+        model, X, y, Z = _unwrap(estimator, X, y, Z)
+        if hasattr(model, "_iv_score"):
+            return float(model._iv_score(X, y, Z, sample_weight))
+        outcomes, instruments = read_table(y, "y", allow_1d=True), read_table(Z, "Z", allow_1d=True)
+        check_same_rows(read_table(X, "X", min_rows=2), outcomes, instruments)
+        weights = read_weights(sample_weight, outcomes)
+        y_layout = read_layout(outcomes, own_grid(model, "y_grid", self.y_grid), "y_grid")
+        z_layout = read_layout(instruments, own_grid(model, "z_grid", self.z_grid), "z_grid")
+        truth, z = outcomes.numbers(), centre(instruments.numbers(), weights)
+        y_unit = _unit(centre(truth, weights), y_layout, weights)
+        residuals = centre(truth - predict_like(model, X, outcomes), weights) * y_unit
+        shares = np.full(len(z), 1 / len(z)) if weights is None else weights / weights.sum()
+        roots = np.sqrt(shares)[:, None]
+        seen = _seen_by_instruments(residuals * roots, z * _unit(z, z_layout, weights) * roots)
+        y_variance = float(mean_square(centre(truth, weights), weights) @ y_unit**2)
+        return -seen * (1 + _noise_gain(model, X, y_unit, y_variance))
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        return score_request(self, "Z", "sample_weight")
+
+
+def make_iv_scorer(*, y_grid: Any = None, z_grid: Any = None) -> Any:
+    """A scorer that judges a fit by its instruments, not its predictions. Higher is better.
+
+    A confounder helps to predict, so prediction error prefers a biased fit. This score is minus
+    the part of the held-out residuals that the instruments can explain, enlarged by the noise
+    that the fit passes on. It works for any regressor, also inside a Pipeline.
+
+    Parameters
+    ----------
+    y_grid, z_grid : array-like, optional
+        By default the model's own arguments, or else the labels.
+
+    Returns
+    -------
+    callable
+        For ``scoring=``, or to call as ``scorer(model, X, y, Z)``.
+
+    Raises
+    ------
+    RuntimeError
+        If metadata routing is off, since Z would then never reach the scorer.
+
+    Examples
+    --------
+    >>> from sklearn import config_context
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from funcivlearn import FIVE
+    >>> from funcivlearn.datasets import make_seong_seo
+    >>> data = make_seong_seo(500, random_state=0)
+    >>> with config_context(enable_metadata_routing=True):
+    ...     search = GridSearchCV(FIVE(), {"n_components": [1, 3]}, scoring=make_iv_scorer())
+    ...     search.fit(data.X, data.y, Z=data.Z).best_params_
+    {'n_components': 3}
+    """
+    if not get_config()["enable_metadata_routing"]:
+        raise RuntimeError(
+            "make_iv_scorer needs metadata routing, or a search would never pass it Z. Turn it "
+            "on first: sklearn.set_config(enable_metadata_routing=True)"
+        )
+    return IVScorer(y_grid, z_grid)
