@@ -1,0 +1,149 @@
+"""The centred log-ratio transform between densities and unconstrained curves."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils import Tags
+
+from .._core.grids import Layout, read_layout, trapezoid_weights
+from .._core.parameters import check_number
+from .._core.tables import Table, read_table
+from .._core.typing import BoolArray, Data, FloatArray
+from .._core.warnings import DataWarning, warn
+from ._curves import CurveTransformer
+
+
+def _average(curves: FloatArray, layout: Layout) -> FloatArray:
+    """In each column, the mean height of the curve that the column belongs to."""
+    means = [curves[:, c] @ layout.weights[c] / layout.weights[c].sum() for c in layout.columns()]
+    return np.column_stack(means)[:, layout.block]
+
+
+def _first(table: Table, cells: BoolArray) -> str:
+    row, column = np.argwhere(cells)[0]
+    return f"row {table.row(row)!r} (column {table.label(column)!r})"
+
+
+def _heights(table: Table, layout: Layout, floor: float) -> FloatArray:
+    """The densities as multiples of their mean height, checked for the logarithm."""
+    if check_number(floor, "floor") >= 1:
+        raise ValueError(
+            f"floor={floor!r} is not valid. It is a share of the mean height: use a number from "
+            "0 to below 1."
+        )
+    densities = table.numbers()
+    if densities.min() < 0:
+        raise ValueError(
+            f"Negative values in data: X has a negative density in {_first(table, densities < 0)}. "
+            "Pass densities; clip rounding error at 0."
+        )
+    if floor == 0 and densities.min() == 0:
+        raise ValueError(
+            f"X has a density of zero in {_first(table, densities == 0)}, which has no "
+            "logarithm. Set floor above 0."
+        )
+    height = _average(densities, layout)
+    if height.min() == 0:
+        warn(
+            f"X is zero everywhere in {_first(table, height == 0)}, so the floor turns that row "
+            "into the uniform density. Drop empty rows from every input.",
+            DataWarning,
+        )
+    return densities / np.where(height > 0, height, 1)
+
+
+def _mass_rule(densities: FloatArray, layout: Layout) -> FloatArray:
+    """Weights under which the densities integrate to 1.
+
+    A bare array has lost its grid. If its rows share one sum or one trapezoid sum, they are
+    densities on an even grid, and that total gives the step.
+    """
+    rule = layout.weights.copy()
+    for kind, columns in zip(layout.kinds, layout.columns(), strict=True):
+        if (rule[columns] != 1).any():
+            continue
+        for weights in (trapezoid_weights(layout.grid[columns]), rule[columns]):
+            mass = densities[:, columns] @ weights
+            total = np.median(mass) if kind == "position" and len(mass) > 1 else 1
+            if np.abs(mass - total).max() < 1e-9 * total:
+                rule[columns] = weights / total
+    return rule
+
+
+class CLRTransformer(CurveTransformer):
+    """Map densities to curves that a linear model can handle, and back.
+
+    The centred log-ratio of a density is its logarithm minus the logarithm's mean over the grid
+    (Egozcue, Díaz-Barrero & Pawlowsky-Glahn 2006). Any curve maps back to a true density.
+
+    Parameters
+    ----------
+    floor : float, default=1e-6
+        Before the logarithm, a density is raised to at least this share of its mean height (the
+        uniform density on the grid). Where the floor binds, it is the floor and not the data
+        that sets the curve: see ``floored_share_``. With 0, a density of zero is refused.
+    grid : array-like or list of array-like, optional
+        The points of the columns, if the labels do not give them.
+
+    Attributes
+    ----------
+    grid_ : ndarray of shape (n_points,)
+    floored_share_ : float
+        The share of the values in `fit` that lay below the floor.
+
+    Notes
+    -----
+    Rows need not integrate to 1, as their scale cancels. Without a grid or labels the inverse
+    sums to 1, unless the rows in `fit` all had the same total: it then keeps that total, so
+    densities that arrive as a bare array come back as densities.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from funcivlearn import CLRTransformer
+    >>> clr = CLRTransformer(grid=[0, 0.5, 1])
+    >>> curves = clr.fit_transform([[0.5, 1, 1.5]])
+    >>> curves.round(2)
+    array([[-0.62,  0.07,  0.48]])
+    >>> clr.inverse_transform(curves)
+    array([[0.5, 1. , 1.5]])
+    """
+
+    def __init__(self, floor: float = 1e-6, *, grid: Any = None) -> None:
+        self.floor = floor
+        self.grid = grid
+
+    def fit(self, X: Data, y: Data = None) -> Self:
+        """Read the grid of X, a table with a density in each row; y is ignored."""
+        table = read_table(X, "X")
+        layout = read_layout(table, self.grid)
+        for variable, columns in zip(layout.variables, layout.columns(), strict=True):
+            if len(columns) == 1:
+                raise ValueError(
+                    f"X has 1 feature(s) for {variable!r}, and a density needs two points or "
+                    "more. Pass only the densities' columns."
+                )
+        self.floored_share_ = float(np.mean(_heights(table, layout, self.floor) < self.floor))
+        self._mass_rule = _mass_rule(table.numbers(), layout)
+        self._remember(table, layout)
+        return self
+
+    def transform(self, X: Data) -> FloatArray:
+        """The centred log-ratio curves, each of which integrates to 0."""
+        heights = _heights(self._read_new(X), self._layout, self.floor)
+        logs = np.log(np.maximum(heights, self.floor))
+        return logs - _average(logs, self._layout)
+
+    def inverse_transform(self, X: Data) -> FloatArray:
+        """The densities exp(x) / ∫exp(x) of any curves x."""
+        curves = self._read_output(X).numbers()
+        densities = np.empty(curves.shape)
+        for columns in self._layout.columns():
+            part = np.exp(curves[:, columns] - curves[:, columns].max(axis=1, keepdims=True))
+            densities[:, columns] = part / (part @ self._mass_rule[columns])[:, None]
+        return densities
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = True
+        return tags

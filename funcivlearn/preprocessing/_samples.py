@@ -1,0 +1,180 @@
+"""Raw samples, one per row: how they are read, and their weighted statistics."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._core.parameters import check_choice
+from .._core.tables import Table, read_table
+from .._core.typing import Data, FloatArray
+from .._core.weights import Tally
+
+#: A distinct value counts at most this often in a bandwidth rule under weight_type="auto".
+_MOST_REPEATS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Distinct values, rising, with weights above zero that add up to the sample's size."""
+
+    row: Any  # how to name it to the user
+    values: FloatArray
+    weights: FloatArray
+    effective_size: float  # the n of a bandwidth rule
+
+    @property
+    def shares(self) -> FloatArray:
+        return self.weights / self.weights.sum()
+
+    def std(self) -> float:
+        """The standard deviation, with the divisor n − 1."""
+        size, offsets = self.weights.sum(), self.values - self.values[len(self.values) // 2]
+        offsets -= self.weights @ offsets / size
+        return float(np.sqrt(self.weights @ offsets**2 / (size - 1)))
+
+    def quantiles(self, levels: FloatArray) -> FloatArray:
+        """The mean of the ordered sample over one observation's width, from rank (n − 1)·level.
+
+        For whole weights this is numpy's default quantile of the repeated values.
+        """
+        ranks = np.cumsum(self.weights)
+        start = (ranks[-1] - 1) * levels
+        first = np.searchsorted(ranks[:-1], start, side="right")
+        counts = np.maximum(np.searchsorted(ranks[:-1], start + 1) - first, 0)
+        # Each step up inside the window counts with the share of the window that lies above it.
+        owner = np.repeat(np.arange(len(levels)), counts)
+        steps = np.arange(len(owner)) + (first - np.cumsum(counts) + counts)[owner]
+        rises = (self.values[steps + 1] - self.values[steps]) * (start[owner] + 1 - ranks[steps])
+        return self.values[first] + np.bincount(owner, rises, len(levels))
+
+    def bins(self, width: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The share, mean and variance of each occupied bin of this width."""
+        middle = self.values[len(self.values) // 2]
+        position = (self.values - middle) / width
+        cell = np.floor(position)
+        position -= cell
+        starts = _run_starts(cell)
+        weight = np.add.reduceat(self.weights, starts)
+        weighted = self.weights * position
+        mean = np.add.reduceat(weighted, starts) / weight
+        variance = np.maximum(np.add.reduceat(weighted * position, starts) / weight - mean**2, 0)
+        return weight / weight.sum(), middle + (cell[starts] + mean) * width, variance * width**2
+
+
+def _run_starts(ordered: FloatArray) -> Any:
+    return np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
+
+
+def _make_sample(
+    row: Any, values: FloatArray, weights: FloatArray | None, weight_type: str
+) -> Sample:
+    where = f"X has a sample, in row {row!r},"
+    if weights is None:
+        values = np.sort(values)
+        values = values[: np.searchsorted(values, np.nan)]
+    else:
+        observed = ~np.isnan(values)
+        if not (weights[observed] >= 0).all():
+            cause = "negative" if (weights[observed] < 0).any() else "missing (NaN)"
+            raise ValueError(f"{where} with {cause} weights. Give each value a weight, 0 or more.")
+        kept = np.flatnonzero(observed & (weights > 0))
+        kept = kept[np.argsort(values[kept])]
+        values, weights = values[kept], weights[kept]
+    if len(values) == 0:
+        raise ValueError(
+            f"{where} that is empty: it has no value with a weight above zero. Drop this row "
+            "from every input."
+        )
+    if values[0] == values[-1]:
+        raise ValueError(
+            f"{where} that is constant: its {len(values)} value(s) all equal {values[0]:g}. A "
+            "distribution needs two different values; drop this row from every input."
+        )
+    tally = Tally.of(weights, len(values))
+    if weight_type == "frequency" and weights is not None and weights.min() < 1:
+        raise ValueError(
+            f"{where} with weights below 1, which cannot count repeats. Set weight_type='sampling'."
+        )
+    repeats = weight_type == "frequency" or (weight_type == "auto" and tally.whole)
+    size = tally.size("frequency" if repeats else "sampling")
+    weights = np.ones(len(values)) if weights is None else weights * size.unit
+    if (values[1:] == values[:-1]).any():
+        starts = _run_starts(values)
+        values, weights = values[starts], np.add.reduceat(weights, starts)
+    most = _MOST_REPEATS * len(values) if repeats and weight_type == "auto" else np.inf
+    return Sample(row, values, weights, min(size.effective, most))
+
+
+def _is_sequence(item: Any) -> bool:
+    return hasattr(item, "__len__") and not isinstance(item, str | bytes | Mapping)
+
+
+def is_ragged(X: Data) -> bool:
+    """Whether X is a sequence of samples, as against a table with a value in each cell."""
+    if isinstance(X, np.ndarray) and X.ndim == 3:
+        return True
+    listed = isinstance(X, list | tuple | pd.Series) or (isinstance(X, np.ndarray) and X.ndim == 1)
+    return listed and any(map(_is_sequence, X))
+
+
+def _read_vector(data: Any, name: str) -> FloatArray:
+    if not _is_sequence(data) or np.ndim(data) != 1:
+        raise ValueError(
+            f"{name} is not a sample. Pass a one-dimensional array of values, or a pair "
+            "(values, weights) of such arrays."
+        )
+    return read_table(data, name, allow_1d=True, min_rows=0).numbers(allow_nan=True)[:, 0]
+
+
+def _read_item(item: Any, row: Any) -> tuple[FloatArray, FloatArray | None]:
+    name = f"X's row {row!r}"
+    if isinstance(item, pd.Series) or not (
+        _is_sequence(item) and len(item) == 2 and all(map(_is_sequence, item))
+    ):
+        return _read_vector(item, name), None
+    values, weights = _read_vector(item[0], name), _read_vector(item[1], f"{name} (weights)")
+    if len(values) != len(weights):
+        raise ValueError(
+            f"{name} has {len(values)} values and {len(weights)} weights: their lengths differ. "
+            "Give each value one weight."
+        )
+    if all(isinstance(part, pd.Series) for part in item) and not item[0].index.equals(
+        item[1].index
+    ):
+        raise ValueError(
+            f"{name} has values and weights whose indexes differ. Align them, or pass arrays."
+        )
+    return values, weights
+
+
+def row_labels(X: Data) -> Table:
+    """A table that stands for the rows of a sequence of samples."""
+    return Table("X", np.empty((len(X), 1)), index=X.index if isinstance(X, pd.Series) else None)
+
+
+def read_samples(X: Data, weight_type: str) -> tuple[list[Sample], Table | None]:
+    """The samples in X, and X itself if it is a NaN-padded table."""
+    check_choice(weight_type, "weight_type", ("auto", "frequency", "sampling"))
+    if isinstance(X, Mapping) and not sparse.issparse(X):
+        raise TypeError(
+            "X is a dict, whose rows cannot be split into folds. Pass pandas.Series(X)."
+        )
+    if is_ragged(X):
+        rows = map(row_labels(X).row, range(len(X)))
+        items = zip(rows, X, strict=True)
+        return [_make_sample(row, *_read_item(item, row), weight_type) for row, item in items], None
+    table = read_table(X, "X")
+    table.refuse_identifiers()
+    values = table.numbers(allow_nan=True)
+    if table.n_columns == 1:
+        raise ValueError(
+            "X has 1 feature(s), so each row is a constant sample of one value. Pass a row per "
+            "sample; a single sample is [values]."
+        )
+    return [
+        _make_sample(table.row(i), row, None, weight_type) for i, row in enumerate(values)
+    ], table
