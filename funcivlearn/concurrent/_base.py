@@ -1,0 +1,184 @@
+"""Fitting, predicting and scoring, shared by both concurrent estimators."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.base import Estimator
+from .._core.parameters import check_choice, check_count, check_flag, check_number
+from .._core.schema import Schema
+from .._core.tables import Table, read_table
+from .._core.times import TimeAxis
+from .._core.typing import BoolArray, Data, FloatArray
+from .._core.weights import read_weights
+from ._fit import fit_curves
+from ._long import LongFormat
+from ._panel import check_subject_count
+from ._reports import CurveReports
+from ._scoring import moment_violation
+from ._variables import prepare
+from ._wide import WideFormat
+
+#: A heavier penalty makes a coefficient no flatter, and only costs precision.
+_FLAT = 1e8
+
+
+class BaseConcurrent(CurveReports, RegressorMixin, Estimator):
+    """y(t) = β₀(t) + Σ βⱼ(t)xⱼ(t) + ε(t), on a long table or on wide curves."""
+
+    def __init__(
+        self,
+        *,
+        time: Any = None,
+        subject: Any = None,
+        endogenous: Any = None,
+        constant: Any = None,
+        method: str = "pooled",
+        n_basis: int = 10,
+        alpha: float | None = None,
+        grid: Any = None,
+        weight_type: str = "auto",
+        n_draws: int = 200,
+        n_jobs: int | None = None,
+        progress: bool = True,
+        random_state: Any = 0,
+    ) -> None:
+        self.time = time
+        self.subject = subject
+        self.endogenous = endogenous
+        self.constant = constant
+        self.method = method
+        self.n_basis = n_basis
+        self.alpha = alpha
+        self.grid = grid
+        self.weight_type = weight_type
+        self.n_draws = n_draws
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self.random_state = random_state
+
+    def _fit_panel(self, X: Data, y: Data, Z: Data, sample_weight: Data) -> Self:
+        """Fit with instruments, or without them if Z is None."""
+        method = check_choice(self.method, "method", ("pooled", "pace", "face"))
+        n_basis = check_count(self.n_basis, "n_basis")
+        alpha = None if self.alpha is None else min(check_number(self.alpha, "alpha"), _FLAT)
+        check_choice(self.weight_type, "weight_type", ("auto", "frequency", "sampling"))
+        bootstrap = self._bootstrap_options()
+        table = read_table(X, "X")
+        form = self._learn_format(table, y)
+        constant = _mask(form, table, self.constant, "constant")
+        endogenous = _mask(form, table, self.endogenous, "endogenous") | (self.endogenous is None)
+        if Z is not None and not endogenous.any():
+            raise ValueError(
+                "endogenous names no regressor that varies, so Z would be ignored. Name the "
+                "regressors to instrument, or use ConcurrentRegression."
+            )
+        instruments = None if Z is None else read_table(Z, "Z", allow_1d=True)
+        panel = form.panel(table, y, instruments, read_weights(sample_weight, table)).sorted()
+        check_subject_count(int(panel.subjects[-1]) + 1)
+        rows = panel.rows(n_basis, self.weight_type)
+        axis = TimeAxis.learn(form.time_name, panel.kind, rows.periods, min(0.1, 2 / n_basis))
+        data = prepare(panel, rows, endogenous & (Z is not None), constant)
+        del panel  # as large as the data
+        fit = fit_curves(data, axis, method, alpha, bootstrap)
+        if fit.strength is not None:
+            fit.strength.warn_if_weak(axis)
+
+        self._fit, self._format, self._schema = fit, form, Schema.of(table)
+        self._schema.publish(self)
+        curves = fit.basis_at(axis.grid) @ fit.coefficients
+        self.grid_ = axis.display(axis.grid)
+        self.regressors_ = form.covariates.names
+        self.intercept_ = curves[:, 0].copy()
+        self.coef_ = np.zeros((len(curves), len(self.regressors_)))
+        self.coef_[:, fit.columns] = curves[:, 1:]
+        self.alpha_ = dict(zip(fit.names, fit.alpha.tolist(), strict=True))
+        self.edf_ = dict(zip(fit.names, fit.edf.tolist(), strict=True))
+        self.n_basis_, self.n_subjects_ = fit.basis.size, fit.n_subjects
+        return self
+
+    def _bootstrap_options(self) -> dict[str, Any]:
+        if check_count(self.n_draws, "n_draws", 0) == 1:
+            raise ValueError("n_draws=1 gives no variance. Use 200 or so, or 0 for no bands.")
+        return {
+            "n_draws": self.n_draws,
+            "random_state": self.random_state,
+            "n_jobs": self.n_jobs,
+            "progress": check_flag(self.progress, "progress"),
+        }
+
+    def _learn_format(self, X: Table, y: Data) -> LongFormat | WideFormat:
+        if self.time is None and self.subject is not None:
+            raise ValueError(
+                "subject is given without time. For a long table name both columns; for wide "
+                "curves, whose rows are the subjects, name neither."
+            )
+        if self.time is None:
+            return WideFormat.learn(X, y, self.grid)
+        if self.grid is not None:
+            raise ValueError(
+                "grid gives the times of wide curves, and a long table has them in its time "
+                "column. Leave it out, and pass coefficient(name, grid=...) the times you want."
+            )
+        return LongFormat.learn(X, self.time, self.subject)
+
+    def predict(self, X: Data) -> FloatArray:
+        """The outcome that the coefficients imply, for known or new subjects.
+
+        Parameters
+        ----------
+        X : array-like
+            The columns seen in `fit`, with times in the fitted range.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,) or (n_subjects, n_times)
+            For wide curves it has y's columns, and NaN wherever X has a gap.
+        """
+        check_is_fitted(self)
+        return self._format.predict(self._schema.read(X, self), self._fit.axis, self._fit.evaluate)
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """R² over the observed values; for wide curves, integrated and about the mean curve.
+
+        It rewards prediction, and so favours a biased fit: tune with `make_iv_scorer`.
+        """
+        predicted = self.predict(X)
+        table = self._schema.read(X, self)
+        outcome = self._format.outcome(y, table).reshape(len(table), -1)
+        errors = outcome - predicted.reshape(outcome.shape)
+        seen, given = ~np.isnan(errors), read_weights(sample_weight, table)
+        weights = seen * self._format.quadrature * (1 if given is None else given[:, None])
+        if not weights.any():
+            raise ValueError("X and y are never observed at the same time, so there is no score.")
+        outcome, errors, mass = (
+            np.where(seen, outcome, 0),
+            np.where(seen, errors, 0),
+            weights.sum(0),
+        )
+        mean = (weights * outcome).sum(axis=0) / np.where(mass > 0, mass, 1)
+        unexplained, total = np.sum(weights * errors**2), np.sum(weights * (outcome - mean) ** 2)
+        return float(1 - unexplained / total) if total > 0 else float(unexplained == 0)
+
+    def _iv_score(self, X: Data, y: Data, Z: Data, sample_weight: Data = None) -> float:
+        """Minus the mean square of the part of the residuals that Z and time explain."""
+        check_is_fitted(self)
+        if Z is None:
+            raise ValueError("The IV score needs the instruments, and Z is missing. Pass Z=.")
+        table, instruments = self._schema.read(X, self), read_table(Z, "Z", allow_1d=True)
+        panel = self._format.panel(table, y, instruments, read_weights(sample_weight, table))
+        panel = panel.sorted()
+        times = self._fit.axis.confine(panel.kind, panel.times, "X")
+        residuals = panel.outcome - self._fit.evaluate(times, panel.regressors)
+        return -moment_violation(replace(panel, outcome=residuals))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fit")
+
+
+def _mask(form: LongFormat | WideFormat, X: Table, names: Any, argument: str) -> BoolArray:
+    """Which encoded regressors `argument` names; a category stands for all of its dummies."""
+    return np.isin(form.covariates.sources, form.locate(X, names, argument))

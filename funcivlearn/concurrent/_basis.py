@@ -1,0 +1,49 @@
+"""The functions of time from which every coefficient is built."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._core.base import Record
+from .._core.splines import bspline_basis, difference_penalty
+from .._core.typing import FloatArray
+
+#: Two periods that nearly coincide are tied together no harder than this.
+_STIFFEST = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class TimeBasis(Record):
+    """Cubic B-splines, or one function per period where there are no more periods than that.
+
+    Either way the functions sum to one, and each time meets the same number of them.
+    """
+
+    size: int
+    low: float
+    high: float
+    periods: FloatArray | None
+
+    @classmethod
+    def spanning(cls, periods: FloatArray, n_basis: int) -> "TimeBasis":
+        """The basis for these distinct, sorted times."""
+        own = periods if len(periods) <= n_basis else None
+        return cls(min(n_basis, len(periods)), float(periods[0]), float(periods[-1]), own)
+
+    def at(self, times: FloatArray) -> sparse.csr_array:
+        """A row of basis values for each time; between periods they interpolate linearly."""
+        times = np.clip(times, self.low, self.high)
+        if self.periods is None:
+            return bspline_basis(times, (self.low, self.high), self.size)
+        position = np.interp(times, self.periods, np.arange(self.size))
+        return bspline_basis(position, (0, self.size - 1), self.size, degree=1)
+
+    @property
+    def penalty(self) -> FloatArray:
+        """The sum of squared first differences; a long step between periods counts for less."""
+        if self.periods is None or self.size == 1:
+            return difference_penalty(self.size, 1)
+        steps = np.diff(self.periods)
+        differences = np.diff(np.eye(self.size), axis=0)
+        return differences.T * np.minimum(steps.mean() / steps, _STIFFEST) @ differences

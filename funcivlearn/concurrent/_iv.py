@@ -1,0 +1,182 @@
+"""Instrumental variables for effects that vary with time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.typing import Data
+from .._core.warnings import warn_missing_instruments
+from ..plotting._sparse import plot_strength
+from ..results._hypothesis import HypothesisTest
+from ._base import BaseConcurrent
+from ._inference import zero_test
+from ._strength import WEAK_F, InstrumentStrength
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class ConcurrentIV(BaseConcurrent):
+    """A causal effect that varies with time, from subjects seen only a few times each.
+
+    The model is y(t) = β₀(t) + α(t)′x(t) + β(t)′w(t) + ε(t), with endogenous regressors x,
+    controls w, and instruments that are uncorrelated with ε at each time.
+
+    Parameters
+    ----------
+    time : label or int, optional
+        The column of a long table X that holds the time, as numbers or dates. With None, X,
+        y and Z are wide curves: a row per subject, a column per time, and NaN for the gaps.
+    subject : label or int, optional
+        The column of a long table that names the subject, by whom errors are clustered.
+        With None, the rows are independent.
+    endogenous : label or list of labels, optional
+        The regressors to instrument; all of them by default. The others are controls, and
+        may be categorical.
+    constant : label or list of labels, optional
+        The regressors whose coefficients do not vary with time.
+    method : {"pooled", "pace", "face"}, default="pooled"
+        "pooled" is penalised-spline IV on the observed rows. The other two impute every curve
+        first (Petrovich, Taoufik & Davis 2023), and stay biased if the effect varies.
+    n_basis : int, default=10
+        The number of cubic B-splines per coefficient. With no more periods than this, there
+        is one basis function per period.
+    alpha : float, optional
+        The penalty on changes over time, free of units. By default each coefficient gets its
+        own, by REML. With 0 and a function per period, the fit is 2SLS period by period.
+    grid : array-like, optional
+        The times of the columns of wide curves, if their labels do not give them.
+    weight_type : {"auto", "frequency", "sampling"}, default="auto"
+        Where a row is a whole subject: whether its weight counts independent copies of it.
+        "auto" says so for whole numbers. With a `subject` column it makes no difference.
+    n_draws : int, default=200
+        Bootstrap samples of subjects behind the bands of "pace" and "face"; 0 skips them.
+    n_jobs : int, optional
+        Workers for that bootstrap. The result does not depend on it.
+    progress : bool, default=True
+        Whether a long bootstrap shows a progress bar.
+    random_state : int, RandomState or None, default=0
+        The bootstrap's seed. Nothing else is random.
+
+    Attributes
+    ----------
+    grid_ : ndarray of shape (n_times,)
+        The observed times, or an even grid if there are more than 101.
+    regressors_ : list
+        The names of the regressors, with a dummy for each category but the first.
+    coef_ : ndarray of shape (n_times, n_regressors)
+    intercept_ : ndarray of shape (n_times,)
+    alpha_, edf_ : dict
+        Each coefficient's penalty, and its effective degrees of freedom (1 is a flat line).
+    n_basis_, n_subjects_ : int
+
+    See Also
+    --------
+    ConcurrentRegression : The same model without instruments.
+
+    Examples
+    --------
+    >>> from funcivlearn import ConcurrentIV
+    >>> from funcivlearn.datasets import load_airfare
+    >>> routes = load_airfare()
+    >>> X = routes[["year", "route", "lfare", "ldist", "ldistsq"]]
+    >>> model = ConcurrentIV(time="year", subject="route", endogenous="lfare", alpha=0)
+    >>> model = model.fit(X, routes["lpassen"], routes["concen"])
+    >>> model.coefficient("lfare").to_frame()[["estimate", "std_error"]].round(3)
+          estimate  std_error
+    year
+    1997    -1.174      0.409
+    1998    -1.473      0.459
+    1999    -1.851      0.471
+    2000    -2.927      0.763
+    """
+
+    __metadata_request__fit = {"Z": True}
+
+    def fit(self, X: Data, y: Data, Z: Data = None, sample_weight: Data = None) -> Self:
+        """Estimate the coefficients, their bands, and the strength of the instruments.
+
+        Parameters
+        ----------
+        X : array-like
+            A long table with its time and subject columns, or wide curves. Wide curves are
+            labelled (variable, time) if there are several; a column with a name and no time
+            is a subject-level variable.
+        y : array-like of shape (n_rows,) or (n_subjects, n_times)
+        Z : array-like, optional
+            The instruments alone, laid out like X's regressors. Without them the fit warns
+            and does not correct for endogeneity.
+        sample_weight : array-like, optional
+            One weight for each row of X.
+
+        Returns
+        -------
+        self
+        """
+        if Z is None:
+            warn_missing_instruments(self)
+        return self._fit_panel(X, y, Z, sample_weight)
+
+    def first_stage(self) -> pd.DataFrame:
+        """The strength of the instruments over time.
+
+        Returns
+        -------
+        DataFrame
+            A row per time, or per (regressor, time) if several regressors are endogenous.
+            `f_statistic` is the F of the instruments at that time, clustered by subject and
+            conditional on the other endogenous regressors; `weak` says that it is under 10.
+            A coefficient held constant pools all times, and has the same F at each.
+        """
+        strength = self._strength()
+        strength.warn_if_weak(self._fit.axis)
+        return strength.to_frame(self._fit.axis)
+
+    def plot_first_stage(self, ax: Axes | None = None) -> Axes:
+        """Draw the first-stage F over time, and return the axes."""
+        strength, axis = self._strength(), self._fit.axis
+        return plot_strength(
+            axis.index(axis.grid), strength.names, strength.f_statistic, WEAK_F, ax
+        )
+
+    def test_exogeneity(self, name: Any = None) -> HypothesisTest:
+        """Test that a regressor needs no instrument, at any time.
+
+        The first-stage residual joins the regression of y on X, with a coefficient that
+        varies with time and is zero under the null. The test uses the observed rows, whatever
+        the `method`.
+
+        Parameters
+        ----------
+        name : label or list of labels, optional
+            By default, all endogenous regressors jointly.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        self._strength()
+        fit, columns = self._fit, self._terms(name)
+        if not set(columns) <= set(fit.endogenous):
+            raise ValueError(f"name={name!r} is not instrumented. Name an endogenous regressor.")
+        if fit.exogeneity is None:
+            raise ValueError(
+                "Exogeneity cannot be tested: the instruments explain a regressor fully or not at "
+                "all, or there are too few observations. See first_stage()."
+            )
+        null = f"{self._describe(columns)} is exogenous at all times"
+        residuals = [fit.endogenous.index(j) for j in columns]
+        return zero_test(fit.exogeneity, residuals, fit.basis_at(fit.axis.grid), "Exogeneity", null)
+
+    def _summary_tests(self) -> list[HypothesisTest]:
+        testable = self._fit.exogeneity is not None and self._fit.exogeneity.sampling.any()
+        return super()._summary_tests() + ([self.test_exogeneity()] if testable else [])
+
+    def _strength(self) -> InstrumentStrength:
+        check_is_fitted(self)
+        if self._fit.strength is None:
+            raise ValueError("The model was fitted without Z, so it has no first stage. Pass Z.")
+        return self._fit.strength

@@ -1,0 +1,99 @@
+"""Long tables: a row per observation, with its time and subject among the columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.base import Record
+from .._core.covariates import Covariates, factorize
+from .._core.tables import Table, check_same_rows, read_vector
+from .._core.times import TimeAxis, read_times
+from .._core.typing import Data, FloatArray
+from ._panel import Panel, labelled
+
+_GAP_REMEDY = "Drop these rows from X, y and Z: a subject may have any number of rows."
+
+
+@dataclass(frozen=True, eq=False)
+class LongFormat(Record):
+    """The role of each column of a long table."""
+
+    time_name: str
+    time: int
+    subject: int | None
+    columns: list[int]  # the regressors
+    covariates: Covariates
+
+    @classmethod
+    def learn(cls, X: Table, time: Any, subject: Any) -> "LongFormat":
+        at_time = locate_one(X, time, "time")
+        at_subject = None if subject is None else locate_one(X, subject, "subject")
+        if at_time == at_subject:
+            raise ValueError(f"time and subject both name {time!r}. Give each its own column.")
+        columns = X.others([at_time] if at_subject is None else [at_time, at_subject])
+        if not columns:
+            raise ValueError("X has no column besides time and subject. Add the regressors.")
+        regressors = labelled(X).take(columns)
+        regressors.refuse_identifiers()
+        name = "time" if X.labels is None else str(X.label(at_time))
+        return cls(name, at_time, at_subject, columns, Covariates.learn(regressors))
+
+    def locate(self, X: Table, names: Any, argument: str) -> list[int]:
+        """Which of the covariates `argument` names."""
+        positions = X.locate(names, argument)
+        for j in set(positions) - set(self.columns):
+            raise ValueError(
+                f"{argument} names {X.label(j)!r}, the time or subject column, which is no "
+                "regressor. Leave it out: the intercept already varies with time."
+            )
+        return [self.columns.index(j) for j in positions]
+
+    def panel(self, X: Table, y: Data, Z: Table | None, weights: FloatArray | None) -> Panel:
+        kind, times = read_times(X, self.time)
+        outcome = self.outcome(y, X)
+        instruments, names = np.empty((len(X), 0)), []
+        if Z is not None:
+            check_same_rows(X, Z)
+            Z.refuse_identifiers()
+            covariates = Covariates.learn(Z)
+            instruments, names = covariates.encode(Z), covariates.names
+        alone = self.subject is None
+        return Panel(
+            kind=kind,
+            times=times,
+            subjects=np.arange(len(X)) if self.subject is None else factorize(X, self.subject)[0],
+            outcome=outcome,
+            regressors=self.covariates.encode(labelled(X).take(self.columns)),
+            names=self.covariates.names,
+            instruments=instruments,
+            instrument_names=names,
+            weights=np.ones(len(X)) if weights is None else weights,
+            subject_weights=weights if alone else None,
+        )
+
+    def outcome(self, y: Data, X: Table) -> FloatArray:
+        return read_vector(y, "y", X).numbers(remedy=_GAP_REMEDY)[:, 0]
+
+    def predict(self, X: Table, axis: TimeAxis, evaluate: Any) -> FloatArray:
+        """`evaluate(times, regressors)` for each row."""
+        times = axis.confine(*read_times(X, self.time), "X")
+        return np.asarray(evaluate(times, self.covariates.encode(labelled(X).take(self.columns))))
+
+    @property
+    def quadrature(self) -> FloatArray:
+        """The weight of each column of the outcome in a score."""
+        return np.ones(1)
+
+
+def locate_one(X: Table, name: Any, argument: str) -> int:
+    """The position of the single column that `argument` names."""
+    if X.index is not None and name in X.index.names and name not in (X.labels or []):
+        raise ValueError(
+            f"{argument} names {name!r}, which is in the index of X and not among its columns. "
+            "Call reset_index() on the data."
+        )
+    positions = X.locate(name, argument)
+    if len(positions) != 1:
+        raise ValueError(f"{argument}={name!r} names {len(positions)} columns. Name exactly one.")
+    return positions[0]

@@ -1,0 +1,87 @@
+"""A panel in long form, whichever way it was passed."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.tables import Table
+from .._core.typing import FloatArray, IntArray
+from .._core.warnings import DataWarning, warn
+from .._core.weights import Tally
+from ._basis import TimeBasis
+from ._design import Rows
+
+_RELIABLE_SUBJECTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One row per observation. Categories are already dummies."""
+
+    kind: str  # of the times, as `read_times` gives it
+    times: FloatArray
+    subjects: IntArray
+    outcome: FloatArray
+    regressors: FloatArray
+    names: list[Any]
+    instruments: FloatArray
+    instrument_names: list[Any]
+    weights: FloatArray
+    subject_weights: FloatArray | None  # if each row of the input was a subject of its own
+
+    def sorted(self) -> "Panel":
+        """A copy without the rows of weight zero, sorted by subjects numbered from 0."""
+        kept = np.flatnonzero(self.weights)
+        if len(kept) == 0:
+            raise ValueError(
+                "No observation has a value for every variable and a weight above zero. A "
+                "concurrent model needs y, X and Z observed at the same times."
+            )
+        order = kept[np.argsort(self.subjects[kept], kind="stable")]
+        subjects = self.subjects[order]
+        first = np.concatenate([[True], subjects[1:] != subjects[:-1]])
+        own = self.subject_weights
+        return replace(
+            self,
+            times=self.times[order],
+            subjects=np.cumsum(first) - 1,
+            outcome=self.outcome[order],
+            regressors=np.ascontiguousarray(self.regressors.take(order, axis=0)),
+            instruments=np.ascontiguousarray(self.instruments.take(order, axis=0)),
+            weights=self.weights[order],
+            subject_weights=None if own is None else own[subjects[first]],
+        )
+
+    def rows(self, n_basis: int, weight_type: str) -> Rows:
+        """The times and subjects of a sorted panel.
+
+        Repeats of a row stay within its subject, unless that row is the whole subject.
+        """
+        repeats, own = np.ones(self.subjects[-1] + 1), self.subject_weights
+        if own is not None and Tally.of(own, len(own)).size(weight_type).frequency:
+            repeats = own
+        period, periods = pd.factorize(self.times, sort=True)
+        return Rows(TimeBasis.spanning(periods, n_basis), periods, period, self.subjects, repeats)
+
+
+def check_subject_count(n_subjects: int) -> None:
+    """Refuse one or two subjects, and warn about fewer than ten."""
+    if n_subjects < 3:
+        raise ValueError(
+            f"The data hold {n_subjects} subject(s), and a concurrent model needs at least 3: "
+            f"with {n_subjects} sample(s) of the curves nothing can be compared across subjects. "
+            "Check subject=; for one long series of independent rows, leave it at None."
+        )
+    if n_subjects < _RELIABLE_SUBJECTS:
+        warn(
+            f"The data hold only {n_subjects} subjects, too few for reliable bands and tests, "
+            "which are clustered by subject. About 100 or more is best.",
+            DataWarning,
+        )
+
+
+def labelled(table: Table) -> Table:
+    """The table, with an array's positions as its labels, so that they survive `take`."""
+    return table if table.labels else replace(table, labels=list(range(table.n_columns)))

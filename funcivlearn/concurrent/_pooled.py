@@ -1,0 +1,151 @@
+"""Penalised-spline IV on the observed rows, with nothing imputed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.spectral import whitener
+from .._core.typing import FloatArray
+from ._design import Design, Rows, Terms
+from ._equation import LIGHTEST, Equation, Solution, smooth
+from ._sandwich import BAND_PENALTY, Refit, Uncertainty, uncertainty
+from ._variables import Variables, require_identified
+
+#: The variance at each time is drawn to the overall one by the weight of this many subjects.
+_PRIOR_SUBJECTS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """The regression of each endogenous regressor on [1, w, z]⊗B."""
+
+    solutions: list[Solution]
+    fitted: FloatArray  # x̂
+    excluded: FloatArray  # the part of x̂ that comes from the instruments
+
+
+def fit_first_stage(data: Variables, alpha: float | None) -> FirstStage:
+    """Regress each endogenous regressor on the controls and the instruments."""
+    design = data.controls.extend(data.instruments)
+    gram = design.gram(data.weights)
+    equations = [Equation.regression(design, x, data.weights, gram) for x in data.endogenous.T]
+    n_controls = data.controls.n_columns
+    require_identified(equations[0], alpha, data.names[:n_controls] + data.instrument_names)
+    solutions = [smooth(equation, alpha) for equation in equations]
+    from_instruments = design.terms.owners >= n_controls
+    return FirstStage(
+        solutions,
+        data.endogenous - np.column_stack([solution.residuals for solution in solutions]),
+        np.column_stack([design.times(s.parameters * from_instruments) for s in solutions]),
+    )
+
+
+def fit_pooled(data: Variables, first: FirstStage | None, alpha: float | None) -> Solution:
+    """Solve the outcome's equation. A tuned fit is repeated with weights 1/σ²(t)."""
+    regressors = data.controls.extend(data.endogenous, data.endogenous_varying)
+
+    def equation(weights: FloatArray) -> Equation:
+        if first is None:
+            return Equation.regression(regressors, data.outcome, weights)
+        return _instrumented(data, first, regressors, weights)
+
+    unweighted = equation(data.weights)
+    require_identified(unweighted, alpha, data.names)
+    solution = smooth(unweighted, alpha)
+    if alpha is not None or data.terms.n_basis == 1:
+        return solution
+    residuals = solution.residuals
+    del solution, unweighted  # their instruments are as large as the data
+    weights = data.weights / _relative_variance(data.rows, residuals, data.weights)
+    return smooth(equation(weights), None, residuals)
+
+
+def _instrumented(
+    data: Variables, first: FirstStage, regressors: Design, weights: FloatArray
+) -> Equation:
+    """The equation with Q = [1, w, x̂]⊗B.
+
+    The controls' part of x̂⊗B is replaced by its projection on the controls as they enter
+    the model. Otherwise a control held constant, times B, would act as an instrument.
+    """
+    varying, n_controls = data.endogenous_varying, data.controls.n_columns
+    added = np.hstack([first.excluded, first.fitted - first.excluded, data.endogenous])
+    joint = data.controls.extend(added, np.tile(varying, 3))
+    gram, terms = joint.gram(weights), joint.terms
+    del joint
+    controls = np.arange(n_controls)
+    excluded, included, actual = n_controls + np.arange(added.shape[1]).reshape(3, -1)
+    c, w, x = (terms.positions(np.r_[controls, more]) for more in (controls, excluded, actual))
+    root = whitener(gram[np.ix_(c, c)])
+    projection = root @ (root.T @ gram[np.ix_(c, terms.positions(included))])
+    mix = np.eye(len(w))
+    is_control = regressors.terms.owners < n_controls
+    mix[np.ix_(is_control, ~is_control)] = projection
+    instruments = data.controls.extend(first.excluded, varying)
+    return Equation(
+        regressors,
+        instruments,
+        data.outcome,
+        weights,
+        mix,
+        gram=mix.T @ gram[np.ix_(w, w)] @ mix,
+        cross=mix.T @ gram[np.ix_(w, x)],
+        target=mix.T @ instruments.inner(weights * data.outcome),
+    )
+
+
+def _relative_variance(rows: Rows, residuals: FloatArray, weights: FloatArray) -> FloatArray:
+    """σ²(t) over its mean, for each row: a local average of e², and so always positive."""
+    squares = residuals**2 + 1e-20
+    squares /= np.average(squares, weights=weights)
+    prior = _PRIOR_SUBJECTS * weights.sum() / rows.n_subjects
+    local = (rows.project(weights * squares) + prior) / (rows.project(weights) + prior)
+    return np.asarray(rows.at_periods @ local)[rows.period]
+
+
+def pooled_uncertainty(data: Variables, solution: Solution) -> Uncertainty:
+    """Bands for every term, each around its own undersmoothed refit."""
+    refit = Refit(solution)
+    own = np.minimum(solution.lambdas / 10, BAND_PENALTY * solution.equation.units)
+    bread, smoothing = refit.undersmoothed(own)
+    # The intercept at zero regressors involves every block, so none of them is penalised.
+    at = data.terms.positions(0)
+    bread[at] = data.uncentring()[at] @ refit.bread
+    smoothing[np.ix_(at, at)] = bread[at] @ refit.prior @ bread[at].T
+    return uncertainty(solution, data.terms, bread, smoothing)
+
+
+def control_function(data: Variables, first: FirstStage, alpha: float | None) -> Uncertainty | None:
+    """The coefficients of the first-stage residuals, added to the regression of y on X.
+
+    They are zero if the regressors are exogenous. None if the regression is degenerate.
+    """
+    residuals = data.endogenous - first.fitted
+    if (data.weights @ residuals**2).min() < 1e-12 * data.weights.sum():
+        return None
+    varying = data.endogenous_varying
+    design = data.controls.extend(np.hstack([data.endogenous, residuals]), np.tile(varying, 2))
+    equation = Equation.regression(design, data.outcome, data.weights)
+    terms, tested = design.terms, np.arange(design.n_columns) >= len(data.names)
+    light, heavy = (0.0, 0.0) if alpha == 0 else (LIGHTEST, BAND_PENALTY)
+    if equation.unidentified(light) is not None or terms.size >= len(data.rows):
+        return None
+    lambdas = np.where(tested[terms.varying], heavy, light) * equation.units
+    bread = np.linalg.inv(equation.gram + equation.penalty(lambdas))
+    unused = np.zeros_like(lambdas)
+    solution = Solution(equation, bread @ equation.target, lambdas, unused, unused)
+    bread = bread[tested[terms.owners]]
+    none = np.zeros((len(bread), len(bread)))
+    return uncertainty(solution, Terms(varying, terms.n_basis), bread, none)
+
+
+def in_data_units(data: Variables, standard: Uncertainty) -> Uncertainty:
+    """Undo the standardisation of the variables."""
+    factor, shift = data.units()
+    square = np.outer(factor, factor)
+    return replace(
+        standard,
+        center=standard.center * factor + shift,
+        sampling=standard.sampling * square,
+        smoothing=standard.smoothing * square,
+    )

@@ -1,0 +1,237 @@
+"""Wide curves: a row per subject, a column per time, and NaN where nothing was seen."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import DataConversionWarning
+
+from .._core import labels as label_rules
+from .._core.base import Record
+from .._core.covariates import Covariates
+from .._core.grids import read_layout
+from .._core.limits import check_memory
+from .._core.schema import Schema
+from .._core.tables import Table, brief, check_same_rows, read_table
+from .._core.times import TimeAxis, in_days
+from .._core.typing import BoolArray, Data, FloatArray, IntArray
+from .._core.warnings import DataWarning, warn
+from ._panel import Panel, labelled
+
+
+@dataclass(frozen=True, eq=False)
+class WideColumns(Record):
+    """The curves and the subject-level columns of X or Z. Curves are encoded first."""
+
+    curves: list[IntArray]  # each curve's columns, in the order of y's
+    scalars: list[int]
+    covariates: Covariates  # with an entry for each curve, then for each scalar
+
+    @classmethod
+    def learn(cls, table: Table, points: list[Any] | None, n_times: int) -> "WideColumns":
+        """Match the columns to y's, by their labels `points` if both sides have labels."""
+        table.refuse_identifiers()
+        groups = _curves(table, points, n_times)
+        scalars = table.others([j for columns in groups.values() for j in columns])
+        own = Covariates.learn(labelled(table).take(scalars))
+        covariates = Covariates([*groups, *own.labels], [None] * len(groups) + own.levels)
+        curves = [_match(table, *group, points, n_times) for group in groups.items()]
+        return cls(curves, scalars, covariates)
+
+    def read(self, table: Table, n_times: int) -> tuple[list[FloatArray], BoolArray]:
+        """Each curve's values, and the cells in which all of them are observed."""
+        curves = [table.take(columns.tolist()).numbers(allow_nan=True) for columns in self.curves]
+        seen = np.ones((len(table), n_times), dtype=bool)
+        for curve in curves:
+            seen &= ~np.isnan(curve)
+        return curves, seen
+
+    def encode(self, table: Table, curves: list[FloatArray], cells: BoolArray) -> FloatArray:
+        """A row for each of the chosen cells."""
+        first, covariates = len(curves), self.covariates
+        own = Covariates(covariates.labels[first:], covariates.levels[first:])
+        subjects = np.nonzero(cells)[0]
+        check_memory(
+            (len(subjects), len(covariates.sources)),
+            f"The long form of {table.name}",
+            "Merge rare categories, or use fewer times.",
+        )
+        scalars = own.encode(labelled(table).take(self.scalars))[subjects]
+        return np.column_stack([*(curve[cells] for curve in curves), scalars])
+
+
+@dataclass(frozen=True, eq=False)
+class WideFormat(Record):
+    """The times of y's columns, and where X has its values at those times."""
+
+    time_name: str
+    kind: str
+    times: FloatArray
+    quadrature: FloatArray  # the weight of each column of the outcome in a score
+    points: list[Any] | None  # y's labels without the variable's name
+    flat: bool
+    y_schema: Schema
+    columns: WideColumns
+
+    @classmethod
+    def learn(cls, X: Table, y: Data, grid: Any) -> "WideFormat":
+        given = table = read_table(y, "y", allow_1d=True)
+        flat = table.flat or (table.n_columns == 1 and table.labels is None)
+        if flat:
+            _warn_single_period(table)
+            table = replace(table, labels=None)
+        elif table.labels is None and X.labels is not None:
+            # An array of outcomes takes the times of the first curve in X.
+            first = next(iter(_curves(X, None, table.n_columns).values()), [])
+            if len(first) == table.n_columns:
+                table = replace(table, labels=[_point(X.labels[j]) for j in first])
+        layout = read_layout(table, grid)
+        if len(layout.variables) > 1:
+            raise ValueError(
+                f"y holds several variables, {brief(layout.variables)}. Pass one outcome curve."
+            )
+        kind, times = in_days(layout.kinds[0], layout.grid)
+        points = None if table.labels is None else [_point(label) for label in table.labels]
+        return cls(
+            time_name=layout.axis_name or X.axis_name or "time",
+            kind="number" if kind in ("position", "text") else kind,
+            times=times,
+            quadrature=layout.weights,
+            points=points,
+            flat=flat,
+            y_schema=Schema.of(given),
+            columns=WideColumns.learn(X, points, len(times)),
+        )
+
+    @property
+    def covariates(self) -> Covariates:
+        return self.columns.covariates
+
+    def locate(self, X: Table, names: Any, argument: str) -> list[int]:
+        """Which of the variables `argument` names."""
+        labels = self.covariates.labels
+        return Table(X.name, np.empty((0, len(labels))), labels).locate(names, argument)
+
+    def panel(self, X: Table, y: Data, Z: Table | None, weights: FloatArray | None) -> Panel:
+        n_times, outcome = len(self.times), self.outcome(y, X)
+        curves, cells = self.columns.read(X, n_times)
+        cells &= ~np.isnan(outcome)
+        if Z is not None:
+            check_same_rows(X, read_table(y, "y", allow_1d=True), Z)
+            z_columns = WideColumns.learn(Z, self.points, n_times)
+            z_curves, seen = z_columns.read(Z, n_times)
+            cells &= seen
+        _report_unused(X, ~np.isnan(outcome), cells)
+        subjects, at = np.nonzero(cells)
+        return Panel(
+            kind=self.kind,
+            times=self.times[at],
+            subjects=subjects,
+            outcome=outcome[cells],
+            regressors=self.columns.encode(X, curves, cells),
+            names=self.covariates.names,
+            instruments=np.empty((len(at), 0))
+            if Z is None
+            else z_columns.encode(Z, z_curves, cells),
+            instrument_names=[] if Z is None else z_columns.covariates.names,
+            weights=np.ones(len(at)) if weights is None else weights[subjects],
+            subject_weights=weights,
+        )
+
+    def outcome(self, y: Data, X: Table) -> FloatArray:
+        table = self.y_schema.read(y, self, allow_1d=True)
+        check_same_rows(X, table)
+        return table.numbers(allow_nan=not self.flat, remedy="Drop these rows from every input.")
+
+    def predict(self, X: Table, axis: TimeAxis, evaluate: Any) -> FloatArray:
+        """`evaluate(times, regressors)` in each cell where X is observed, and NaN elsewhere."""
+        curves, cells = self.columns.read(X, len(self.times))
+        result = np.full(cells.shape, np.nan)
+        if cells.any():
+            times = axis.confine(self.kind, self.times[np.nonzero(cells)[1]], "X")
+            result[cells] = evaluate(times, self.columns.encode(X, curves, cells))
+        return result[:, 0] if self.flat else result
+
+
+def _point(label: Any) -> Any:
+    return label[1] if isinstance(label, tuple) else label
+
+
+def _curves(table: Table, points: list[Any] | None, n_times: int) -> dict[Any, list[int]]:
+    """The columns of each curve. A curve without a name of its own takes the table's."""
+    everything = {table.name: list(range(table.n_columns))}
+    if table.flat or (n_times == 1 and points is None):
+        return {}
+    if table.labels is None:
+        return everything if table.n_columns > 1 and n_times > 1 else {}
+    known = {label_rules.key(point) for point in points or []}
+    groups: dict[Any, list[int]] = {}
+    for j, (label, key) in enumerate(zip(table.labels, table.keys, strict=True)):
+        if isinstance(key, tuple):
+            if key[1] != "":
+                groups.setdefault(str(label[0]).strip(), []).append(j)
+        elif key in known or not isinstance(key, str):
+            groups.setdefault(table.name, []).append(j)
+    if not groups and n_times > 2 and table.n_columns == n_times:
+        raise ValueError(
+            f"{table.name} has as many columns as y, but its labels {brief(table.labels)} are not "
+            "times of y, so it may be one curve or several subject-level variables. Label a "
+            "curve's columns like y's; for subject-level variables, use a long table with time=."
+        )
+    return groups
+
+
+def _match(
+    table: Table, name: Any, columns: list[int], points: list[Any] | None, n_times: int
+) -> IntArray:
+    """A curve's columns, in the order of y's."""
+    if isinstance(table.data, pd.DataFrame) and any(table.data.dtypes.iloc[columns] == "category"):
+        raise ValueError(
+            f"The curve {name!r} of {table.name} is categorical. A category that changes over time "
+            "needs a long table, with time= and subject=."
+        )
+    if table.labels is None or points is None:
+        if len(columns) == n_times:
+            return np.array(columns)
+        found = f"{len(columns)} columns, but y has {n_times}"
+    else:
+        own = [_point(table.labels[j]) for j in columns]
+        lookup = {label_rules.key(point): j for point, j in zip(own, columns, strict=True)}
+        wanted = [label_rules.key(point) for point in points]
+        if set(lookup) == set(wanted):
+            return np.array([lookup[key] for key in wanted])
+        found = f"the times {brief(own)}, but y has {brief(points)}"
+    raise ValueError(
+        f"The curve {name!r} of {table.name} has {found}. A concurrent model needs every curve on "
+        "the same grid, with NaN for gaps; label several curves as (variable, time)."
+    )
+
+
+def _warn_single_period(y: Table) -> None:
+    if not y.flat:
+        warn(
+            "A column-vector y was passed when a 1d array was expected. It is read as one period.",
+            DataConversionWarning,
+        )
+    warn(
+        "y has one value per row and time is None, so the rows are read as a single period and no "
+        "coefficient varies. For a long table, name its columns in time= and subject=.",
+        DataWarning,
+    )
+
+
+def _report_unused(X: Table, observed: BoolArray, cells: BoolArray) -> None:
+    unused, empty = (observed & ~cells).sum(axis=1), ~observed.any(axis=1)
+    if unused.any() and cells.any():
+        warn(
+            f"{unused.sum()} of the {observed.sum()} values of y are left out, because X or Z is "
+            f"missing (NaN) at that time (first: row {X.row(int(np.argmax(unused > 0)))!r}).",
+            DataWarning,
+        )
+    if empty.any() and cells.any():
+        warn(
+            f"y is empty (all NaN) in {empty.sum()} of {len(X)} rows (first: "
+            f"{X.row(int(empty.argmax()))!r}), and these subjects are left out.",
+            DataWarning,
+        )

@@ -1,0 +1,76 @@
+"""Sparse curves as users hold them: a wide table with gaps, or one Series per subject."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.grids import Layout
+from .._core.tables import Table, read_table
+from .._core.times import in_days, read_times
+from .._core.typing import Data, FloatArray
+from ._sparse_model import SparseSample
+
+
+@dataclass(frozen=True, eq=False)
+class SparseInput:
+    """The observations, and a table that stands for the subjects in checks and messages."""
+
+    sample: SparseSample
+    kind: str  # of the times
+    axis_name: str
+    rows: Table
+
+
+def holds_series(X: Data) -> bool:
+    """Whether X is a sequence of Series, and not a table."""
+    listed = isinstance(X, list | tuple) or (isinstance(X, pd.Series | np.ndarray) and X.ndim == 1)
+    return listed and any(isinstance(item, pd.Series) for item in X)
+
+
+def from_series(X: Any) -> SparseInput:
+    """Read one Series per subject, each indexed by time."""
+    rows = Table("X", np.empty((len(X), 0)), index=X.index if isinstance(X, pd.Series) else None)
+    for j, item in enumerate(X):
+        if not isinstance(item, pd.Series) or item.index.nlevels > 1:
+            raise ValueError(
+                f"Item {rows.row(j)!r} of X is not a Series indexed by time alone. Pass one such "
+                "Series per subject, or a wide table with NaN for the gaps."
+            )
+    subjects = np.repeat(np.arange(len(X)), [len(item) for item in X])
+    if len(subjects) == 0:
+        _refuse_empty(subjects, rows)
+    joined = pd.concat([item for item in X if len(item)]).rename(None)
+    values = read_table(joined, "X").numbers(allow_nan=True)[:, 0]
+    kind, times = read_times(read_table(pd.Series(joined.index).rename(None), "The index of X"))
+    seen = ~np.isnan(values)
+    _refuse_empty(subjects[seen], rows)
+    sample = SparseSample(times[seen], values[seen], subjects[seen])
+    return SparseInput(sample, kind, str(joined.index.name or "time"), rows)
+
+
+def layout_times(layout: Layout) -> tuple[str, FloatArray]:
+    """The kind and the time of each column. Text labels count as consecutive positions."""
+    kind, times = in_days(layout.kinds[0], layout.grid)
+    return "number" if kind in ("position", "text") else kind, times
+
+
+def from_table(table: Table, layout: Layout) -> SparseInput:
+    """Read a row per subject and a column per time."""
+    kind, times = layout_times(layout)
+    values = table.numbers(allow_nan=True)
+    subjects, at = np.nonzero(~np.isnan(values))
+    _refuse_empty(subjects, table)
+    sample = SparseSample(times[at], values[subjects, at], subjects)
+    return SparseInput(sample, kind, layout.axis_name or "time", table)
+
+
+def _refuse_empty(subjects: Any, rows: Table) -> None:
+    empty = np.bincount(subjects, minlength=len(rows)) == 0
+    if empty.any():
+        raise ValueError(
+            f"X is empty (all NaN) in {empty.sum()} of {len(rows)} rows (first: "
+            f"{rows.row(int(empty.argmax()))!r}). Every subject needs at least one observation: "
+            "drop these rows."
+        )
