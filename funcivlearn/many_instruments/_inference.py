@@ -1,0 +1,266 @@
+"""The questions that a fitted control-function model answers."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.base import Estimator
+from .._core.grids import check_grid
+from .._core.parameters import check_level
+from .._core.tables import brief, read_table
+from .._core.typing import BoolArray, Data, FloatArray, IntArray
+from .._core.warnings import WeakInstrumentsWarning, warn
+from ..results._estimates import CurveEstimate, estimate_table
+from ..results._hypothesis import HypothesisTest
+from ..results._summary import Summary
+from ._effects import Averages, Response, structural_means
+from ._first_stage import FirstStage, Smoother
+from ._inputs import RegressorColumns
+from ._regularization import Regularization
+from ._report import build_summary, strength_table
+from ._second_stage import SecondStage
+from ._strength import WEAK_F
+
+
+def warn_if_weak(first: FirstStage, columns: RegressorColumns) -> None:
+    """Name the regressors whose conditional F statistic is below the rule of thumb."""
+    statistics = first.strength["conditional_f"]
+    weak = [columns.endogenous_names[j] for j in np.flatnonzero(statistics < WEAK_F)]
+    if weak:
+        warn(
+            f"The instruments are weak for {brief(weak)}: the first-stage F statistic is "
+            f"{statistics.min():.3g}, below {WEAK_F:g}. Estimates may be biased and intervals "
+            "misleading. See first_stage(), and look for stronger instruments.",
+            WeakInstrumentsWarning,
+        )
+
+
+class Inference(Estimator):
+    """Tables, tests and curves from the two fitted stages."""
+
+    _failure_warning: ClassVar[type[Warning]]
+    _columns: RegressorColumns
+    _settings: Regularization
+    _first: FirstStage | None
+    _second: SecondStage
+    _mean: FloatArray
+    _dummies: BoolArray
+    _outcome_name: str
+
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """The coefficients, with errors that allow for the estimated first stage.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            Rows: X's columns, "intercept", then "residual[name]" for each endogenous regressor.
+            Columns: estimate, std_error, lower, upper and p_value.
+        """
+        self._check_usable()
+        return self._coefficients(level)
+
+    def covariance(self) -> pd.DataFrame:
+        """The covariance matrix of `coefficients`, for joint tests and linear combinations."""
+        self._check_usable()
+        names, _, root = self._parameters()
+        index = pd.Index(names, tupleize_cols=False)
+        return pd.DataFrame(root.T @ root, index=index, columns=index)
+
+    def first_stage(self) -> pd.DataFrame:
+        """The strength of the instruments, a row per endogenous regressor.
+
+        A regularised first stage is judged by its leave-out predictions, so that overfitting
+        does not pass for strength.
+
+        Returns
+        -------
+        DataFrame
+            `f_statistic` follows `cov_type`; unless that is "classical" it is the effective F of
+            Montiel Olea & Pflueger (2013). `conditional_f` is net of the other endogenous
+            regressors (Sanderson & Windmeijer 2016), and `weak` says that it is below 10.
+            `partial_r2` is the share of the variance explained, net of the exogenous regressors.
+        """
+        first = self._require_instruments("first_stage")
+        warn_if_weak(first, self._columns)
+        return strength_table(first, self._columns)
+
+    def test_exogeneity(self) -> HypothesisTest:
+        """Test that the first-stage residuals do not enter the outcome (Rivers & Vuong 1988).
+
+        Returns
+        -------
+        HypothesisTest
+            A Wald test. A small p-value says that a fit without instruments would be biased.
+            The first stage adds no variance under this hypothesis, so the p-value is below
+            that of the residual's row in `coefficients`.
+        """
+        self._require_instruments("test_exogeneity")
+        self._check_usable()
+        return self._exogeneity()
+
+    def average_structural_function(
+        self,
+        name: Any = None,
+        grid: Data = None,
+        level: float = 0.95,
+        *,
+        at: Mapping[Any, Any] | None = None,
+    ) -> CurveEstimate:
+        """The mean outcome if one regressor were set to each value for everybody.
+
+        The mean is over the sample's other regressors and first-stage residuals.
+
+        Parameters
+        ----------
+        name : label or int, optional
+            The column of X to set. It may be left out if one regressor is endogenous.
+        grid : array-like, optional
+            Its values: by default 50 across its central 98%, or every level of a category.
+        level : float, default=0.95
+        at : dict, optional
+            From other columns of X to the values at which to hold them.
+
+        Returns
+        -------
+        CurveEstimate
+            Call its ``plot()`` for the picture.
+        """
+        self._check_usable()
+        check_level(level)
+        columns = self._columns
+        if name is None:
+            candidates = set(columns.covariates.sources[columns.endogenous].tolist())
+            if len(candidates) != 1:
+                raise ValueError(
+                    f"Say which regressor to vary: name one of {brief(columns.names)}."
+                )
+            position = candidates.pop()
+        else:
+            position = columns.locate(name, "name")
+        if not isinstance(at, Mapping | None):
+            raise ValueError(f"at={at!r} is not valid. Use a dict from columns of X to values.")
+        points = self._points(position, grid)
+        chosen = {position: self._encode(position, points, "grid")}
+        for other, value in (at or {}).items():
+            held = columns.locate(other, "at")
+            if held in chosen:
+                raise ValueError(f"at sets {other!r}, which is set already. Leave it out of at.")
+            chosen[held] = np.repeat(self._encode(held, [value], "at"), len(points), axis=1)
+        encoded = np.concatenate([columns.encoded(j) for j in chosen])
+        means = self._means(encoded, np.vstack(list(chosen.values())))
+        index = pd.Index(points, name=str(columns.covariates.labels[position]))
+        return self._curve(index, *self._average(means), level)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """The settings, coefficients, instrument strength and exogeneity test, with cautions."""
+        check_is_fitted(self)
+        title, facts = self._describe()
+        test = None if self._first is None else self._exogeneity()
+        return build_summary(
+            title, facts, self._coefficients(level), test, self._columns, self._settings,
+            self._first, self._second,
+        )  # fmt: skip
+
+    def _describe(self) -> tuple[str, dict[str, Any]]:
+        """The summary's title, and the facts that only this model has."""
+        raise NotImplementedError
+
+    def _response(self) -> Response:
+        """The mean outcome and its derivative, as a function of the index."""
+        raise NotImplementedError
+
+    def _curve(
+        self, index: pd.Index, estimate: FloatArray, root: FloatArray, level: float
+    ) -> CurveEstimate:
+        """Mean outcomes with their bands."""
+        raise NotImplementedError
+
+    @property
+    def _smoother(self) -> Smoother | None:
+        return None if self._first is None else self._first.smoother
+
+    def _check_usable(self) -> None:
+        check_is_fitted(self)
+        if self._second.failure:
+            warn(self._second.failure, self._failure_warning)
+
+    def _require_instruments(self, method: str) -> FirstStage:
+        check_is_fitted(self)
+        if self._first is None:
+            raise ValueError(
+                f"{method}() needs instruments, and this {type(self).__name__} was fitted "
+                "without Z. Call fit(X, y, Z)."
+            )
+        return self._first
+
+    def _parameters(self) -> tuple[list[Any], FloatArray, FloatArray]:
+        """Names, values and the covariance's root; NaN for those that are not identified."""
+        stage, width = self._second, len(self._mean)
+        names = [*self._columns.names, "intercept"]
+        names += [f"residual[{name}]" for name in self._columns.endogenous_names]
+        gradients = np.eye(len(names))
+        # A constant column is absorbed by the intercept.
+        gradients[1 : width + 1, 0] = -self._mean * stage.design.mapping[1 : width + 1].any(axis=1)
+        gradients = gradients[:, [*range(1, width + 1), 0, *range(width + 1, len(names))]]
+        known = np.where(stage.design.estimable(gradients), 1, np.nan)
+        root = stage.error_root(gradients, self._smoother)
+        return names, known * (stage.coef @ gradients), known * root
+
+    def _coefficients(self, level: float) -> pd.DataFrame:
+        names, estimate, root = self._parameters()
+        errors = np.linalg.norm(root, axis=0)
+        return estimate_table(estimate, errors, names, level, df=self._second.df)
+
+    def _exogeneity(self) -> HypothesisTest:
+        statistic, count, df = self._second.wald_without_residuals(len(self._mean) + 1)
+        if np.isinf(df):
+            distribution, p_value = f"chi-square({count})", special.chdtrc(count, statistic)
+        else:
+            statistic /= count
+            distribution, p_value = f"F({count}, {df:.6g})", special.fdtrc(count, df, statistic)
+        null = f"the regressors {brief(self._columns.endogenous_names)} are exogenous"
+        return HypothesisTest("Exogeneity", statistic, float(p_value), null, distribution)
+
+    def _means(self, encoded: IntArray, values: FloatArray) -> Averages:
+        """Mean outcomes with these columns of X set to each column of `values`."""
+        settings = values - self._mean[encoded, None]
+        return structural_means(self._second, self._response(), encoded + 1, settings)
+
+    def _average(self, means: Averages) -> tuple[FloatArray, FloatArray]:
+        """The means and their covariance's root; NaN for those that are not identified."""
+        stage = self._second
+        estimate = stage.sample.mean(means.values)
+        terms = means.values - estimate, means.slopes
+        root = stage.error_root(means.gradients, self._smoother, terms)
+        known = np.where(stage.design.estimable(means.gradients), 1, np.nan)
+        return known * estimate, known * root
+
+    def _points(self, position: int, grid: Data) -> Any:
+        levels = self._columns.covariates.levels[position]
+        if levels is not None:
+            return levels if grid is None else list(grid)
+        if grid is not None:
+            return np.sort(check_grid(grid, "grid"))
+        (j,) = self._columns.encoded(position)
+        if self._dummies[j]:
+            return np.array([0.0, 1.0])
+        values = self._second.design.matrix[:, j + 1]
+        order = np.argsort(values)
+        reached = np.cumsum(self._second.sample.weights[order]) / self._second.sample.n
+        low, high = values[order[np.searchsorted(reached, [0.01 + 1e-9, 0.99 - 1e-9])]]
+        low, high = (low, high) if low < high else (values.min(), values.max())
+        return np.unique(self._mean[j] + np.linspace(low, high, 50))
+
+    def _encode(self, position: int, values: Any, argument: str) -> FloatArray:
+        """`values` of one column of X as a row for each of its encoded columns."""
+        covariates = self._columns.covariates
+        single = type(covariates)([covariates.labels[position]], [covariates.levels[position]])
+        return single.encode(read_table(pd.Series(values), argument)).T

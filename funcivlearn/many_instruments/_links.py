@@ -1,0 +1,69 @@
+"""How an outcome depends on its index: through the normal distribution, or directly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._core.typing import FloatArray
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """What each row contributes to an objective, as a function of its index."""
+
+    value: FloatArray
+    score: FloatArray  # the first derivative
+    observed: FloatArray  # minus the second derivative
+    expected: FloatArray  # the mean of `observed` under the model
+    spread: FloatArray  # the standard deviation of `score`, for classical errors
+
+
+def density(index: FloatArray) -> FloatArray:
+    """The standard normal density φ."""
+    return np.asarray(np.exp(-(index**2) / 2) / np.sqrt(2 * np.pi))
+
+
+def _mills(index: FloatArray) -> FloatArray:
+    """φ/Φ, without underflow in either tail."""
+    return np.asarray(np.sqrt(2 / np.pi) / special.erfcx(-index / np.sqrt(2)))
+
+
+def likelihood(index: FloatArray, sign: FloatArray) -> Derivatives:
+    """The probit log likelihood (RCMLE), for outcomes coded −1 and 1."""
+    margin = sign * index
+    ratio = _mills(margin)
+    information = ratio * _mills(-margin)
+    observed = ratio * (ratio + margin)
+    value = special.log_ndtr(margin)
+    return Derivatives(value, sign * ratio, observed, information, np.sqrt(information))
+
+
+def squares(index: FloatArray, sign: FloatArray) -> Derivatives:
+    """Minus half the squared error of the probability (RNLSE), for outcomes coded −1 and 1."""
+    error, slope = sign * special.ndtr(-sign * index), density(index)
+    score = error * slope
+    return Derivatives(-(error**2) / 2, score, slope**2 + score * index, slope**2, np.abs(score))
+
+
+def linear(index: FloatArray, y: FloatArray, weights: FloatArray) -> Derivatives:
+    """Minus half the squared error of a linear model."""
+    error, ones = y - index, np.ones(len(y))
+    spread = np.sqrt(np.average(error**2, weights=weights))
+    return Derivatives(-(error**2) / 2, error, ones, ones, spread * ones)
+
+
+def normal_response(index: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Φ and its derivative."""
+    return special.ndtr(index), density(index)
+
+
+def normal_slope(index: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """φ and its derivative."""
+    slope = density(index)
+    return slope, -index * slope
+
+
+def linear_response(index: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The index and its derivative."""
+    return index, np.ones_like(index)

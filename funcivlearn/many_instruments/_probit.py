@@ -1,0 +1,300 @@
+"""The control-function probit with many weak instruments (Seong 2022)."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from sklearn.base import ClassifierMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+
+from .._core.parameters import check_choice, check_count, check_number
+from .._core.tables import Table, brief, read_vector
+from .._core.typing import Data, FloatArray
+from .._core.warnings import DataWarning, warn
+from .._core.weights import read_weights
+from ..results._estimates import CurveEstimate, curve_estimate, estimate_table
+from . import _links
+from ._base import ControlFunction
+from ._classes import learn_classes, read_signs
+from ._effects import Response, mean_derivatives
+from ._inputs import RegressorColumns
+from ._newton import explain_failure, fit_probit
+from ._sample import Sample
+from ._second_stage import Design, SecondStage
+
+
+class IVProbit(ClassifierMixin, ControlFunction):
+    """Probit with continuous endogenous regressors and many weak instruments.
+
+    A regularised first stage gives residuals v, and a probit of y on X and v estimates
+    P(y = 1 | x, v) = Φ(x′β + v′ψ). The instruments may outnumber the rows, or be curves.
+
+    Parameters
+    ----------
+    endogenous : label, int or list of them, optional
+        The endogenous columns of X, by label or, for arrays, by position. By default all are.
+    regularizer : {"ridge", "tikhonov", "spectral_cut", "landweber", None}, default="ridge"
+        The first stage's filter. None is least squares, which gives the two-step estimator
+        of Rivers & Vuong (1988).
+    alpha : float, optional
+        The strength of the filter. By default it is tuned by `selection`.
+    jackknife : bool, default=True
+        Use leave-out predictions as the instruments, which removes the bias of having many.
+        False gives the paper's estimators. ``regularizer=None`` never jackknifes.
+    loss : {"likelihood", "squares"}, default="likelihood"
+        The second stage's objective: Seong's RCMLE or RNLSE.
+    selection : {"auto", "paper"}, default="auto"
+        "auto" minimises the first stage's leave-out error; "paper" is Seong's rule.
+    relative : bool, default=True
+        Whether `alpha` is a multiple of the instruments' largest eigenvalue (of its square,
+        for filters other than ridge). False gives the paper's absolute alpha.
+    standardize : {"auto", True, False}, default="auto"
+        Give each instrument, or each whole curve, a variance of 1 before filtering. "auto" does
+        so unless ``relative=False``.
+    z_grid : array-like or list of them, optional
+        The points of a curve in Z, if its column labels do not give them.
+    cov_type : {"classical", "robust", "cluster", "hac"}, default="classical"
+    hac_lags : int, optional
+        The Bartlett window for ``cov_type="hac"``; by default 1.3√n.
+    weight_type : {"auto", "frequency", "sampling"}, default="auto"
+        Whether sample weights count repeats. "auto" says so of whole numbers.
+    max_iter : int, default=100
+        The most Newton steps.
+    tol : float, default=1e-8
+        The search ends when no row's index moves by more than this.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+        Sorted. The model is for the probability of the second.
+    coef_ : ndarray of shape (1, n_regressors)
+        β on the Rivers–Vuong scale, where the error given v has variance 1. A category has an
+        entry for each level but its first, as in `coefficients`.
+    intercept_ : ndarray of shape (1,)
+    residual_coef_ : ndarray of shape (n_endogenous,)
+        ψ, on the same scale.
+    scale_ : float
+        √(1 + Var v′ψ). Dividing by it gives coefficients on the scale of an ordinary probit.
+    log_likelihood_ : float
+        Of y, given X and v.
+    converged_ : bool
+        False after separation or too few steps. The fit then warns, and has no standard errors.
+    n_iter_ : int
+    alpha_ : float
+        The alpha used, on the scale of `alpha`.
+    selection_path_ : dict of ndarray
+        Each candidate "alpha", and as "criterion" its leave-out error relative to the
+        regressors' variance. Both are empty if nothing was tuned.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X has text labels.
+
+    See Also
+    --------
+    RegularizedTSLS : The same first stage for a linear outcome.
+
+    References
+    ----------
+    Seong, D. (2022). Binary response model with many weak instruments.
+
+    Examples
+    --------
+    >>> from funcivlearn import IVProbit
+    >>> from funcivlearn.datasets import load_mroz
+    >>> women = load_mroz()
+    >>> X = women[["nwifeinc", "educ", "exper", "expersq", "age", "kidslt6", "kidsge6"]]
+    >>> model = IVProbit(endogenous="nwifeinc").fit(X, women["inlf"], women["huseduc"])
+    >>> model.coefficients().iloc[:2, :2].round(4)
+              estimate  std_error
+    nwifeinc   -0.0369     0.0187
+    educ        0.1702     0.0385
+    """
+
+    __metadata_request__decision_function = {"Z": True}
+    __metadata_request__predict = {"Z": True}
+    __metadata_request__predict_proba = {"Z": True}
+    __metadata_request__predict_log_proba = {"Z": True}
+
+    _failure_warning = ConvergenceWarning
+
+    classes_: Any
+    scale_: float
+    log_likelihood_: float
+    converged_: bool
+
+    def __init__(
+        self,
+        endogenous: Any = None,
+        *,
+        regularizer: str | None = "ridge",
+        alpha: float | None = None,
+        jackknife: bool = True,
+        loss: str = "likelihood",
+        selection: str = "auto",
+        relative: bool = True,
+        standardize: bool | str = "auto",
+        z_grid: Any = None,
+        cov_type: str = "classical",
+        hac_lags: int | None = None,
+        weight_type: str = "auto",
+        max_iter: int = 100,
+        tol: float = 1e-8,
+    ) -> None:
+        self.endogenous = endogenous
+        self.regularizer = regularizer
+        self.alpha = alpha
+        self.jackknife = jackknife
+        self.loss = loss
+        self.selection = selection
+        self.relative = relative
+        self.standardize = standardize
+        self.z_grid = z_grid
+        self.cov_type = cov_type
+        self.hac_lags = hac_lags
+        self.weight_type = weight_type
+        self.max_iter = max_iter
+        self.tol = tol
+
+    def decision_function(self, X: Data, Z: Data = None) -> FloatArray:
+        """The index x′β, with the intercept; given Z, plus v′ψ. Positive favours `classes_[1]`."""
+        return self._index(*self._read(X, Z)[1:])
+
+    def predict_proba(self, X: Data, Z: Data = None) -> FloatArray:
+        """The probability of each class.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        Z : array-like, optional
+            Without Z the result is structural, Φ(x′β / `scale_`): the probability if x were
+            imposed on a unit drawn at random. With Z it is Φ(x′β + v′ψ): the probability for a
+            unit that was observed with this x and z, which is the better forecast.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+        """
+        return np.asarray(special.ndtr(self._normal_scores(X, Z)))
+
+    def predict_log_proba(self, X: Data, Z: Data = None) -> FloatArray:
+        """The logarithm of `predict_proba`, finite however far in the tails."""
+        return np.asarray(special.log_ndtr(self._normal_scores(X, Z)))
+
+    def predict(self, X: Data, Z: Data = None) -> Any:
+        """The more probable class under `predict_proba`."""
+        positive = self.decision_function(X, Z) > 0
+        return self.classes_[positive.astype(int)]
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """The accuracy of `predict`. It rewards endogeneity: tune with `make_iv_scorer`."""
+        table, centred, _ = self._read(X, None)
+        signs = read_signs(read_vector(y, "y", table), self.classes_)
+        correct = (self._index(centred, None) > 0) == (signs > 0)
+        return float(np.average(correct, weights=read_weights(sample_weight, table)))
+
+    def average_partial_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """The mean effect of each regressor on the probability, with v held fixed.
+
+        This is the derivative, or for a 0/1 column the change from 0 to 1, or for a category
+        the change from its first level. Each column moves alone, even a square of another.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            A row per regressor, with estimate, std_error, lower, upper and p_value. The errors
+            allow for both stages, and for the sampling of the rows that are averaged.
+        """
+        self._check_usable()
+        sources, smooth = self._columns.covariates.sources, np.flatnonzero(~self._dummies)
+        estimate, errors = np.empty((2, len(sources)))
+        estimate[smooth], root = self._average(mean_derivatives(self._second, smooth + 1))
+        errors[smooth] = np.linalg.norm(root, axis=0)
+        for source in np.unique(sources[self._dummies]):
+            dummies = np.flatnonzero(sources == source)
+            levels = np.eye(len(dummies), len(dummies) + 1, 1)
+            estimate[dummies], root = self._average(self._means(dummies, levels).against_first())
+            errors[dummies] = np.linalg.norm(root, axis=0)
+        return estimate_table(estimate, errors, self._columns.names, level, df=self._second.df)
+
+    def _normal_scores(self, X: Data, Z: Data) -> FloatArray:
+        index = self.decision_function(X, Z)
+        return np.outer(index / (self.scale_ if Z is None else 1), [-1, 1])
+
+    def _read_outcome(
+        self, table: Table, weights: FloatArray | None
+    ) -> tuple[FloatArray, dict[str, Any]]:
+        classes = learn_classes(table, weights)
+        return read_signs(table, classes), {"classes_": classes}
+
+    def _solve(
+        self, design: Design, y: FloatArray, columns: RegressorColumns, sample: Sample
+    ) -> tuple[SecondStage, dict[str, Any]]:
+        loss = check_choice(self.loss, "loss", ("likelihood", "squares"))
+        max_iter = check_count(self.max_iter, "max_iter")
+        tol = check_number(self.tol, "tol", positive=True)
+        _warn_if_binary(design, columns)
+        solution = fit_probit(design.orthonormal(), y, sample, loss, max_iter=max_iter, tol=tol)
+        failure = explain_failure(solution, design, columns.names)
+        stage = SecondStage.of(
+            design, solution.coef, solution.rows, len(columns.endogenous), sample,
+            n_parameters=None, failure=failure,
+        )  # fmt: skip
+        return stage, {
+            "scale_": float(np.sqrt(1 + sample.mean(stage.control**2))),
+            "log_likelihood_": float(sample.weights @ special.log_ndtr(y * stage.index)),
+            "converged_": not failure,
+            "n_iter_": solution.n_iter,
+            "_loss": loss,
+        }
+
+    def _publish(self, coef: FloatArray, intercept: float, residual_coef: FloatArray) -> None:
+        self.coef_, self.intercept_ = coef[None], np.array([intercept])
+        self.residual_coef_ = residual_coef
+
+    def _log_density(self, index: FloatArray, y: Table) -> FloatArray:
+        return np.asarray(special.log_ndtr(read_signs(y, self.classes_) * index))
+
+    def _response(self) -> Response:
+        return _links.normal_response
+
+    def _curve(
+        self, index: pd.Index, estimate: FloatArray, root: FloatArray, level: float
+    ) -> CurveEstimate:
+        """Bands are built for Φ⁻¹ of the probability, so that they stay between 0 and 1."""
+        scores = special.ndtri(np.clip(estimate, 1e-300, 1 - 1e-16))
+        name, scaled = self._event(), root / _links.density(scores)
+        curve = curve_estimate(index, scores, scaled, level, name=name, df=self._second.df)
+        edges = ("lower", "upper", "uniform_lower", "uniform_upper")
+        bands = {edge: special.ndtr(getattr(curve, edge)) for edge in edges}
+        return replace(curve, estimate=estimate, std_error=np.linalg.norm(root, axis=0), **bands)
+
+    def _event(self) -> str:
+        return f"P({self._outcome_name} = {self.classes_[1]})"
+
+    def _describe(self) -> tuple[str, dict[str, Any]]:
+        facts = {"loss": self._loss, "log likelihood": f"{self.log_likelihood_:,.3f}"}
+        return f"IVProbit: {self._event()}", facts | {"converged": self.converged_}
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+
+def _warn_if_binary(design: Design, columns: RegressorColumns) -> None:
+    values = design.matrix[:, columns.endogenous + 1]
+    binary = ((values == values.min(axis=0)) | (values == values.max(axis=0))).all(axis=0)
+    if binary.any():
+        names = [columns.endogenous_names[j] for j in np.flatnonzero(binary)]
+        warn(
+            f"The endogenous regressors {brief(names)} take two values, and the control function "
+            "is valid only for continuous ones. Use RegularizedTSLS, or a bivariate probit.",
+            DataWarning,
+        )

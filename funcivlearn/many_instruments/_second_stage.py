@@ -1,0 +1,151 @@
+"""The regression on X and the control function, and errors that allow for the first stage.
+
+With G = (1, X, v̂), Ω the expected curvature of each row, A = G′ΩG and P the first stage's
+smoother, the estimate's error is A⁻¹ Σ [sᵢgᵢ + (PΩG)ᵢ·ψ′vᵢ]: the row's score, plus its
+first-stage error carried through P. Every standard error here is a variance of that sum.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.base import Record
+from .._core.spectral import eigen, whitener
+from .._core.typing import BoolArray, FloatArray
+from ._first_stage import Smoother
+from ._links import Derivatives
+from ._sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Design(Record):
+    """The regressors G: a constant, then X and the first-stage residuals, all centred."""
+
+    matrix: FloatArray
+    scale: FloatArray  # the reciprocal length of each column; 1 where it is zero
+    span: FloatArray  # an orthonormal basis of the scaled rows
+    mapping: FloatArray  # matrix @ mapping is orthonormal under the weights
+
+    @classmethod
+    def of(cls, centred: FloatArray, residuals: FloatArray, sample: Sample) -> "Design":
+        matrix = np.asfortranarray(np.column_stack([np.ones(len(centred)), centred, residuals]))
+        gram = sample.inner(matrix, matrix)
+        lengths = np.sqrt(np.diag(gram))
+        scale = 1 / np.where(lengths > 0, lengths, 1)
+        values, span = eigen(gram * scale * scale[:, None])
+        mapping = ((lengths > 0) * scale)[:, None] * span / np.sqrt(values)
+        return cls(matrix, scale, span, mapping)
+
+    def orthonormal(self) -> FloatArray:
+        return (self.mapping.T @ self.matrix.T).T
+
+    def estimable(self, gradients: FloatArray) -> BoolArray:
+        """Which columns d give a d′θ that collinearity among the regressors leaves identified."""
+        scaled = self.scale[:, None] * gradients
+        outside = scaled - self.span @ (self.span.T @ scaled)
+        return np.linalg.norm(outside, axis=0) <= 1e-6 * np.linalg.norm(scaled, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class SecondStage(Record):
+    """The coefficients θ on `design`, with what their errors need of each row."""
+
+    design: Design
+    sample: Sample
+    coef: FloatArray
+    bread: FloatArray  # A⁻¹
+    score: FloatArray
+    spread: FloatArray
+    expected: FloatArray
+    control: FloatArray  # ψ′v̂
+    n_parameters: int | None  # of a linear model; a probit's inference is asymptotic
+    failure: str  # why there are no standard errors; empty if there are
+
+    @classmethod
+    def of(
+        cls,
+        design: Design,
+        solution: FloatArray,
+        rows: Derivatives,
+        n_residuals: int,
+        sample: Sample,
+        *,
+        n_parameters: int | None,
+        failure: str,
+    ) -> "SecondStage":
+        """From the `solution` on the orthonormal design."""
+        coef, basis = design.mapping @ solution, design.orthonormal()
+        curvature = rows.expected if sample.classical else rows.observed
+        bread = np.full((len(coef),) * 2, np.nan)
+        if not failure:
+            information = sample.inner(basis, curvature[:, None] * basis)
+            bread = design.mapping @ np.linalg.solve(information, design.mapping.T)
+        start = len(coef) - n_residuals
+        control = design.matrix[:, start:] @ coef[start:]
+        return cls(
+            design, sample, coef, bread, rows.score, rows.spread, rows.expected, control,
+            n_parameters, failure,
+        )  # fmt: skip
+
+    @property
+    def index(self) -> FloatArray:
+        return self.design.matrix @ self.coef
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of t statistics."""
+        dependence = self.sample.dependence
+        independent = dependence.cov_type in ("classical", "robust")
+        if self.failure or (independent and self.n_parameters is None):
+            return np.inf
+        return dependence.degrees_of_freedom(self.n_parameters or 1)
+
+    @property
+    def correction(self) -> float:
+        """The small-sample factor of the covariance."""
+        if self.failure or (self.sample.classical and self.n_parameters is None):
+            return 1.0
+        return self.sample.dependence.correction(self.n_parameters or 1)
+
+    def wald_without_residuals(self, start: int) -> tuple[float, int, float]:
+        """The Wald statistic for ψ = θ[start:] = 0, and its two degrees of freedom.
+
+        Under that hypothesis the first stage's error ψ′v is zero, and the model is an ordinary
+        regression on G. Imposing this keeps the test's size and power with weak instruments.
+        """
+        if self.failure:
+            return np.nan, len(self.coef) - start, np.inf
+        ordinary = replace(self, n_parameters=self.n_parameters and self.design.span.shape[1])
+        root = ordinary.error_root(np.eye(len(self.coef))[:, start:], None)
+        whitened = self.coef[start:] @ whitener(root.T @ root)
+        return float(whitened @ whitened), len(whitened), ordinary.df
+
+    def error_root(
+        self,
+        gradients: FloatArray,
+        smoother: Smoother | None,
+        terms: tuple[FloatArray, FloatArray] | None = None,
+    ) -> FloatArray:
+        """A matrix R such that R′R is the covariance of the functions of θ with these `gradients`.
+
+        For means over the rows, `terms` holds each row's deviation from the mean and its
+        derivative in the index: such a mean also varies with the sample, and depends on v̂
+        directly. Without a `smoother` the residuals are taken as known.
+        """
+        sample = self.sample
+        loadings = self.design.matrix @ (self.bread @ gradients)
+        carried = np.zeros_like(loadings)
+        if smoother is not None:
+            direct = 0 if terms is None else terms[1] / sample.n
+            carried = smoother.apply(self.expected[:, None] * loadings - direct, sample)
+        if terms is None and sample.classical:
+            carried *= np.sqrt(sample.mean(self.control**2))
+        else:
+            carried *= self.control[:, None]
+        if terms is not None:
+            carried += terms[0] / sample.n
+        if sample.classical:
+            root = np.vstack([sample.root(self.spread[:, None] * loadings), sample.root(carried)])
+        else:
+            root = sample.root(self.score[:, None] * loadings + carried)
+        return root * np.sqrt(self.correction)
