@@ -2,98 +2,55 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from sklearn.base import TransformerMixin
+from sklearn.base import TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.base import Estimator, Record
+from .._core.base import Estimator
 from .._core.grids import Layout, read_layout
-from .._core.moments import Moments, compute_moments, row_slices, row_space, typical_row
+from .._core.lazy import map_rows, split_rows, sum_pieces
+from .._core.moments import Moments, compute_moments, row_slices
 from .._core.output_names import as_names, check_input_features
 from .._core.parameters import check_components, check_count
 from .._core.schema import Schema
-from .._core.spectral import count_for_share, eigen
-from .._core.tables import Table, read_table
+from .._core.spectral import count_for_share
+from .._core.tables import is_lazy, read_table
 from .._core.typing import Data, FloatArray
-from .._core.weights import Tally, read_weights
+from .._core.weights import read_weights
 from ..plotting._components import plot_components
+from ._dense_spectrum import CurveSpectrum, spectrum_of_moments, spectrum_of_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False)
-class CurveSpectrum(Record):
-    """Every component that a sample of curves has. It determines the sample's moments."""
-
-    tally: Tally
-    mean: FloatArray
-    metric: FloatArray  # ⟨f, g⟩ = Σ metric·f·g
-    eigenvalues: FloatArray  # with the total weight as divisor
-    functions: FloatArray  # a row per component, orthonormal in the metric
-
-    def moments(self) -> Moments:
-        root = self.functions * np.sqrt(self.tally.total * self.eigenvalues)[:, None]
-        return Moments(self.tally, self.mean, root.T @ root)
+def _read_columns(grid: Any, X: Data, **_: Data) -> tuple[Schema, Layout]:
+    table = read_table(X, "X")
+    return Schema.of(table), read_layout(table, grid)
 
 
-def _metric(layout: Layout, variances: FloatArray) -> FloatArray:
-    """Quadrature weights; curves side by side are each scaled to unit integrated variance."""
-    if len(layout.variables) == 1:
-        return layout.weights
-    totals = np.bincount(layout.block, layout.weights * variances)
-    return layout.weights / np.where(totals > 0, totals, 1)[layout.block]
-
-
-def _fix_signs(vectors: FloatArray, layout: Layout) -> FloatArray:
-    """Make each row's largest entry positive; of tied entries, the first along the grid."""
-    ordered = vectors[:, layout.order]
-    size = np.abs(ordered)
-    leading = np.argmax(size >= (1 - 1e-6) * size.max(axis=1, keepdims=True), axis=1)
-    return vectors * np.sign(ordered[np.arange(len(vectors)), leading])[:, None]
-
-
-def spectrum_of_moments(moments: Moments, layout: Layout) -> CurveSpectrum:
-    """Solve ∫C(s, t)φ(t)dt = λφ(s) as a symmetric eigenproblem."""
-    covariance = moments.covariance
-    metric = _metric(layout, np.diag(covariance))
-    root = np.sqrt(metric)
-    values, vectors = eigen(covariance * root * root[:, None])
-    functions = _fix_signs(vectors.T, layout) / root
-    return CurveSpectrum(moments.tally, moments.mean, metric, values, functions)
-
-
-def spectrum_of_rows(
-    curves: FloatArray, weights: FloatArray | None, layout: Layout
-) -> CurveSpectrum:
-    """The same from the rows' inner products, for fewer curves than points."""
-    tally = Tally.of(weights, len(curves))
-    shares = (np.ones(len(curves)) if weights is None else weights) / tally.total
-    shift = typical_row(curves, weights)
-    centred = curves - shift
-    offset = shares @ centred
-    centred -= offset
-    centred *= np.sqrt(shares)[:, None]
-    metric = _metric(layout, np.einsum("ij,ij->j", centred, centred))
-    centred *= np.sqrt(metric)
-    coordinates, basis = row_space(centred)
-    functions = _fix_signs(basis, layout) / np.sqrt(metric)
-    return CurveSpectrum(tally, shift + offset, metric, (coordinates**2).sum(axis=0), functions)
-
-
-def _table_moments(table: Table, weights: FloatArray | None) -> Moments:
-    moments, _ = compute_moments([table.numbers(check=False)], weights)
+def _batch_moments(schema: Schema, owner: object, X: Data, sample_weight: Data) -> Moments:
+    table = schema.read(X, owner)
+    moments, _ = compute_moments([table.numbers(check=False)], read_weights(sample_weight, table))
     if not np.isfinite(moments.scatter).all():
         table.numbers()  # names a missing or infinite value
         raise ValueError("X holds values whose squares overflow. Use larger units.")
     return moments
 
 
-def _scores(table: Table, mean: FloatArray, projection: FloatArray) -> FloatArray:
-    curves = table.numbers()
+def _piece_moments(schema: Schema, owner: object, X: Data, sample_weight: Data) -> Moments | None:
+    """Unlike a whole sample, a piece may have no weight at all."""
+    weightless = sample_weight is not None and not np.any(np.asarray(sample_weight))
+    return None if weightless else _batch_moments(schema, owner, X, sample_weight)
+
+
+def _scores(
+    schema: Schema, owner: object, mean: FloatArray, projection: FloatArray, X: Data
+) -> FloatArray:
+    curves = schema.read(X, owner).numbers()
     scores = np.empty((len(curves), projection.shape[1]))
     for rows in row_slices(*curves.shape):
         np.matmul(curves[rows] - mean, projection, out=scores[rows])
@@ -164,30 +121,43 @@ class FPCA(TransformerMixin, Estimator):
 
         X may be a Dask array or DataFrame, whose rows are never gathered.
         """
-        table = read_table(X, "X")
-        layout = read_layout(table, self.grid)
-        weights = read_weights(sample_weight, table)
-        if len(table) < table.n_columns:
-            spectrum = spectrum_of_rows(table.numbers(), weights, layout)
+        table = None if is_lazy(X) or is_lazy(sample_weight) else read_table(X, "X")
+        if table is not None and len(table) < table.n_columns:
+            schema, layout = _read_columns(self.grid, X)
+            spectrum = spectrum_of_rows(table.numbers(), read_weights(sample_weight, table), layout)
         else:
-            spectrum = spectrum_of_moments(_table_moments(table, weights), layout)
+            schema, layout, moments = self._read_moments(X, sample_weight, None)
+            spectrum = spectrum_of_moments(moments, layout)
         if shortfall := self._find_shortfall(spectrum):
             raise ValueError(shortfall)
-        return self._store(Schema.of(table), layout, spectrum)
+        return self._store(schema, layout, spectrum)
 
     def partial_fit(self, X: Data, y: Data = None, sample_weight: Data = None) -> Self:
         """Add a batch of curves, of any size. The result is that of `fit` on all of them.
 
         A batch that is refused leaves the model as it was.
         """
-        started = hasattr(self, "_spectrum")
-        table = self._schema.read(X, self) if started else read_table(X, "X")
-        layout = self._layout if started else read_layout(table, self.grid)
-        moments = _table_moments(table, read_weights(sample_weight, table))
-        if started:
+        columns = (self._schema, self._layout) if hasattr(self, "_spectrum") else None
+        schema, layout, moments = self._read_moments(X, sample_weight, columns)
+        if columns is not None:
             moments = self._spectrum.moments() + moments
-        schema = self._schema if started else Schema.of(table)
         return self._store(schema, layout, spectrum_of_moments(moments, layout))
+
+    def _read_moments(
+        self, X: Data, sample_weight: Data, columns: tuple[Schema, Layout] | None
+    ) -> tuple[Schema, Layout, Moments]:
+        """One pass over X, in memory or in Dask; its columns are learnt unless given."""
+        if not (is_lazy(X) or is_lazy(sample_weight)):
+            schema, layout = columns or _read_columns(self.grid, X)
+            return schema, layout, _batch_moments(schema, self, X, sample_weight)
+        pieces = split_rows({"X": X, "sample_weight": sample_weight})
+        schema, layout = columns or sum_pieces(partial(_read_columns, self.grid), pieces[:1])
+        moments = sum_pieces(partial(_piece_moments, schema, clone(self)), pieces)
+        if moments is None:
+            raise ValueError(
+                "sample_weight is zero in every row. Give some rows a non-zero weight."
+            )
+        return schema, layout, moments
 
     def _wanted(self) -> int | float:
         return 1.0 if self.n_components is None else check_components(self.n_components)
@@ -230,7 +200,9 @@ class FPCA(TransformerMixin, Estimator):
     def transform(self, X: Data) -> Any:
         """The scores ∫(x − mean)φ, a column per component; a Dask array for Dask input."""
         self._check_ready()
-        return _scores(self._schema.read(X, self), self.mean_, self._projection())
+        owner = clone(self) if is_lazy(X) else self  # workers need only its name
+        score = partial(_scores, self._schema, owner, self.mean_, self._projection())
+        return map_rows(score, X, (self.n_components_,)) if is_lazy(X) else score(X)
 
     def inverse_transform(self, X: Data) -> FloatArray:
         """The curves that have the scores X, with the columns in the order of `fit`."""

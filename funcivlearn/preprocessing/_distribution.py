@@ -81,7 +81,7 @@ class SampleTransformer(TransformerMixin, Estimator):
         samples, table = self._read(X, bounds)
         self.grid_ = self._learn_grid(samples, bounds)
         self._bounds = bounds
-        vars(self).pop("n_features_in_", None)
+        self.__dict__.pop("n_features_in_", None)
         if table is not None:
             self.n_features_in_ = table.n_columns
         return samples

@@ -151,9 +151,9 @@ def _read_item(item: Any, row: Any) -> tuple[FloatArray, FloatArray | None]:
     return values, weights
 
 
-def row_labels(X: Data) -> Table:
+def row_labels(X: Data, name: str = "X") -> Table:
     """A table that stands for the rows of a sequence of samples."""
-    return Table("X", np.empty((len(X), 1)), index=X.index if isinstance(X, pd.Series) else None)
+    return Table(name, np.empty((len(X), 1)), index=X.index if isinstance(X, pd.Series) else None)
 
 
 def read_samples(X: Data, weight_type: str) -> tuple[list[Sample], Table | None]:

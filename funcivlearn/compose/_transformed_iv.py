@@ -1,0 +1,308 @@
+"""An IV estimator with transformers for all three of its inputs."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
+
+from .._core.base import Estimator
+from .._core.grids import Layout
+from .._core.output_names import layout_labels
+from .._core.parameters import check_choice
+from .._core.schema import Schema
+from .._core.tables import Table, check_same_rows, read_table
+from .._core.typing import Data, FloatArray
+from .._core.warnings import DataWarning, warn
+from .._core.weights import read_weights
+from ..metrics._curves import layout_r2
+from ..preprocessing._samples import row_labels
+from ..results._estimates import CurveEstimate, curve_estimate
+from . import _steps
+from ._chain import Chain
+from ._controls import ControlColumns
+from ._effects import pull_response, push_shock
+
+
+def _rows(data: Data, name: str) -> Table:
+    if _steps.holds_samples(data):
+        return row_labels(data, name)
+    return read_table(data, name, allow_1d=name != "X")
+
+
+def _inner_has(method: str) -> Any:
+    return available_if(lambda self: hasattr(self.estimator, method))
+
+
+def _copy(transformer: Any) -> Any:
+    return clone(transformer) if _steps.flatten(transformer) else None
+
+
+class TransformedIV(MetaEstimatorMixin, RegressorMixin, Estimator):
+    """Transform X, y and Z, and fit an estimator to the results.
+
+    The transformers are fitted in `fit`, so in cross-validation they see only the training fold.
+    Grids and row labels pass from step to step, without ``set_output``, and it makes no
+    difference whether metadata routing is on.
+
+    Predictions and effects are on the *original scale*: that of the curves that were passed, or
+    for raw samples that of the densities or quantile curves made from them. Smoothing and
+    interpolation estimate those curves, and are not undone. Every other step is inverted.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Such as ``FIVE()``. Its `controls` name columns of the X that is passed here, and are not
+        transformed. A regressor that takes no Z is fitted without it.
+    x_transformer, y_transformer, z_transformer : transformer or Pipeline, optional
+        Each is cloned, so one object may serve all three. None leaves that input as it is.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        Fitted on the transformed scale. Ask it for the kernel, contrasts and tests.
+    x_transformer_, y_transformer_, z_transformer_ : transformer or None
+    y_grid_ : ndarray
+        The points of the predictions.
+
+    Notes
+    -----
+    Search over the parameters of `estimator` and `x_transformer` only. Those of `y_transformer`
+    and `z_transformer` change the yardstick itself: the candidate that smooths y away leaves the
+    smallest residuals. Scoring such a candidate gives a `DataWarning`.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from funcivlearn import FIVE, CLRTransformer, KernelDensitySmoother, TransformedIV
+    >>> from funcivlearn.datasets import make_density_autoregression
+    >>> data = make_density_autoregression(200, sample_size=500, random_state=0)
+    >>> clr = make_pipeline(KernelDensitySmoother(grid=41, bounds=(0, 1)), CLRTransformer())
+    >>> model = TransformedIV(FIVE(n_components=2), clr, clr, clr).fit(data.X, data.y, data.Z)
+    >>> densities = model.predict(data.X)
+    >>> densities.shape, bool(densities.min() > 0)
+    ((200, 41), True)
+    """
+
+    __metadata_request__fit = {"Z": True, "clusters": True}
+
+    def __init__(
+        self,
+        estimator: Any,
+        x_transformer: Any = None,
+        y_transformer: Any = None,
+        z_transformer: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.x_transformer = x_transformer
+        self.y_transformer = y_transformer
+        self.z_transformer = z_transformer
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, as in scikit-learn."""
+        # A search sets each candidate's parameters on a clone, and a clone forgets this note.
+        before = self.get_params()
+        changed = [
+            name
+            for name, value in params.items()
+            if name.startswith(("y_transformer", "z_transformer")) and value is not before.get(name)
+        ]
+        super().set_params(**params)
+        if changed:
+            self._varied = sorted({*changed, *getattr(self, "_varied", [])})
+        return self
+
+    def fit(
+        self, X: Data, y: Data, Z: Data = None, *, sample_weight: Data = None, clusters: Data = None
+    ) -> Self:
+        """Fit the transformers, and then the estimator.
+
+        Parameters
+        ----------
+        X, y, Z : array-like, or sequences of samples
+            Each in the form that its transformer takes, with a row per observation.
+        sample_weight : array-like of shape (n_samples,), optional
+            For the estimator, and for each step that takes it, such as `FPCA`.
+        clusters : array-like of shape (n_samples,), optional
+            For the estimator.
+
+        Returns
+        -------
+        self
+        """
+        if isinstance(self.estimator, Pipeline):
+            raise TypeError("estimator is a Pipeline. Move its transformers into x_transformer.")
+        rows = _rows(X, "X")
+        check_same_rows(rows, _rows(y, "y"), None if Z is None else _rows(Z, "Z"))
+        weights = read_weights(sample_weight, rows)
+        estimator = clone(self.estimator)
+        transformers = [
+            _copy(t) for t in (self.x_transformer, self.y_transformer, self.z_transformer)
+        ]
+        named = getattr(getattr(estimator, "estimator", estimator), "controls", None)
+        controls = None if named is None else ControlColumns.find(X, named)
+
+        curves, kept = (X, None) if controls is None else controls.split(X, self)
+        x_chain, inner_x = Chain.fit(transformers[0], curves, "X", weights)
+        if transformers[0] is None:
+            inner_x = X
+        elif controls is not None and kept is not None:
+            inner_x = controls.join(inner_x, kept)
+            getattr(estimator, "estimator", estimator).set_params(controls=controls.names)
+        y_chain, inner_y = Chain.fit(transformers[1], y, "y", weights)
+        z_chain = None
+        if transformers[2] is not None and Z is not None:
+            z_chain, Z = Chain.fit(transformers[2], Z, "Z", weights)
+
+        extra = {"sample_weight": weights, "clusters": clusters}
+        if has_fit_parameter(getattr(estimator, "estimator", estimator), "Z"):
+            extra["Z"] = Z
+        given = {name: value for name, value in extra.items() if value is not None}
+        if y_chain.steps and _rows(y, "y").flat and np.shape(inner_y)[1:] == (1,):
+            inner_y = np.asarray(inner_y)[:, 0]
+        self.estimator_ = estimator.fit(inner_x, inner_y, **given)
+
+        self._x, self._y, self._z, self._controls = x_chain, y_chain, z_chain, controls
+        self.x_transformer_, self.y_transformer_ = transformers[:2]
+        self.z_transformer_ = None if z_chain is None else transformers[2]
+        for stale in ("n_features_in_", "feature_names_in_"):
+            self.__dict__.pop(stale, None)
+        if not _steps.holds_samples(X):
+            Schema.of(rows).publish(self)
+        return self
+
+    def _transform_x(self, X: Data) -> Data:
+        check_is_fitted(self)
+        if self._controls is None or not self._x.steps:
+            return self._x.transform(X, self)
+        curves, kept = self._controls.split(X, self)
+        return self._controls.join(self._x.transform(curves, self), kept)
+
+    def _layout(self, chain: Chain) -> Layout:
+        given = getattr(self.estimator_, f"{chain.name.lower()}_grid", None)
+        return chain.stage(chain.origin).layout(chain.grid(given))
+
+    @property
+    def y_grid_(self) -> FloatArray:
+        """The points of the predictions."""
+        check_is_fitted(self)
+        return self._layout(self._y).grid
+
+    def predict(self, X: Data) -> FloatArray:
+        """The outcome on its original scale: for samples that became densities, a density.
+
+        Through a nonlinear step this is the inverse of the expected transformed outcome, which
+        is not the expected outcome.
+        """
+        inner_x = self._transform_x(X)
+        predictions = np.asarray(self.estimator_.predict(inner_x))
+        if not self._y.steps:
+            return predictions
+        curves = self._y.inverse(predictions.reshape(len(predictions), -1), _steps.row_index(X))
+        return curves[:, 0] if self._y.stage(self._y.origin).flat else curves
+
+    def _warn_if_varied(self, *transformers: str) -> None:
+        if varied := [
+            name for name in getattr(self, "_varied", []) if name.startswith(transformers)
+        ]:
+            warn(
+                f"{', '.join(varied)} was set after construction, as a search does. Scores are not "
+                "comparable across its values, since it changes the data that they are measured "
+                "on: a search would reward smoothing y away, or weakening Z. Fix it in the "
+                "constructor, and search over x_transformer and estimator only.",
+                DataWarning,
+            )
+
+    def _prediction_parts(self, X: Data, y: Data) -> tuple[Data, FloatArray]:
+        """y as labelled curves on the original scale, and the predictions of those columns."""
+        predictions, chain = self.predict(X), self._y
+        check_same_rows(_rows(X, "X"), _rows(y, "y"))
+        stage = chain.stage(chain.origin)
+        table = stage.schema.read(chain.transform(y, self, stop=chain.origin), self, allow_1d=True)
+        truth = table.numbers(allow_nan=bool(chain.steps))
+        gaps = np.isnan(truth)
+        if gaps.any():
+            filled = np.asarray(chain.transform(y, self), dtype=float)
+            truth = np.where(gaps, chain.inverse(filled, table.index), truth)
+        if chain.origin or gaps.any():
+            self._warn_if_varied("y_transformer")
+        labels = layout_labels(self._layout(chain))
+        return _steps.frame(truth, None, labels), predictions.reshape(truth.shape)
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """The integrated R² on y's original scale. Tune with `make_iv_scorer` instead."""
+        truth, predictions = self._prediction_parts(X, y)
+        weights = read_weights(sample_weight, _rows(X, "X"))
+        return layout_r2(np.asarray(truth), predictions, self._layout(self._y), weights)
+
+    def _iv_parts(self, X: Data, y: Data, Z: Data) -> tuple[Any, Data, Data, Data]:
+        """The fitted estimator and the data as it sees them, for the IV scorer."""
+        inner_x = self._transform_x(X)
+        check_same_rows(_rows(X, "X"), _rows(y, "y"), _rows(Z, "Z"))
+        self._warn_if_varied("y_transformer", "z_transformer")
+        inner_z = Z if self._z is None else self._z.transform(Z, self)
+        return self.estimator_, inner_x, self._y.transform(y, self), inner_z
+
+    @_inner_has("_effect_parts")
+    def effect(
+        self, shock: Any, level: float = 0.95, target: str = "true", *, scale: str = "original"
+    ) -> CurveEstimate:
+        """The change in y's curve when `shock` is added to X's, with confidence bands.
+
+        Through affine steps (smoothers, `FPCA`, `Detrender`, scalers) the result is exact.
+        Through a nonlinear one, such as `CLRTransformer`, it is the change from the training
+        mean, with bands by the delta method. Bands take the fitted transformers as given.
+
+        Parameters
+        ----------
+        shock : float, callable, array-like or dict
+            A change of X's curve, as in the estimator's ``effect``. For samples that became
+            densities, a change of the density, which should integrate to 0.
+        level, target
+            As in the estimator's ``effect``.
+        scale : {"original", "transformed"}, default="original"
+            The scale of `shock`. The response is on y's original scale either way; for the
+            transformed one, use ``estimator_.effect``.
+
+        Returns
+        -------
+        CurveEstimate
+        """
+        check_is_fitted(self)
+        original = check_choice(scale, "scale", ("original", "transformed")) == "original"
+        if original and self._x.steps:
+            shock = push_shock(self._x, self._layout(self._x).read_curve(shock, "shock"))
+        if not self._y.steps:
+            return self.estimator_.effect(shock, level, target)
+        estimate, center, root, df = self.estimator_._effect_parts(shock, target)
+        estimate, center, root = pull_response(self._y, estimate, center, root)
+        layout = self._layout(self._y)
+        order, name = layout.order, f"effect on {layout.title}"
+        return curve_estimate(
+            layout.index()[order], estimate[order], root[:, order], level,
+            name=name, df=df, center=center[order],
+        )  # fmt: skip
+
+    @_inner_has("first_stage")
+    def first_stage(self) -> Any:
+        """The estimator's table of instrument strength, on the transformed scale."""
+        check_is_fitted(self)
+        return self.estimator_.first_stage()
+
+    @_inner_has("summary")
+    def summary(self) -> Any:
+        """The estimator's summary, on the transformed scale."""
+        check_is_fitted(self)
+        return self.estimator_.summary()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
+        tags.target_tags.multi_output = inner.target_tags.multi_output
+        if tags.regressor_tags is not None and inner.regressor_tags is not None:
+            tags.regressor_tags.poor_score = inner.regressor_tags.poor_score
+        first = [*_steps.flatten(self.x_transformer), self.estimator][0]
+        tags.input_tags.allow_nan = get_tags(first).input_tags.allow_nan
+        return tags

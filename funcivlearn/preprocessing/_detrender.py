@@ -1,0 +1,198 @@
+"""Removal of a trend and seasons from a time series of curves."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._core.base import Record
+from .._core.grids import read_layout
+from .._core.limits import check_memory
+from .._core.moments import typical_row
+from .._core.parameters import check_choice, check_count
+from .._core.tables import Table, read_table
+from .._core.typing import Data, FloatArray, IntArray
+from .._core.warnings import DataWarning, warn
+from ._curves import CurveTransformer
+from ._periods import SEASONS, Clock, index_times
+
+
+@dataclass(frozen=True, eq=False)
+class TrendTerms(Record):
+    """A polynomial in time, and a dummy for each season but the first."""
+
+    clock: Clock
+    degree: int
+    length: float  # of the sample, in periods
+    seasons: list[str | int]
+    levels: list[IntArray]
+
+    @classmethod
+    def learn(cls, kind: str, times: FloatArray, degree: int, seasons: list[Any]) -> "TrendTerms":
+        clock = Clock.learn(kind, times)
+        daily = kind == "date" and not clock.monthly and clock.step == 1
+        if daily and 5 in seasons and len(np.unique(clock.season(times, "weekday"))) == 5:
+            raise ValueError(
+                "seasons=5 would count calendar days, and X skips weekends. Use seasons='weekday'."
+            )
+        levels = [np.unique(clock.season(times, season)) for season in seasons]
+        return cls(clock, degree, float(clock.periods(times).max()) or 1.0, seasons, levels)
+
+    def design(self, times: FloatArray, table: Table) -> FloatArray:
+        width = self.degree + 1 + sum(len(levels) - 1 for levels in self.levels)
+        check_memory((len(times), width), "The trend and seasons", "Use fewer seasons.")
+        scaled = 2 * self.clock.periods(times) / self.length - 1
+        columns = [np.polynomial.legendre.legvander(scaled, self.degree)]
+        for season, levels in zip(self.seasons, self.levels, strict=True):
+            codes = self.clock.season(times, season)
+            if (unseen := ~np.isin(codes, levels)).any():
+                raise ValueError(
+                    f"X's row {table.row(int(unseen.argmax()))!r} lies in a season that fit did "
+                    f"not see (seasons={season!r}). Fit on at least one whole cycle."
+                )
+            columns.append(codes[:, None] == levels[1:])
+        return np.hstack(columns)
+
+
+def _read_seasons(seasons: Any) -> list[str | int]:
+    listed = seasons if isinstance(seasons, list | tuple) else [seasons] * (seasons is not None)
+    return [
+        check_choice(season, "seasons", SEASONS)
+        if isinstance(season, str)
+        else check_count(season, "seasons", 2)
+        for season in listed
+    ]
+
+
+def _fingerprints(curves: FloatArray) -> Any:
+    """A hash of each row, by which a row of an array is known again."""
+    bits = np.ascontiguousarray(curves).view(np.uint64)
+    salts = np.arange(1, curves.shape[1] + 1, dtype=np.uint64)
+    for _ in range(2):
+        bits = (bits ^ (bits >> np.uint64(32)) ^ salts) * np.uint64(0x9E3779B97F4A7C15)
+    return bits.sum(axis=1)
+
+
+def _recognise(prints: Any, known: Any) -> IntArray | None:
+    """The positions of these rows in the training data, if there is no doubt about them.
+
+    Rows after the whole of the training data get the positions that follow.
+    """
+    if np.array_equal(prints[: len(known)], known):
+        return np.arange(len(prints))
+    order = np.argsort(known)
+    first, last = (np.searchsorted(known[order], prints, side) for side in ("left", "right"))
+    return order[first] if (last - first == 1).all() else None
+
+
+class Detrender(CurveTransformer):
+    """Remove a polynomial trend and seasonal means from a time series of curves.
+
+    Both are fitted to each column by least squares in `fit`, and only extended to the rows of
+    `transform`. The row index says when each row was observed: dates, periods or numbers, in any
+    order and with gaps. The rows of an array count as consecutive periods.
+
+    Parameters
+    ----------
+    degree : int, default=1
+        Of the trend: 0 removes only the mean, 1 a line.
+    seasons : int, str or list of them, optional
+        The number of periods in a cycle, such as 12 for monthly rows, or for dates one of "hour",
+        "weekday", "month" and "quarter". A period is the shortest gap in the index. The effects
+        of several seasons add up.
+    grid : array-like or list of array-like, optional
+        The points of the columns, if the labels do not give them; they only name the output.
+
+    Attributes
+    ----------
+    grid_ : ndarray of shape (n_points,)
+
+    Warns
+    -----
+    DataWarning
+        If an array holds rows that `fit` has not seen, so that their times must be assumed: those
+        of the training rows if it has as many rows, and else the periods that follow them. Pass
+        DataFrames, and use ``set_output(transform="pandas")``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from funcivlearn import Detrender
+    >>> sales = pd.DataFrame({"shop": [10.0, 21, 12, 23, 14, 25, 19, 27]}, index=range(8))
+    >>> detrender = Detrender(seasons=2).fit(sales.iloc[:6])
+    >>> print(abs(detrender.transform(sales.iloc[6:]).round(6)).ravel())
+    [3. 0.]
+    """
+
+    def __init__(self, degree: int = 1, *, seasons: Any = None, grid: Any = None) -> None:
+        self.degree = degree
+        self.seasons = seasons
+        self.grid = grid
+
+    def fit(self, X: Data, y: Data = None) -> Self:
+        """Learn the trend and seasons of X, a table with a row per period; y is ignored."""
+        degree, seasons = check_count(self.degree, "degree", 0), _read_seasons(self.seasons)
+        table = read_table(X, "X")
+        layout, curves = read_layout(table, self.grid), table.numbers()
+        kind, times = "number", np.arange(len(table), dtype=float)
+        if table.index is not None:
+            kind, times = index_times(table.index)
+        terms = TrendTerms.learn(kind, times, degree, seasons)
+        design, shift = terms.design(times, table), typical_row(curves)
+        coefficients, _, rank, _ = np.linalg.lstsq(design, curves - shift, rcond=1e-10)
+        if rank >= len(table) or len(np.unique(times)) <= degree:
+            raise ValueError(
+                f"X has {len(table)} sample(s) at {len(np.unique(times))} time(s), too few for "
+                "this trend and these seasons. Lower degree, use fewer seasons, or add periods."
+            )
+        coefficients[0] += shift
+        self._terms, self._coefficients, self._times = terms, coefficients, times.copy()
+        self._dated = table.index is not None
+        self._known = [_fingerprints(curves), _fingerprints(curves - design @ coefficients)]
+        self._remember(table, layout)
+        return self
+
+    def _read_times(self, index: Any) -> FloatArray:
+        kind, times = index_times(index)
+        if kind != self._terms.clock.kind:
+            raise ValueError(
+                f"The row index of X holds times of the kind {kind!r}, but in fit they were "
+                f"of the kind {self._terms.clock.kind!r}. Index the rows as in fit."
+            )
+        return times
+
+    def _infer_times(self, curves: FloatArray) -> FloatArray:
+        """The times of an array's rows."""
+        prints, n_seen = _fingerprints(curves), len(self._times)
+        found = (_recognise(prints, known) for known in self._known)
+        positions = next((each for each in found if each is not None), None)
+        assumed = positions is None
+        if positions is None:
+            positions = np.arange(len(curves)) + (0 if len(curves) == n_seen else n_seen)
+        later = positions.max() >= n_seen
+        remedy = "Pass DataFrames indexed by time, and use set_output(transform='pandas')."
+        if later and self._dated:
+            raise ValueError(f"X has no row index, so the times of its rows are unknown. {remedy}")
+        if assumed:
+            guess = "to follow" if later else "to have the times of"
+            warn(
+                f"X has no row index, so its rows are taken {guess} those of fit. {remedy}",
+                DataWarning,
+            )
+        return positions.astype(float) if later else self._times[positions]
+
+    def _trend(self, table: Table, curves: FloatArray) -> FloatArray:
+        times = self._infer_times(curves) if table.index is None else self._read_times(table.index)
+        return self._terms.design(times, table) @ self._coefficients
+
+    def transform(self, X: Data) -> FloatArray:
+        """The curves less the fitted trend and seasons at their rows' times."""
+        table = self._read_new(X)
+        curves = table.numbers()
+        return curves - self._trend(table, curves)
+
+    def inverse_transform(self, X: Data) -> FloatArray:
+        """The curves plus the fitted trend and seasons at their rows' times."""
+        table = self._read_output(X)
+        curves = table.numbers()
+        return curves + self._trend(table, curves)

@@ -1,0 +1,98 @@
+"""Filling gaps and changing grids, without smoothing."""
+
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline, PchipInterpolator
+
+from .._core.grids import Layout
+from .._core.moments import row_slices
+from .._core.parameters import check_choice
+from .._core.tables import Table
+from .._core.typing import FloatArray
+from ._smoother import Smoother, gap_patterns, interpolate_linearly
+
+_SPLINES = {"pchip": PchipInterpolator, "cubic": CubicSpline}
+
+
+def interpolate_by_spline(
+    curves: FloatArray, points: FloatArray, targets: FloatArray, method: str
+) -> FloatArray:
+    """One spline construction for all the rows that share their gaps."""
+    patterns, inverse = gap_patterns(~np.isnan(curves))
+    groups = np.split(np.argsort(inverse), np.cumsum(np.bincount(inverse))[:-1])
+    result = np.empty((len(curves), len(targets)))
+    for observed, rows in zip(patterns, groups, strict=True):
+        knots, values = points[observed], curves[np.ix_(rows, observed)]
+        if len(knots) > 1:
+            values = _SPLINES[method](knots, values, axis=1)(np.clip(targets, knots[0], knots[-1]))
+        result[rows] = values
+    return result
+
+
+class CurveInterpolator(Smoother):
+    """Fill the gaps in curves, or move curves to another grid. Observed values are kept.
+
+    Each curve is filled from its own points. For curves with only a few points each, use
+    `SparseFPCA`, which borrows from the other curves.
+
+    Parameters
+    ----------
+    method : {"linear", "pchip", "cubic"}, default="linear"
+        Straight lines, a smooth cubic that never overshoots the data, or a cubic spline.
+    ends : {"hold", "error"}, default="hold"
+        What to do with a gap at the start or end of a curve, as when a subject drops out:
+        repeat the nearest observed value, or refuse it.
+    grid : array-like or list of array-like, optional
+        The points of X's columns, if the labels do not give them.
+    output_grid : array-like, optional
+        The points to return, within the range of X's grid. By default, X's own.
+
+    Attributes
+    ----------
+    grid_ : ndarray
+        The points of the output.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from funcivlearn import CurveInterpolator
+    >>> CurveInterpolator(grid=[0, 1, 4]).fit_transform([[0, np.nan, 8], [np.nan, 3, 6]])
+    array([[0., 2., 8.],
+           [3., 3., 6.]])
+    >>> CurveInterpolator(grid=[0, 1, 4], output_grid=[0.5, 2]).fit_transform([[0, 2, 5]])
+    array([[1., 3.]])
+    """
+
+    def __init__(
+        self,
+        method: str = "linear",
+        *,
+        ends: str = "hold",
+        grid: Any = None,
+        output_grid: Any = None,
+    ) -> None:
+        self.method = method
+        self.ends = ends
+        self.grid = grid
+        self.output_grid = output_grid
+
+    def _check_gaps(self, table: Table, curves: FloatArray) -> None:
+        open_ended = np.isnan(curves[:, [0, -1]]).any(axis=1)
+        if check_choice(self.ends, "ends", ("hold", "error")) == "error" and open_ended.any():
+            raise ValueError(
+                f"X has a gap at the start or end of {open_ended.sum()} of {len(table)} curves "
+                f"(first: row {table.row(int(open_ended.argmax()))!r}). Drop these rows, shorten "
+                "the grid, or set ends='hold' to repeat the nearest value."
+            )
+
+    def _learn(self, curves: list[tuple[FloatArray, FloatArray]], layout: Layout) -> None:
+        check_choice(self.method, "method", ("linear", *_SPLINES))
+
+    def _smooth(
+        self, number: int, curves: FloatArray, points: FloatArray, targets: FloatArray
+    ) -> FloatArray:
+        if self.method != "linear":
+            return interpolate_by_spline(curves, points, targets, self.method)
+        pieces = row_slices(len(curves), len(points) + len(targets))
+        return np.vstack([interpolate_linearly(curves[rows], points, targets) for rows in pieces])
