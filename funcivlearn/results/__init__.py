@@ -1,7 +1,19 @@
-"""What fitted models return: labelled estimates, tests and summaries."""
+"""What fitted models return: labelled estimates, tests, responses and summaries."""
 
+from ._decomposition import Decomposition
 from ._estimates import ConfidenceSet, CurveEstimate, Estimate
 from ._hypothesis import HypothesisTest
+from ._paths import Forecast, ImpulseResponse, Paths
 from ._summary import Summary
 
-__all__ = ["ConfidenceSet", "CurveEstimate", "Estimate", "HypothesisTest", "Summary"]
+__all__ = [
+    "ConfidenceSet",
+    "CurveEstimate",
+    "Decomposition",
+    "Estimate",
+    "Forecast",
+    "HypothesisTest",
+    "ImpulseResponse",
+    "Paths",
+    "Summary",
+]

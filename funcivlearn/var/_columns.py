@@ -1,0 +1,188 @@
+"""The columns of X: which are aggregates, and how the others become the modelled curve."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core import labels as label_rules
+from .._core.base import Record
+from .._core.grids import Layout, read_layout
+from .._core.tables import Table, brief, read_table
+from .._core.typing import FloatArray
+from ..preprocessing._clr import CLRTransformer
+from ..preprocessing._quantiles import QuantileCurves
+from ._steps import density_layout, labelled, refuse_time_dependence, split_steps, step_input, undo
+
+RESERVED = ("curve", "baseline", "discarded", "interaction")
+_GAP_REMEDY = "Drop such rows at either end; for gaps in between, set interpolate=True."
+
+
+@dataclass(frozen=True, eq=False)
+class Columns(Record):
+    """Curves pass through `front` and then `back`, the fitted steps of the transformer.
+
+    The steps in `back` can be undone. So the VAR is fitted on the *modelled* scale, after
+    both, and results are given on the *reported* scale, between the two.
+    """
+
+    aggregates: list[int]
+    names: list[Any]
+    front: list[Any]
+    back: list[Any]
+    grid: FloatArray | None
+    densities: Layout | None  # set if densities stand in for the samples of `front`
+    reported: Layout
+    modelled: Layout
+
+    @classmethod
+    def learn(cls, table: Table, aggregates: Any, grid: Any, transformer: Any) -> "Columns":
+        """Find the columns, and fit `transformer` in place."""
+        positions = table.locate(aggregates, "aggregates")
+        names = [table.label(j) for j in positions]
+        if clashes := [name for name in names if name in RESERVED]:
+            raise ValueError(
+                f"aggregates names {clashes[0]!r}, a word that results use. Rename that column."
+            )
+        if len(positions) == table.n_columns:
+            raise ValueError(
+                "aggregates names every column of X, which leaves none for the curve. Name only "
+                "the scalar series."
+            )
+        curves = table.take(table.others(positions))
+        _refuse_counters(curves)
+        front, back = split_steps(transformer)
+        densities = density_layout(front, curves, grid)
+        given = _one_curve(curves, grid) if grid is not None or not front else None
+        points = None if grid is None or given is None else given.grid
+        if points is not None and back and not front and getattr(back[0], "grid", 0) is None:
+            back[0].set_params(grid=points)
+
+        layouts = [given]
+        if front or back:
+            data = step_input(curves, points, densities)[0]
+            for step in front + back:
+                data = labelled(step, step.fit_transform(data), data)
+                layouts.append(read_layout(read_table(data, "curve")))
+            refuse_time_dependence(back, np.asarray(data, dtype=float))
+        reported, modelled = layouts[len(front)], layouts[-1]
+        assert reported is not None and modelled is not None
+        return cls(positions, names, front, back, points, densities, reported, modelled)
+
+    @property
+    def holds_quantiles(self) -> bool:
+        return bool(self.front) and isinstance(self.front[-1], QuantileCurves)
+
+    @property
+    def keeps_densities(self) -> bool:
+        return bool(self.back) and isinstance(self.back[0], CLRTransformer)
+
+    def read(self, table: Table, *, allow_nan: bool) -> tuple[FloatArray, FloatArray]:
+        """Rows of [aggregates, curve] on the reported and on the modelled scale."""
+        aggregates = np.empty((len(table), 0))
+        if self.aggregates:
+            aggregates = _numbers(table.take(self.aggregates), allow_nan)
+        curves = table.take(table.others(self.aggregates))
+        if not self.front and not self.back:
+            values = np.hstack([aggregates, _numbers(curves, allow_nan)])
+            return values, values
+        data, present = step_input(curves, self.grid, self.densities)
+        if not allow_nan and not present.all():
+            raise ValueError(
+                f"X has missing values (NaN) for the whole curve in {(~present).sum()} of "
+                f"{len(table)} rows (first: {table.row(int(np.argmin(present)))!r}). {_GAP_REMEDY}"
+            )
+        scales = []
+        for steps, layout in [(self.front, self.reported), (self.back, self.modelled)]:
+            values = np.full((len(table), len(layout)), np.nan)
+            if present.any():
+                for step in steps:
+                    data = labelled(step, step.transform(data), data)
+                name = "The transformer's output" if steps else table.name
+                remedy = "Fill the gaps within curves with CurveInterpolator."
+                values[present] = read_table(data, name).numbers(remedy=remedy)
+            scales.append(np.hstack([aggregates, values]))
+        return scales[0], scales[1]
+
+    def report(self, values: FloatArray) -> FloatArray:
+        """Modelled values (..., aggregates and curve) on the reported scale."""
+        if not self.back:
+            return values
+        aggregates, curves = np.split(values, [len(self.aggregates)], axis=-1)
+        finite = np.isfinite(curves).all(axis=-1)
+        restored = np.full((*finite.shape, len(self.reported)), np.nan)
+        if finite.any():
+            restored[finite] = undo(self.back, curves[finite])
+        return np.concatenate([aggregates, restored], axis=-1)
+
+    def like_input(self, n_columns: int) -> list[int]:
+        """The order that puts [aggregates, curve] back in the order of X's columns."""
+        curve = [j for j in range(n_columns) if j not in self.aggregates]
+        return np.argsort(self.aggregates + curve).tolist()
+
+    def frames(
+        self, values: FloatArray, index: pd.Index, layout: Layout | None = None
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Rows of reported values as labelled curves, sorted by grid point, and aggregates."""
+        layout = self.reported if layout is None else layout
+        aggregates, curves = np.split(values, [len(self.aggregates)], axis=1)
+        return (
+            pd.DataFrame(curves[:, layout.order], index, layout.index()[layout.order]),
+            pd.DataFrame(aggregates.copy(), index, pd.Index(self.names, tupleize_cols=False)),
+        )
+
+    def find(self, name: Any) -> int | None:
+        """Which aggregate has this name, if any."""
+        keys, key = [label_rules.key(own) for own in self.names], label_rules.key(name)
+        return keys.index(key) if key in keys else None
+
+    def read_order(self, order: Any) -> list[int]:
+        """The Cholesky order as positions among the aggregates, with the curve's after them."""
+        everything = [*self.names, "curve"]
+        if order is None:
+            return list(range(len(everything)))
+        names = list(order) if np.iterable(order) and not isinstance(order, str) else [order]
+        found = [len(self.names) if str(name) == "curve" else self.find(name) for name in names]
+        if len(found) != len(everything) or set(found) != set(range(len(everything))):
+            raise ValueError(
+                f"order={order!r} is not valid. List each of {brief(everything, 20)} exactly "
+                "once, the slowest to react first."
+            )
+        return [position for position in found if position is not None]
+
+
+def _numbers(table: Table, allow_nan: bool) -> FloatArray:
+    """The values. Dropping an empty row, the usual remedy, would splice two periods together."""
+    values = table.numbers(allow_nan=True)
+    rows, columns = np.nonzero(np.isnan(values))
+    if len(rows) and not allow_nan:
+        raise ValueError(
+            f"X has missing values (NaN) in {len(np.unique(rows))} of {len(table)} rows (first: "
+            f"{table.row(rows[0])!r}, column {table.label(columns[0])!r}). {_GAP_REMEDY}"
+        )
+    return values
+
+
+def _one_curve(curves: Table, grid: Any) -> Layout:
+    layout = read_layout(curves, grid)
+    if len(layout.variables) > 1:
+        raise ValueError(
+            f"Besides its aggregates, X holds several variables, {brief(layout.variables)}, and "
+            "FunctionalVAR models one curve. Name the scalar series in aggregates=, pass a shock "
+            "series as Z, and drop the rest."
+        )
+    return replace(layout, variables=["curve"]) if layout.title == curves.name else layout
+
+
+def _refuse_counters(curves: Table) -> None:
+    """Refuse a named column that counts the periods, such as the year."""
+    for j, key in enumerate(curves.keys if len(curves) > 3 else []):
+        if isinstance(key, str) and pd.api.types.is_numeric_dtype(curves.column(j)):
+            steps = np.diff(curves.column(j).to_numpy(dtype=float, na_value=np.nan))
+            if np.median(steps) == 1 and np.mean(steps == 1) > 0.7:
+                raise ValueError(
+                    f"X column {curves.label(j)!r} counts the periods, so it looks like a date or "
+                    "a row identifier. Move it to the index with set_index. For a trend, use "
+                    "trend='linear'."
+                )

@@ -1,0 +1,413 @@
+"""The functional VAR of Huang (2023)."""
+
+from typing import Any, Self
+
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.base import Estimator
+from .._core.parameters import check_count, check_flag, check_level
+from .._core.schema import Schema
+from .._core.tables import read_table
+from .._core.typing import Data, FloatArray
+from .._core.weights import read_weights
+from ..results._decomposition import Decomposition
+from ..results._paths import Forecast, ImpulseResponse, Paths
+from ..results._summary import Summary
+from . import _decompositions, _prediction, _reports, _responses
+from ._bootstrap import Bootstrap
+from ._calendar import Calendar
+from ._columns import Columns
+from ._fitting import Request, fit_model
+from ._model import Model
+from ._statistics import Statistics, read_statistics
+
+
+class FunctionalVAR(Estimator):
+    """A structural VAR in scalar series and the principal components of a curve (Huang 2023).
+
+    It traces how a whole curve or distribution, such as yields or incomes, responds to a shock.
+
+    Parameters
+    ----------
+    aggregates : label or list of labels, optional
+        The scalar series in X, by label or, for arrays, by position. The other columns are
+        the curve.
+    n_components : int or float, optional
+        The curve's principal components to keep: a count, or a cumulative share of the
+        variance (1.0 keeps all). By default the corrected AIC chooses.
+    lags : int or {"aicc", "aic", "bic", "hqic"}, optional
+        The lag order, or the criterion that chooses it. The default is the corrected AIC.
+    identification : {"cholesky", "internal", "exogenous", "proxy"}, default="cholesky"
+        How the shock is identified: by `order`; by Z as the first series of the VAR; by Z and
+        its lags as regressors; or by Z as an external instrument for the residuals.
+    order : list, optional
+        For "cholesky": the aggregates and ``"curve"``. Each reacts on impact only to the shocks
+        listed up to itself. By default the aggregates come first, as listed.
+    trend : {"constant", "linear", "quadratic"}, default="constant"
+        The deterministic terms; statsmodels' "c", "ct" and "ctt" also work. The components are
+        those of the detrended curves.
+    transformer : transformer or Pipeline, optional
+        Applied to the curve's columns before the FPCA. Results are transformed back if it has
+        an inverse. `CLRTransformer` takes densities and keeps every result a density.
+        `QuantileCurves` takes a sample or a density in each row, and gives quantile curves.
+    shock_lags : int, optional
+        For "exogenous": the lags of Z besides its current value. By default, as many as `lags`.
+    max_lags : int, optional
+        The longest order that a criterion considers. By default it grows with the sample.
+    grid : array-like, optional
+        The points of the curve's columns, if their labels do not give them.
+    interpolate : bool, default=False
+        Whether to fill missing values of X, and periods that its index skips, on a straight
+        line between their neighbours in time.
+
+    Attributes
+    ----------
+    n_components_, lags_ : int
+    selection_path_ : dict of arrays
+        The candidates' ``n_components`` and ``lags``, and their value of each criterion.
+    grid_ : ndarray of shape (n_points,)
+        The points of the modelled curve, which is the transformer's output if there is one.
+    components_ : ndarray of shape (n_components_, n_points)
+        Orthonormal under the grid's quadrature.
+    explained_variance_ratio_ : ndarray of shape (n_components_,)
+    coef_ : ndarray of shape (lags_, n_features, n_features)
+        ``coef_[l] @ x[t - 1 - l]`` is a lag's part in the forecast of ``x[t]``. With a
+        transformer, x holds the aggregates and then the transformed curve.
+    intercept_ : ndarray of shape (n_features,)
+        With Z and its lags at their mean.
+    trend_coef_ : ndarray of shape (degree, n_features)
+        The coefficients of t and t², where t is 1 in the first row of X.
+    roots_ : ndarray
+        The moduli of the companion matrix's eigenvalues, largest first.
+    is_stable_ : bool
+        Whether all of them are below 1. If not, `fit` warns.
+    transformer_ : transformer or None
+    n_features_in_ : int
+    feature_names_in_ : ndarray
+        Only if all of X's column labels are text.
+
+    Examples
+    --------
+    >>> from funcivlearn import FunctionalVAR
+    >>> from funcivlearn.datasets import make_functional_var
+    >>> data = make_functional_var(2000, random_state=0)
+    >>> model = FunctionalVAR(aggregates=["y"], identification="proxy").fit(data.X, Z=data.Z)
+    >>> model.n_components_, model.lags_
+    (3, 1)
+    >>> response = model.impulse_response("y", horizon=12, size=1, n_draws=100, random_state=0)
+    >>> response.aggregates["y"][:2].round(1).tolist()  # the truth is 1 and 0.4
+    [1.0, 0.4]
+    >>> response.lower.curves.shape
+    (13, 50)
+    """
+
+    __metadata_request__fit = {"Z": True}
+    __metadata_request__predict = {"Z": True}
+    __metadata_request__score = {"Z": True}
+
+    def __init__(
+        self,
+        aggregates: Any = None,
+        *,
+        n_components: int | float | None = None,
+        lags: int | str | None = None,
+        identification: str = "cholesky",
+        order: Any = None,
+        trend: str = "constant",
+        transformer: Any = None,
+        shock_lags: int | None = None,
+        max_lags: int | None = None,
+        grid: Any = None,
+        interpolate: bool = False,
+    ) -> None:
+        self.aggregates = aggregates
+        self.n_components = n_components
+        self.lags = lags
+        self.identification = identification
+        self.order = order
+        self.trend = trend
+        self.transformer = transformer
+        self.shock_lags = shock_lags
+        self.max_lags = max_lags
+        self.grid = grid
+        self.interpolate = interpolate
+
+    def fit(self, X: Data, y: Data = None, Z: Data = None) -> Self:
+        """Estimate the components and the VAR.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_periods, n_features)
+            Consecutive periods, oldest first. An index of dates or numbers is checked for that.
+        y : ignored
+        Z : array-like of shape (n_periods,), optional
+            The shock series or instrument, NaN where it is not observed. A proxy may have gaps
+            anywhere. Otherwise the VAR is fitted on the one stretch of periods that Z covers.
+
+        Returns
+        -------
+        self
+        """
+        request = Request.of(self.get_params(deep=False))
+        table = read_table(X, "X", min_rows=2)
+        calendar = Calendar.read(table, allow_gaps=request.interpolate)
+        if self.transformer is not None and not hasattr(self.transformer, "fit_transform"):
+            raise ValueError(
+                f"transformer={self.transformer!r} is not a transformer. Pass one such as "
+                "CLRTransformer() or QuantileCurves(), or None."
+            )
+        transformer = None if self.transformer is None else clone(self.transformer)
+        columns = Columns.learn(table, self.aggregates, self.grid, transformer)
+        model, path = fit_model(request, table, Z, columns, calendar, self.order)
+        spec, reduction, roots = model.system.spec, model.system.reduction, model.system.roots
+        _reports.warn_if_explosive(roots[0])
+        _reports.warn_if_weak(model)
+
+        self._model, self._schema = model, Schema.of(table)
+        self._schema.publish(self)
+        self.n_components_, self.lags_, self.selection_path_ = spec.n_components, spec.lags, path
+        self.grid_, self.transformer_ = columns.modelled.grid.copy(), transformer
+        self.components_ = reduction.components[: spec.n_components].copy()
+        shares = reduction.variances / reduction.variances.sum()
+        self.explained_variance_ratio_ = shares[: spec.n_components]
+        self.roots_, self.is_stable_ = roots, bool(roots[0] < 1)
+        return self
+
+    def _fitted(self) -> Model:
+        check_is_fitted(self)
+        return self._model
+
+    @property
+    def coef_(self) -> FloatArray:
+        """The lag matrices, formed on request."""
+        return _reports.lag_coefficients(self._fitted())
+
+    @property
+    def intercept_(self) -> FloatArray:
+        """The constant of each equation."""
+        return _reports.trend_coefficients(self._fitted())[0]
+
+    @property
+    def trend_coef_(self) -> FloatArray:
+        """The coefficients of the trend."""
+        return _reports.trend_coefficients(self._fitted())[1:]
+
+    def predict(self, X: Data, Z: Data = None) -> FloatArray:
+        """Forecast each row of X from the rows before it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_periods, n_features)
+            A trend is placed by the index. Without one, X starts where its first row stands in
+            the fitted sample, or else directly after that sample.
+        Z : array-like of shape (n_periods,), optional
+            Its lags are used under "internal" and "exogenous". Unknown values count as its mean.
+
+        Returns
+        -------
+        ndarray of shape (n_periods, n_features)
+            NaN in the first `lags_` rows. If the transformer turns samples into curves, the
+            columns are the aggregates and then that curve.
+        """
+        model = self._fitted()
+        forecasts = _prediction.predict(model, self._schema.read(X, self), Z)[1]
+        if model.columns.front:
+            return forecasts
+        return forecasts[:, model.columns.like_input(self._schema.n_columns)]
+
+    def score(self, X: Data, y: Data = None, Z: Data = None, sample_weight: Data = None) -> float:
+        """The R² of one-step forecasts, averaged over each aggregate and the integrated curve.
+
+        Errors are compared with those of the fitted sample's mean. Every model is scored on
+        the same rows and on the whole curve, whatever its lags and components: where X follows
+        the fitted sample, that supplies the first lags. Otherwise X's first row stands in for
+        the periods before it, and is not scored.
+
+        Parameters
+        ----------
+        X, Z : as in `predict`
+        y : ignored
+        sample_weight : array-like of shape (n_periods,), optional
+
+        Returns
+        -------
+        float
+        """
+        model, table = self._fitted(), self._schema.read(X, self)
+        return _prediction.score(model, table, Z, read_weights(sample_weight, table))
+
+    def impulse_response(
+        self,
+        shock: Any,
+        horizon: int = 20,
+        level: float = 0.9,
+        n_draws: int = 500,
+        random_state: Any = None,
+        *,
+        size: float | None = None,
+        cumulative: bool = False,
+        statistics: Any = None,
+        log_scale: bool = False,
+        baseline: Any = None,
+        block_length: int | str | None = None,
+        correct_bias: bool = True,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> ImpulseResponse:
+        """The response of the curve and the aggregates to a shock, with bootstrap bands.
+
+        Parameters
+        ----------
+        shock : label
+            An aggregate. With Z, the aggregate whose shock Z measures, which the shock raises
+            on impact; or the name of Z itself ("Z" if it has none), for a shock that raises Z.
+        horizon : int, default=20
+            The last period after the shock; 0 is the impact.
+        level : float, default=0.9
+            The coverage of the pointwise bands.
+        n_draws : int, default=500
+            Bootstrap draws, each of which refits the FPCA and the VAR. 0 skips the bands.
+        random_state : int or NumPy generator, optional
+            Makes the bands repeat, for any `n_jobs`.
+        size : float, optional
+            How far the series that `shock` names moves on impact. By default the shock is one
+            standard deviation: of the structural shock under "cholesky" and "proxy", of Z's
+            innovation under "internal", and of Z under "exogenous".
+        cumulative : bool, default=False
+            Whether to sum the responses up to each horizon.
+        statistics : list or dict, optional
+            Features of the curve to trace as well. For densities and quantile curves: "gini",
+            "theil", "mld" (mean log deviation), "90-10", "mean", "median", or a quantile's
+            level such as 0.1. For any curve: a function ``f(grid, curve)`` that returns a
+            number. A dict gives them names.
+        log_scale : bool, default=False
+            Whether the distribution is one of logarithms, such as log income. The indices and
+            the 90-10 ratio then refer to the levels; quantiles and the mean stay logarithms.
+        baseline : label of a period, optional
+            The curve that the shock hits, which matters for `statistics` and with a
+            transformer. By default the sample's mean, on the transformed scale.
+        block_length : int or "auto", optional
+            Resample moving blocks of residuals, for shocks whose volatility comes in spells.
+        correct_bias : bool, default=True
+            Whether the bands use Kilian's bias correction. The estimate itself is that of least
+            squares, so with persistent series it may sit off-centre.
+        n_jobs : int, optional
+            Workers for the draws, on joblib's active backend.
+        progress : bool, default=True
+            Whether a long bootstrap shows a progress bar.
+
+        Returns
+        -------
+        ImpulseResponse
+        """
+        model = self._fitted()
+        bootstrap = Bootstrap(
+            _responses.read_draws(n_draws),
+            _responses.read_block_length(block_length, len(model.system.residuals)),
+            check_flag(correct_bias, "correct_bias"),
+            _responses.read_seed(random_state),
+            n_jobs,
+            check_flag(progress, "progress"),
+        )
+        return _responses.impulse_response(
+            model,
+            shock,
+            _responses.read_shock(model, shock, size),
+            horizon=check_count(horizon, "horizon", 0),
+            level=check_level(level),
+            cumulative=check_flag(cumulative, "cumulative"),
+            baseline=_responses.read_baseline(model, baseline),
+            statistics=Statistics(
+                read_statistics(statistics),
+                model.columns.reported,
+                model.columns.holds_quantiles,
+                check_flag(log_scale, "log_scale"),
+            ),
+            bootstrap=bootstrap,
+        )
+
+    def forecast(self, horizon: int = 10, level: float = 0.9) -> Forecast:
+        """Forecast the `horizon` periods after the fitted sample.
+
+        The intervals cover Gaussian shocks, Z's among them, and the discarded components.
+        They leave out the error in the coefficients.
+
+        Parameters
+        ----------
+        horizon : int, default=10
+        level : float, default=0.9
+
+        Returns
+        -------
+        Forecast
+        """
+        model = self._fitted()
+        return _prediction.forecast(model, check_count(horizon, "horizon"), check_level(level))
+
+    def variance_decomposition(self, horizon: int = 20) -> Decomposition:
+        """Each shock's share of the forecast error variance, at horizons 0 (impact) and on.
+
+        The sources are the aggregates and "curve", or Z and "other"; and "discarded", for the
+        components that were left out. With a transformer, the curve is the transformed one.
+
+        Parameters
+        ----------
+        horizon : int, default=20
+
+        Returns
+        -------
+        Decomposition
+        """
+        model = self._fitted()
+        return _decompositions.variance_decomposition(model, check_count(horizon, "horizon", 0))
+
+    def historical_decomposition(self) -> Decomposition:
+        """The data as the sum of each shock's contribution, period by period.
+
+        The sources are those of `variance_decomposition`, and "baseline": the path from the
+        first periods without any shock. If a transformer is undone, "interaction" holds what
+        the sources do only together.
+
+        Returns
+        -------
+        Decomposition
+        """
+        return _decompositions.historical_decomposition(self._fitted())
+
+    def counterfactual(self, shock: Any) -> Paths:
+        """The path that the curves and aggregates would have taken with only this shock.
+
+        Parameters
+        ----------
+        shock : label
+            As in `impulse_response`; under "cholesky" also "curve", for all of its own shocks.
+
+        Returns
+        -------
+        Paths
+        """
+        return _decompositions.counterfactual(self._fitted(), shock)
+
+    def first_stage(self) -> pd.DataFrame:
+        """How strongly Z moves each aggregate and component on impact.
+
+        Returns
+        -------
+        DataFrame
+            A row per series: ``f_statistic`` (robust to heteroskedasticity), ``partial_r2``,
+            ``n_periods`` and ``weak`` (F below 10).
+        """
+        model = self._fitted()
+        _reports.warn_if_weak(model)
+        return _reports.first_stage(model)
+
+    def summary(self) -> Summary:
+        """The sample, the choices, stability, the fit of each equation and Z's strength."""
+        return _reports.summary(self._fitted(), self.roots_[0])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.interpolate is True
+        return tags

@@ -1,0 +1,140 @@
+"""From the residuals of a VAR to structural shocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.typing import FloatArray
+from ._autoregression import regressors, residual_covariance, transpose
+from ._system import Specification, System
+
+IDENTIFICATIONS = ("cholesky", "internal", "exogenous", "proxy")
+
+#: The usual rule of thumb for a first-stage F statistic.
+WEAK_F = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Shock:
+    """Which shock to trace, and how large it is.
+
+    `aggregate` is None when Z itself is named. `size` is then in standardised units of Z,
+    and otherwise in those of the aggregate; None means one standard deviation, times `sign`.
+    """
+
+    aggregate: int | None
+    size: float | None = None
+    sign: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A group of shocks, uncorrelated with every other group."""
+
+    impulses: FloatArray  # (shocks, periods, k): what one standard deviation adds to the VAR
+    inputs: FloatArray  # (sample periods, k): what the group added in the sample
+
+
+def _blocks(spec: Specification) -> list[list[int]]:
+    """The state's columns for each aggregate, and last for the curve."""
+    columns = list(range(spec.n_coordinates))
+    return [[j] for j in columns[: spec.n_aggregates]] + [columns[spec.scores]]
+
+
+def recursive_impacts(spec: Specification, covariance: FloatArray) -> FloatArray:
+    """Row j is the impact of the shock to series j; an internal instrument is ordered first."""
+    order = list(range(spec.n_coordinates, spec.n_series))
+    order += [column for block in spec.order for column in _blocks(spec)[block]]
+    factor = np.asarray(np.linalg.cholesky(covariance[..., order, :][..., order]), dtype=float)
+    back = np.argsort(order)
+    return transpose(factor)[..., back, :][..., back]
+
+
+def proxy_impact(
+    covariance: FloatArray, residuals: FloatArray, proxy: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The impact of a shock of unit variance, and the rise of the proxy that predicts it.
+
+    The impact is proportional to the covariance of the residuals with the proxy, which is
+    taken over the periods where the proxy is observed.
+    """
+    seen = np.isfinite(proxy)
+    count = seen.sum(axis=-1, keepdims=True)
+    proxy = proxy - np.fmax.reduce(proxy, axis=-1, keepdims=True)  # exactly 0 if it is constant
+    centred = np.where(seen, proxy - np.nansum(proxy, axis=-1, keepdims=True) / count, 0)
+    slopes = (centred[..., None, :] @ residuals)[..., 0, :] / (centred**2).sum(-1, keepdims=True)
+    weights = np.linalg.solve(covariance, slopes[..., None])[..., 0]
+    rise = 1 / np.sqrt((slopes * weights).sum(axis=-1))
+    return slopes * rise[..., None], rise
+
+
+def impulses(
+    spec: Specification, shock: Shock, coef: FloatArray, residuals: FloatArray, proxy: FloatArray
+) -> FloatArray:
+    """What `shock` adds to each fitted VAR of a stack, period by period: (n, periods, k)."""
+    covariance = residual_covariance(coef, residuals)
+    if spec.identification == "exogenous":
+        run, rise = coef[:, spec.shock_rows], np.ones(len(coef))
+    elif spec.identification == "proxy":
+        impact, rise = proxy_impact(covariance, residuals, proxy)
+        run = impact[:, None]
+    else:
+        own = shock.aggregate if spec.identification == "cholesky" else -1
+        impact = recursive_impacts(spec, covariance)[:, own]
+        run, rise = impact[:, None], impact[:, own]
+    if shock.size is None:
+        return shock.sign * run
+    moved = rise if shock.aggregate is None else run[:, 0, shock.aggregate]
+    return run * (shock.size / moved)[:, None, None]
+
+
+def fitted_impulse(system: System, shock: Shock) -> FloatArray:
+    """`impulses` for the fitted VAR, as a stack of one."""
+    proxy = system.instrument[None, system.spec.presample :]
+    return impulses(system.spec, shock, system.coef[None], system.residuals[None], proxy)
+
+
+def sources(system: System) -> list[Source]:
+    """Split all that drives the VAR.
+
+    Under a Cholesky ordering the groups are the aggregates and then the curve. Otherwise they
+    are the identified shock and then everything else.
+    """
+    spec, residuals = system.spec, system.residuals
+    impacts = recursive_impacts(spec, system.covariance)
+    shocks = np.linalg.solve(impacts.T, residuals.T).T
+    if spec.identification == "cholesky":
+        return [Source(impacts[j, None], shocks[:, j] @ impacts[j]) for j in _blocks(spec)]
+    run = fitted_impulse(system, Shock(None))
+    if spec.identification == "exogenous":
+        inputs = system.fixed[:, : spec.n_shock_terms] @ run[0]
+        return [Source(run, inputs), Source(impacts[:, None], residuals)]
+    direction = np.linalg.solve(impacts.T, run[0, 0])  # a unit vector among the shocks
+    inputs = np.outer(shocks @ direction, run[0, 0])
+    others = impacts - np.outer(direction, run[0, 0])
+    return [Source(run, inputs), Source(others[:, None], residuals - inputs)]
+
+
+def instrument_strength(system: System) -> tuple[FloatArray, FloatArray, int]:
+    """The robust (HC1) F and partial R² of Z in each equation of the VAR, and its periods.
+
+    The controls are the VAR's other regressors. For a proxy with gaps, too few periods may
+    remain for those, so the VAR's residuals are regressed on the proxy and a constant.
+    """
+    spec = system.spec
+    instrument = system.instrument[spec.presample :]
+    seen = np.isfinite(instrument)
+    if seen.all():
+        controls = regressors(system.series, system.fixed, spec.lags)
+        if spec.identification == "exogenous":
+            controls = np.delete(controls, spec.shock_rows.start, axis=1)
+        outcomes = system.series[spec.presample :]
+    else:
+        controls, outcomes = np.ones((seen.sum(), 1)), system.residuals[seen]
+    both = np.column_stack([instrument[seen], outcomes[:, : spec.n_coordinates]])
+    both -= controls @ np.linalg.lstsq(controls, both, None)[0]
+    z, y, n = both[:, 0], both[:, 1:], len(both)
+    errors = y - np.outer(z, z @ y / (z @ z))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        f_statistic = (z @ y) ** 2 / (z**2 @ errors**2) * (n - controls.shape[1] - 1) / n
+    return f_statistic, 1 - (errors**2).sum(axis=0) / (y**2).sum(axis=0), n

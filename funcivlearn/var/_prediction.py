@@ -1,0 +1,96 @@
+"""Predictions for new rows, their score, and forecasts beyond the sample."""
+
+import numpy as np
+import pandas as pd
+
+from .._core.distributions import pointwise_critical_value
+from .._core.limits import check_memory
+from .._core.tables import Table
+from .._core.typing import Data, FloatArray
+from ..results._paths import Forecast, Paths
+from . import _dynamics
+from ._model import Model, place
+
+#: The draws behind intervals that pass through a transformer.
+_INTERVAL_DRAWS = 8000
+
+
+def _carry_forward(values: FloatArray) -> FloatArray:
+    """Fill gaps from the past alone: interpolation would let a forecast see its own target."""
+    return np.asarray(pd.DataFrame(values).ffill()) if np.isnan(values).any() else values
+
+
+def predict(
+    model: Model, table: Table, Z: Data, *, complete: bool = False
+) -> tuple[FloatArray, FloatArray]:
+    """The rows of `table` and their one-step forecasts, as reported [aggregates, curve].
+
+    With `complete`, which rows get a forecast does not depend on the lag order. Lags before
+    the first row come from the fitted sample where that adjoins or overlaps `table`. Otherwise
+    the first row stands in for them, and is not forecast itself.
+    """
+    system = model.system
+    first, periods = model.calendar.follow(table, allow_gaps=model.allows_gaps)
+    actual, given = model.columns.read(table, allow_nan=model.allows_gaps)
+    first = model.locate(given[0]) if first is None else first
+    values, instrument = place(given, periods), model.instrument.read(Z, table, periods)
+
+    depth = system.spec.presample
+    past, past_instrument = np.full((depth, values.shape[1]), np.nan), np.full(depth, np.nan)
+    unscored = 0
+    if complete and 0 < first <= len(model.values):
+        rows = np.maximum(np.arange(first - depth, first), 0)
+        past, past_instrument = model.values[rows], model.instrument.values[rows]
+    elif complete:
+        unscored = int(np.argmax(np.isfinite(values).all(axis=1))) + 1
+        past[:] = values[unscored - 1]
+    forecasts = _dynamics.one_step(
+        system,
+        _carry_forward(np.vstack([past, values])),
+        np.r_[past_instrument, instrument],
+        first - depth - model.start,
+    )[-len(values) :]
+    forecasts[:unscored] = np.nan
+    return actual, model.columns.report(forecasts[periods])
+
+
+def score(model: Model, table: Table, Z: Data, weights: FloatArray | None) -> float:
+    """The mean R² of the aggregates and the curve, against the mean of the fitted sample."""
+    actual, forecasts = predict(model, table, Z, complete=True)
+    weights = np.ones(len(actual)) if weights is None else weights
+    scored = np.isfinite(actual - forecasts) * weights[:, None]
+    if not scored.any():
+        raise ValueError(
+            "X has no row that can be scored, since the first serves only as a lag. Pass more "
+            "rows, or rows that directly follow the fitted sample."
+        )
+    n_aggregates, quadrature = len(model.columns.aggregates), model.columns.reported.weights
+    squares = []
+    for guess in (forecasts, model.data.mean(axis=0)):
+        by_column = np.nansum(scored * (actual - guess) ** 2, axis=0)
+        squares.append(np.r_[by_column[:n_aggregates], by_column[n_aggregates:] @ quadrature])
+    errors, totals = squares
+    return float(1 - np.mean(errors[totals > 0] / totals[totals > 0]))
+
+
+def forecast(model: Model, horizon: int, level: float) -> Forecast:
+    """Forecasts from the end of the sample, with intervals for Gaussian shocks."""
+    system, columns = model.system, model.columns
+    n_rows = max(horizon * (len(model.source_names) + 1), _INTERVAL_DRAWS * bool(columns.back))
+    remedy = "Use a shorter horizon or a coarser grid."
+    check_memory((n_rows, model.data.shape[1]), "The forecast", remedy)
+    centre = _dynamics.forecast(
+        system, model.values, model.instrument.values, -model.start, horizon
+    )
+    spread = np.sqrt(_dynamics.error_variances(system, horizon - 1).sum(axis=0))
+    margin = pointwise_critical_value(level) * spread
+    limits = columns.report(np.array([centre - margin, centre + margin]))
+    if columns.back:
+        curve, tails = slice(len(columns.aggregates), None), [(1 - level) / 2, (1 + level) / 2]
+        for step, errors in enumerate(_dynamics.error_draws(system, horizon, _INTERVAL_DRAWS)):
+            draws = columns.report(centre[step] + errors)
+            limits[:, step, curve] = np.quantile(draws[:, curve], tails, axis=0)
+    index = model.calendar.index(len(model.values) + np.arange(horizon))
+    lower, upper = (Paths(*columns.frames(limit, index)) for limit in limits)
+    curves, aggregates = columns.frames(columns.report(centre), index)
+    return Forecast(curves, aggregates, lower=lower, upper=upper, level=level)

@@ -1,0 +1,99 @@
+"""The steps of a user's transformer: their input, their labels and their inverse."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+
+from .._core.grids import Layout, read_layout
+from .._core.tables import Table
+from .._core.typing import BoolArray, FloatArray
+from ..preprocessing._quantiles import QuantileCurves
+from ._statistics import Distributions, is_density
+
+#: A density reaches `QuantileCurves` as a sample of its quantiles at these levels.
+_RANKS = np.linspace(0, 1, 2001)
+
+
+def _flatten(transformer: Any) -> list[Any]:
+    if isinstance(transformer, Pipeline):
+        return [step for _, part in transformer.steps for step in _flatten(part)]
+    return [] if transformer is None or transformer == "passthrough" else [transformer]
+
+
+def _can_undo(step: Any) -> bool:
+    # Without an inverse function, a FunctionTransformer's inverse is the identity.
+    pretends = getattr(step, "func", None) and getattr(step, "inverse_func", 0) is None
+    return hasattr(step, "inverse_transform") and not pretends
+
+
+def split_steps(transformer: Any) -> tuple[list[Any], list[Any]]:
+    """The steps up to the last that cannot be undone, and the rest."""
+    steps = _flatten(transformer)
+    split = max((j + 1 for j, step in enumerate(steps) if not _can_undo(step)), default=0)
+    return steps[:split], steps[split:]
+
+
+def undo(steps: list[Any], curves: FloatArray) -> FloatArray:
+    """The inverse of the steps, last first."""
+    for step in reversed(steps):
+        curves = np.asarray(step.inverse_transform(curves), dtype=float)
+    return curves
+
+
+def refuse_time_dependence(steps: list[Any], curves: FloatArray) -> None:
+    """Refuse steps whose inverse depends on where a curve stands, as detrending does."""
+    together = undo(steps, curves)
+    if np.abs(undo(steps, curves[::-1])[::-1] - together).max() > 1e-8 * np.abs(together).max():
+        raise ValueError(
+            "transformer treats a curve according to its row, so responses cannot be transformed "
+            "back. To remove a trend, use trend='linear' or 'quadratic' instead."
+        )
+
+
+def density_layout(front: list[Any], curves: Table, grid: Any) -> Layout | None:
+    """The grid of the rows, if `QuantileCurves` is given densities in place of samples."""
+    if not front or not isinstance(front[0], QuantileCurves):
+        return None
+    values, layout = curves.numbers(allow_nan=True), None
+    with suppress(ValueError):  # the labels of a sample's members need not make a grid
+        layout = read_layout(curves, grid)
+    rows = values[~np.isnan(values).all(axis=1)]
+    if layout is None or not is_density(rows, layout):
+        return None
+    if grid is None and (layout.weights == 1).all():
+        raise ValueError(
+            "Every row of X's curve sums to 1, so it may be a density or a sample of shares. For "
+            "densities, pass their points as grid=. For samples, multiply them by 100."
+        )
+    return layout
+
+
+def step_input(
+    curves: Table, grid: FloatArray | None, densities: Layout | None
+) -> tuple[Any, BoolArray]:
+    """The rows that are not empty, in the form that the first step takes, and which they are."""
+    values = curves.numbers(allow_nan=True)
+    present = np.asarray(~np.isnan(values).all(axis=1))
+    if densities is not None:
+        spread = Distributions.from_densities(values[present], densities)
+        pairs = zip(spread.shares, spread.knots, strict=True)
+        return np.array([np.interp(_RANKS, *pair) for pair in pairs]), present
+    if grid is None and curves.labels is None:
+        return values[present], present
+    index = None if curves.index is None else curves.index[present]
+    columns = curves.data.columns if grid is None else grid
+    return pd.DataFrame(values[present], index, columns), present
+
+
+def labelled(step: Any, output: Any, source: Any) -> Any:
+    """A step's output with its grid as labels, so that the next step finds it."""
+    if isinstance(output, pd.DataFrame):
+        return output
+    if hasattr(step, "get_feature_names_out"):
+        columns = step.get_feature_names_out()
+    else:
+        columns = getattr(source, "columns", None) if output.shape == source.shape else None
+    return output if columns is None else pd.DataFrame(output, columns=columns)
