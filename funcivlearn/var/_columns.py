@@ -53,11 +53,13 @@ class Columns(Record):
         curves = table.take(table.others(positions))
         _refuse_counters(curves)
         front, back = split_steps(transformer)
+        clr = back[0] if back and not front and isinstance(back[0], CLRTransformer) else None
+        if clr is not None:  # one grid serves both, whichever was given it
+            grid = clr.grid if grid is None else grid
+            clr.set_params(grid=grid)
         densities = density_layout(front, curves, grid)
         given = _one_curve(curves, grid) if grid is not None or not front else None
         points = None if grid is None or given is None else given.grid
-        if points is not None and back and not front and getattr(back[0], "grid", 0) is None:
-            back[0].set_params(grid=points)
 
         layouts = [given]
         if front or back:

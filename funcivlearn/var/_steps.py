@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 from .._core.grids import Layout, read_layout
 from .._core.tables import Table
 from .._core.typing import BoolArray, FloatArray
+from ..preprocessing._detrender import Detrender
 from ..preprocessing._quantiles import QuantileCurves
 from ._statistics import Distributions, is_density
 
@@ -45,12 +46,15 @@ def undo(steps: list[Any], curves: FloatArray) -> FloatArray:
 
 def refuse_time_dependence(steps: list[Any], curves: FloatArray) -> None:
     """Refuse steps whose inverse depends on where a curve stands, as detrending does."""
-    together = undo(steps, curves)
-    if np.abs(undo(steps, curves[::-1])[::-1] - together).max() > 1e-8 * np.abs(together).max():
-        raise ValueError(
-            "transformer treats a curve according to its row, so responses cannot be transformed "
-            "back. To remove a trend, use trend='linear' or 'quadratic' instead."
-        )
+    if not any(isinstance(step, Detrender) for step in steps):
+        together = undo(steps, curves)
+        gap = undo(steps, curves[::-1])[::-1] - together
+        if np.abs(gap).max() <= 1e-8 * np.abs(together).max():
+            return
+    raise ValueError(
+        "transformer treats a curve according to its row, so responses cannot be transformed "
+        "back. Use trend='linear' or 'quadratic' for a trend, and remove seasons from X beforehand."
+    )
 
 
 def density_layout(front: list[Any], curves: Table, grid: Any) -> Layout | None:
@@ -61,14 +65,21 @@ def density_layout(front: list[Any], curves: Table, grid: Any) -> Layout | None:
     with suppress(ValueError):  # the labels of a sample's members need not make a grid
         layout = read_layout(curves, grid)
     rows = values[~np.isnan(values).all(axis=1)]
-    if layout is None or not is_density(rows, layout):
+    if layout is not None and is_density(rows, layout):
+        if grid is not None or (layout.weights != 1).any():
+            return layout
+    elif not _share_one_area(rows):
         return None
-    if grid is None and (layout.weights == 1).all():
-        raise ValueError(
-            "Every row of X's curve sums to 1, so it may be a density or a sample of shares. For "
-            "densities, pass their points as grid=. For samples, multiply them by 100."
-        )
-    return layout
+    raise ValueError(
+        "Every row of X's curve has the same total, so it may be a density or a sample of shares. "
+        "For densities, which integrate to 1, pass their points as grid=. Multiply shares by 100."
+    )
+
+
+def _share_one_area(rows: FloatArray) -> bool:
+    """Whether the rows look like densities on an even grid whose step is not known."""
+    areas = (rows[:, 1:] + rows[:, :-1]).sum(axis=1)
+    return bool(len(rows) > 1 and rows.min() >= 0 and np.ptp(areas) < 1e-9 * areas.max())
 
 
 def step_input(

@@ -15,6 +15,7 @@ from sklearn.preprocessing import FunctionTransformer
 from funcivlearn import (
     CLRTransformer,
     DataWarning,
+    Detrender,
     FunctionalVAR,
     KernelDensitySmoother,
     QuantileCurves,
@@ -189,10 +190,22 @@ def test_unusable_transformers_are_refused(design, economy):
         return np.arange(len(curves))[:, None]
 
     detrend = FunctionTransformer(lambda x: x - ramp(x), lambda x: x + ramp(x))
-    with pytest.raises(ValueError, match="trend='linear'"):
-        FunctionalVAR("y", transformer=detrend).fit(design.X)
+    for transformer in (detrend, Detrender()):
+        with pytest.raises(ValueError, match="trend='linear'"):
+            FunctionalVAR("y", transformer=transformer).fit(design.X)
     with pytest.raises(ValueError, match="not a transformer"):
         FunctionalVAR("y", transformer="clr").fit(design.X)
-    shares = densities(economy)[GRID].to_numpy() * 0.05
-    with pytest.raises(ValueError, match="density or a sample of shares"):
-        FunctionalVAR(transformer=QuantileCurves()).fit(shares)
+    for step in (0.05, 1):
+        with pytest.raises(ValueError, match="density or a sample of shares"):
+            FunctionalVAR(transformer=QuantileCurves()).fit(densities(economy)[GRID].values * step)
+
+
+def test_the_grid_may_come_from_the_labels_the_model_or_the_transformer(economy):
+    X = densities(economy)[:100]
+    options = {"n_draws": 0, "statistics": ["gini", 0.2], "log_scale": True}
+    model = FunctionalVAR(n_components=2, lags=1)
+    expected = model.set_params(aggregates="gdp", transformer=CLRTransformer()).fit(X)
+    expected = expected.impulse_response("gdp", **options).statistics
+    for own, inner in [(GRID, None), (None, GRID)]:
+        model.set_params(aggregates=141, grid=own, transformer=CLRTransformer(grid=inner))
+        assert_allclose(model.fit(X.values).impulse_response(141, **options).statistics, expected)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit, cross_val_score
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import check_estimator
 
 from funcivlearn import FPCA, Detrender, FunctionalVAR
 from funcivlearn.datasets import make_functional_var
@@ -27,9 +27,11 @@ NOT_FOR_TIME_SERIES = {
 
 # The checks fit short runs of arbitrary numbers, which may be explosive.
 @pytest.mark.filterwarnings("ignore:The fitted VAR is explosive")
-@parametrize_with_checks([FunctionalVAR()], expected_failed_checks=lambda _: NOT_FOR_TIME_SERIES)
-def test_scikit_learn_conventions(estimator, check):
-    check(estimator)
+def test_scikit_learn_conventions():
+    results = check_estimator(
+        FunctionalVAR(), expected_failed_checks=NOT_FOR_TIME_SERIES, on_skip=None
+    )
+    assert {r["check_name"] for r in results if r["status"] == "xfail"} == set(NOT_FOR_TIME_SERIES)
 
 
 def response(model, shock="gdp"):
