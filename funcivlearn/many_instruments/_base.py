@@ -1,6 +1,6 @@
 """What the probit and the linear model share: the steps of a fit, and prediction."""
 
-from abc import ABCMeta, abstractmethod
+from abc import abstractmethod
 from typing import Any, Self
 
 import numpy as np
@@ -22,7 +22,7 @@ from ._sample import Sample, weighted_rows
 from ._second_stage import Design, SecondStage
 
 
-class ControlFunction(Inference, metaclass=ABCMeta):
+class ControlFunction(Inference):
     """A regression on X and the residuals of a regularised first stage."""
 
     __metadata_request__fit = {"Z": True, "clusters": True}
@@ -82,6 +82,11 @@ class ControlFunction(Inference, metaclass=ABCMeta):
         settings = Regularization.of(self)
         check_choice(self.cov_type, "cov_type", ("classical", "robust", "cluster", "hac"))
         lags = None if self.hac_lags is None else check_count(self.hac_lags, "hac_lags", 0)
+        if lags is not None and self.cov_type != "hac":
+            raise ValueError(
+                f"hac_lags is set, but cov_type={self.cov_type!r} would ignore it. Set "
+                "cov_type='hac', or leave hac_lags at None."
+            )
         x_table = read_table(X, "X", min_rows=2)
         y_table = read_vector(y, "y", x_table)
         z_table = None if Z is None else read_table(Z, "Z", allow_1d=True)

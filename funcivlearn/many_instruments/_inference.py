@@ -1,5 +1,6 @@
 """The questions that a fitted control-function model answers."""
 
+from abc import ABCMeta, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -9,6 +10,7 @@ from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import Estimator
+from .._core.covariates import Covariates
 from .._core.grids import check_grid
 from .._core.parameters import check_level
 from .._core.tables import brief, read_table
@@ -18,11 +20,12 @@ from ..results._estimates import CurveEstimate, estimate_table
 from ..results._hypothesis import HypothesisTest
 from ..results._summary import Summary
 from ._effects import Averages, Response, structural_means
-from ._first_stage import FirstStage, Smoother
+from ._first_stage import FirstStage
 from ._inputs import RegressorColumns
 from ._regularization import Regularization
 from ._report import build_summary, strength_table
 from ._second_stage import SecondStage
+from ._smoother import Smoother
 from ._strength import WEAK_F
 
 
@@ -39,7 +42,7 @@ def warn_if_weak(first: FirstStage, columns: RegressorColumns) -> None:
         )
 
 
-class Inference(Estimator):
+class Inference(Estimator, metaclass=ABCMeta):
     """Tables, tests and curves from the two fitted stages."""
 
     _failure_warning: ClassVar[type[Warning]]
@@ -77,8 +80,8 @@ class Inference(Estimator):
     def first_stage(self) -> pd.DataFrame:
         """The strength of the instruments, a row per endogenous regressor.
 
-        A regularised first stage is judged by its leave-out predictions, so that overfitting
-        does not pass for strength.
+        The jackknife is judged by its leave-out predictions, so that overfitting does not pass
+        for strength. Without it, F is the variance explained per effective instrument.
 
         Returns
         -------
@@ -155,9 +158,10 @@ class Inference(Estimator):
                 raise ValueError(f"at sets {other!r}, which is set already. Leave it out of at.")
             chosen[held] = np.repeat(self._encode(held, [value], "at"), len(points), axis=1)
         encoded = np.concatenate([columns.encoded(j) for j in chosen])
-        means = self._means(encoded, np.vstack(list(chosen.values())))
-        index = pd.Index(points, name=str(columns.covariates.labels[position]))
-        return self._curve(index, *self._average(means), level)
+        # Categories are drawn as separate points, even if their levels are numbers.
+        dtype = None if columns.covariates.levels[position] is None else object
+        index = pd.Index(points, dtype=dtype, name=str(columns.covariates.labels[position]))
+        return self._curve(index, encoded, np.vstack(list(chosen.values())), level)
 
     def summary(self, level: float = 0.95) -> Summary:
         """The settings, coefficients, instrument strength and exogeneity test, with cautions."""
@@ -169,19 +173,15 @@ class Inference(Estimator):
             self._first, self._second,
         )  # fmt: skip
 
+    @abstractmethod
     def _describe(self) -> tuple[str, dict[str, Any]]:
         """The summary's title, and the facts that only this model has."""
-        raise NotImplementedError
 
-    def _response(self) -> Response:
-        """The mean outcome and its derivative, as a function of the index."""
-        raise NotImplementedError
-
+    @abstractmethod
     def _curve(
-        self, index: pd.Index, estimate: FloatArray, root: FloatArray, level: float
+        self, index: pd.Index, encoded: IntArray, values: FloatArray, level: float
     ) -> CurveEstimate:
-        """Mean outcomes with their bands."""
-        raise NotImplementedError
+        """Mean outcomes with their bands, for the `encoded` columns of X set to `values`."""
 
     @property
     def _smoother(self) -> Smoother | None:
@@ -229,10 +229,10 @@ class Inference(Estimator):
         null = f"the regressors {brief(self._columns.endogenous_names)} are exogenous"
         return HypothesisTest("Exogeneity", statistic, float(p_value), null, distribution)
 
-    def _means(self, encoded: IntArray, values: FloatArray) -> Averages:
+    def _means(self, response: Response, encoded: IntArray, values: FloatArray) -> Averages:
         """Mean outcomes with these columns of X set to each column of `values`."""
         settings = values - self._mean[encoded, None]
-        return structural_means(self._second, self._response(), encoded + 1, settings)
+        return structural_means(self._second, response, encoded + 1, settings)
 
     def _average(self, means: Averages) -> tuple[FloatArray, FloatArray]:
         """The means and their covariance's root; NaN for those that are not identified."""
@@ -262,5 +262,5 @@ class Inference(Estimator):
     def _encode(self, position: int, values: Any, argument: str) -> FloatArray:
         """`values` of one column of X as a row for each of its encoded columns."""
         covariates = self._columns.covariates
-        single = type(covariates)([covariates.labels[position]], [covariates.levels[position]])
+        single = Covariates([covariates.labels[position]], [covariates.levels[position]])
         return single.encode(read_table(pd.Series(values), argument)).T

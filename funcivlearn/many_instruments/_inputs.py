@@ -36,7 +36,7 @@ class RegressorColumns(Record):
     def learn(cls, table: Table, endogenous: Any, instrumented: bool) -> "RegressorColumns":
         """With instruments and no `endogenous`, every column is endogenous."""
         named = table.locate(endogenous, "endogenous")
-        table.take(table.others(named)).refuse_identifiers()
+        table.refuse_identifiers()
         covariates = _learn_categories(table)
         if not len(covariates.sources):
             raise ValueError("X holds only categories with one level. Add a regressor that varies.")

@@ -77,7 +77,8 @@ def _leave_blocks(
     for size in np.unique(sizes[sizes > 0]):
         members = order[starts[sizes == size, None] + np.arange(size)]
         width = n_controls + scores.shape[1]
-        for rows in np.array_split(members, -(-members.size * width // 2**20)):
+        step = max(2**20 // (size * width), 1)
+        for rows in np.split(members, np.arange(step, len(members), step)):
             root = np.sqrt(weights[rows])[..., None]
             design = np.concatenate([controls[rows], scores[rows]], axis=-1) * root
             # Only the part of a large block that lies in the design's span needs solving.

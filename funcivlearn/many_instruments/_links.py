@@ -58,6 +58,20 @@ def normal_response(index: FloatArray) -> tuple[FloatArray, FloatArray]:
     return special.ndtr(index), density(index)
 
 
+def normal_score_response(index: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Terms whose mean is Φ⁻¹(mean Φ(index)) and that vary as it does, with their derivatives.
+
+    Each column is worked in logs on the side of its smaller probability, so no tail underflows.
+    """
+    shares = weights / weights.sum()
+    side = np.where(shares @ special.ndtr(index) > 0.5, -1, 1)
+    logs = special.log_ndtr(side * index)
+    log_mean = special.logsumexp(logs, axis=0, b=shares[:, None])
+    score = special.ndtri_exp(log_mean)
+    deviations = np.expm1(logs - log_mean) / _mills(score)
+    return side * (score + deviations), np.exp((score**2 - index**2) / 2)
+
+
 def normal_slope(index: FloatArray) -> tuple[FloatArray, FloatArray]:
     """φ and its derivative."""
     slope = density(index)

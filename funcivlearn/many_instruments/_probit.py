@@ -1,6 +1,7 @@
 """The control-function probit with many weak instruments (Seong 2022)."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,14 @@ from sklearn.utils import Tags
 
 from .._core.parameters import check_choice, check_count, check_number
 from .._core.tables import Table, brief, read_vector
-from .._core.typing import Data, FloatArray
+from .._core.typing import Data, FloatArray, IntArray
 from .._core.warnings import DataWarning, warn
 from .._core.weights import read_weights
 from ..results._estimates import CurveEstimate, curve_estimate, estimate_table
 from . import _links
 from ._base import ControlFunction
 from ._classes import learn_classes, read_signs
-from ._effects import Response, mean_derivatives
+from ._effects import mean_derivatives
 from ._inputs import RegressorColumns
 from ._newton import explain_failure, fit_probit
 from ._sample import Sample
@@ -219,7 +220,8 @@ class IVProbit(ClassifierMixin, ControlFunction):
         for source in np.unique(sources[self._dummies]):
             dummies = np.flatnonzero(sources == source)
             levels = np.eye(len(dummies), len(dummies) + 1, 1)
-            estimate[dummies], root = self._average(self._means(dummies, levels).against_first())
+            means = self._means(_links.normal_response, dummies, levels)
+            estimate[dummies], root = self._average(means.against_first())
             errors[dummies] = np.linalg.norm(root, axis=0)
         return estimate_table(estimate, errors, self._columns.names, level, df=self._second.df)
 
@@ -243,7 +245,7 @@ class IVProbit(ClassifierMixin, ControlFunction):
         solution = fit_probit(design.orthonormal(), y, sample, loss, max_iter=max_iter, tol=tol)
         failure = explain_failure(solution, design, columns.names)
         stage = SecondStage.of(
-            design, solution.coef, solution.rows, len(columns.endogenous), sample,
+            design, design.mapping @ solution.coef, solution.rows, len(columns.endogenous), sample,
             n_parameters=None, failure=failure,
         )  # fmt: skip
         return stage, {
@@ -261,19 +263,16 @@ class IVProbit(ClassifierMixin, ControlFunction):
     def _log_density(self, index: FloatArray, y: Table) -> FloatArray:
         return np.asarray(special.log_ndtr(read_signs(y, self.classes_) * index))
 
-    def _response(self) -> Response:
-        return _links.normal_response
-
     def _curve(
-        self, index: pd.Index, estimate: FloatArray, root: FloatArray, level: float
+        self, index: pd.Index, encoded: IntArray, values: FloatArray, level: float
     ) -> CurveEstimate:
         """Bands are built for Φ⁻¹ of the probability, so that they stay between 0 and 1."""
-        scores = special.ndtri(np.clip(estimate, 1e-300, 1 - 1e-16))
-        name, scaled = self._event(), root / _links.density(scores)
-        curve = curve_estimate(index, scores, scaled, level, name=name, df=self._second.df)
-        edges = ("lower", "upper", "uniform_lower", "uniform_upper")
-        bands = {edge: special.ndtr(getattr(curve, edge)) for edge in edges}
-        return replace(curve, estimate=estimate, std_error=np.linalg.norm(root, axis=0), **bands)
+        response = partial(_links.normal_score_response, weights=self._second.sample.weights)
+        scores, root = self._average(self._means(response, encoded, values))
+        curve = curve_estimate(index, scores, root, level, name=self._event(), df=self._second.df)
+        fields = ("estimate", "lower", "upper", "uniform_lower", "uniform_upper")
+        probabilities = {field: special.ndtr(getattr(curve, field)) for field in fields}
+        return replace(curve, std_error=curve.std_error * _links.density(scores), **probabilities)
 
     def _event(self) -> str:
         return f"P({self._outcome_name} = {self.classes_[1]})"

@@ -55,6 +55,12 @@ def build_summary(
             "Without the jackknife, too small an alpha biases the fit towards the one without "
             "instruments, and too large an alpha overcorrects. Compare with jackknife=True."
         )
+    repeats = sample.dependence.size.frequency and sample.weights.max() > 1
+    if first.jackknifed and repeats and sample.blocks() is None:
+        notes.append(
+            "The weights count independent repeats, so the jackknife leaves out one repeat at a "
+            "time. If they are survey weights, that keeps the bias: set weight_type='sampling'."
+        )
     return Summary(title, sections, tuple(notes))
 
 

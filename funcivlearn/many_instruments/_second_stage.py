@@ -1,6 +1,6 @@
 """The regression on X and the control function, and errors that allow for the first stage.
 
-With G = (1, X, v̂), Ω the expected curvature of each row, A = G′ΩG and P the first stage's
+With G = (1, X, v̂), Ω the curvature of each row's objective, A = G′ΩG and P the first stage's
 smoother, the estimate's error is A⁻¹ Σ [sᵢgᵢ + (PΩG)ᵢ·ψ′vᵢ]: the row's score, plus its
 first-stage error carried through P. Every standard error here is a variance of that sum.
 """
@@ -12,9 +12,9 @@ import numpy as np
 from .._core.base import Record
 from .._core.spectral import eigen, whitener
 from .._core.typing import BoolArray, FloatArray
-from ._first_stage import Smoother
 from ._links import Derivatives
 from ._sample import Sample
+from ._smoother import Smoother
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class SecondStage(Record):
     bread: FloatArray  # A⁻¹
     score: FloatArray
     spread: FloatArray
-    expected: FloatArray
+    curvature: FloatArray  # Ω
     control: FloatArray  # ψ′v̂
     n_parameters: int | None  # of a linear model; a probit's inference is asymptotic
     failure: str  # why there are no standard errors; empty if there are
@@ -65,7 +65,7 @@ class SecondStage(Record):
     def of(
         cls,
         design: Design,
-        solution: FloatArray,
+        coef: FloatArray,
         rows: Derivatives,
         n_residuals: int,
         sample: Sample,
@@ -73,8 +73,8 @@ class SecondStage(Record):
         n_parameters: int | None,
         failure: str,
     ) -> "SecondStage":
-        """From the `solution` on the orthonormal design."""
-        coef, basis = design.mapping @ solution, design.orthonormal()
+        """Classical errors take the expected curvature, and the others the observed."""
+        basis = design.orthonormal()
         curvature = rows.expected if sample.classical else rows.observed
         bread = np.full((len(coef),) * 2, np.nan)
         if not failure:
@@ -83,7 +83,7 @@ class SecondStage(Record):
         start = len(coef) - n_residuals
         control = design.matrix[:, start:] @ coef[start:]
         return cls(
-            design, sample, coef, bread, rows.score, rows.spread, rows.expected, control,
+            design, sample, coef, bread, rows.score, rows.spread, curvature, control,
             n_parameters, failure,
         )  # fmt: skip
 
@@ -95,8 +95,7 @@ class SecondStage(Record):
     def df(self) -> float:
         """The degrees of freedom of t statistics."""
         dependence = self.sample.dependence
-        independent = dependence.cov_type in ("classical", "robust")
-        if self.failure or (independent and self.n_parameters is None):
+        if self.failure or (self.n_parameters is None and not dependence.dependent):
             return np.inf
         return dependence.degrees_of_freedom(self.n_parameters or 1)
 
@@ -113,7 +112,7 @@ class SecondStage(Record):
         Under that hypothesis the first stage's error ψ′v is zero, and the model is an ordinary
         regression on G. Imposing this keeps the test's size and power with weak instruments.
         """
-        if self.failure:
+        if self.failure or not self.score.any():
             return np.nan, len(self.coef) - start, np.inf
         ordinary = replace(self, n_parameters=self.n_parameters and self.design.span.shape[1])
         root = ordinary.error_root(np.eye(len(self.coef))[:, start:], None)
@@ -137,7 +136,7 @@ class SecondStage(Record):
         carried = np.zeros_like(loadings)
         if smoother is not None:
             direct = 0 if terms is None else terms[1] / sample.n
-            carried = smoother.apply(self.expected[:, None] * loadings - direct, sample)
+            carried = smoother.apply(self.curvature[:, None] * loadings - direct, sample)
         if terms is None and sample.classical:
             carried *= np.sqrt(sample.mean(self.control**2))
         else:

@@ -4,47 +4,46 @@ import numpy as np
 
 from .._core.typing import FloatArray
 from ._sample import Sample
+from ._smoother import Smoother
 
 #: The rule of thumb of Staiger & Stock (1997).
 WEAK_F = 10.0
 
 
 def instrument_strength(
-    x: FloatArray,
-    basis: FloatArray,
-    predictions: FloatArray | None,
-    n_controls: int,
-    sample: Sample,
+    x: FloatArray, smoother: Smoother, predictions: FloatArray | None, sample: Sample
 ) -> dict[str, FloatArray]:
-    """F statistics and partial R² of `x` on the orthonormal `basis`; both are net of controls.
+    """F statistics and partial R² of `x`, which is net of the controls.
 
-    If the basis spans leave-out `predictions` of x, those that point the wrong way count as no
-    strength: their correlation with x is chance.
+    If the smoother projects on leave-out `predictions` of x, those that point the wrong way
+    count as no strength: their correlation with x is chance.
     """
-    n_instruments, n_endogenous = basis.shape[1], x.shape[1]
-    projected = sample.inner(basis, x)
+    shares, n_endogenous = smoother.shares, x.shape[1]
+    projected = np.sqrt(shares)[:, None] * sample.inner(smoother.basis, x)
     squares = sample.weights @ x**2
     # Column j combines the regressors into x_j net of the others, which are instrumented
     # (Sanderson & Windmeijer 2016).
-    unit = projected / np.sqrt(squares)
+    unit = projected / np.sqrt(squares * shares.max())
     inverse = np.linalg.inv(unit.T @ unit + 1e-15 * np.eye(n_endogenous))
     combinations = np.hstack([np.eye(n_endogenous), inverse / np.sqrt(squares)[:, None]])
-    targets, projected = x @ combinations, projected @ combinations
-    explained = np.sum(projected**2, axis=0)
+    targets = x @ combinations
+    residuals = targets - smoother.apply(targets, sample)
+    explained = np.sum((projected @ combinations) ** 2, axis=0)
+    r2 = 1 - sample.weights @ residuals[:, :n_endogenous] ** 2 / squares
     if predictions is not None:
-        explained *= sample.weights @ (targets * (predictions @ combinations)) > 0
-    noise = np.array([_noise(v, basis, sample) for v in (targets - basis @ projected).T])
-    noise *= sample.dependence.correction(n_controls + n_instruments)
-    with np.errstate(divide="ignore"):
-        plain, conditional = np.split(explained / noise, 2)
-    return {
-        "f_statistic": plain,
-        "conditional_f": conditional * n_instruments / (n_instruments - n_endogenous + 1),
-        "partial_r2": explained[:n_endogenous] / squares,
-    }
+        aligned = sample.weights @ (targets * (predictions @ combinations)) > 0
+        explained, r2 = explained * aligned, r2 * aligned[:n_endogenous]
+    noise = np.array([_noise(column, smoother, sample) for column in residuals.T])
+    # A first stage that leaves less than one degree of freedom says nothing about its noise.
+    noise *= sample.dependence.correction(min(smoother.n_parameters, sample.n - 1))
+    explained *= smoother.n_parameters <= sample.n - 1
+    plain, conditional = np.split(explained / np.maximum(noise, 1e-15 * explained + 1e-300), 2)
+    count = max(shares.sum() ** 2 / (shares @ shares), n_endogenous)
+    conditional *= count / (count - n_endogenous + 1)
+    return {"f_statistic": plain, "conditional_f": conditional, "partial_r2": r2}
 
 
-def _noise(residuals: FloatArray, basis: FloatArray, sample: Sample) -> float:
+def _noise(residuals: FloatArray, smoother: Smoother, sample: Sample) -> float:
     """The sum of squares that irrelevant instruments would explain.
 
     Dividing by it gives the usual F under classical errors, and otherwise the effective F of
@@ -52,4 +51,5 @@ def _noise(residuals: FloatArray, basis: FloatArray, sample: Sample) -> float:
     """
     if sample.classical:
         residuals = np.sqrt(sample.mean(residuals**2))[None]
-    return float(np.sum(sample.root(basis * residuals[:, None]) ** 2))
+    root = sample.root(smoother.basis * residuals[:, None])
+    return float(np.einsum("ij,ij->j", root, root) @ smoother.shares)

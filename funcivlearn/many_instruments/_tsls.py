@@ -8,13 +8,12 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from .._core.tables import Table, read_vector
-from .._core.typing import Data, FloatArray
+from .._core.typing import Data, FloatArray, IntArray
 from .._core.warnings import DataWarning
 from .._core.weights import read_weights
 from ..results._estimates import CurveEstimate, curve_estimate
 from . import _links
 from ._base import ControlFunction
-from ._effects import Response
 from ._inputs import RegressorColumns
 from ._sample import Sample
 from ._second_stage import Design, SecondStage
@@ -144,6 +143,8 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         basis, (centred, mean) = design.orthonormal(), sample.centre(y[:, None])
         solution = sample.inner(basis, centred)[:, 0]
         rows = _links.linear(basis @ solution, centred[:, 0], sample.weights)
+        coef = design.mapping @ solution
+        coef[0] += mean[0]
         # The residuals' coefficients are no parameters of the structural equation.
         n_parameters = np.linalg.matrix_rank(design.span[: len(columns.names) + 1], tol=1e-6)
         failure = ""
@@ -153,10 +154,9 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
                 "standard errors. Use fewer regressors, or more rows."
             )
         stage = SecondStage.of(
-            design, solution, rows, len(columns.endogenous), sample,
+            design, coef, rows, len(columns.endogenous), sample,
             n_parameters=int(n_parameters), failure=failure,
         )  # fmt: skip
-        stage.coef[0] += mean[0]
         return stage, {}
 
     def _publish(self, coef: FloatArray, intercept: float, residual_coef: FloatArray) -> None:
@@ -169,12 +169,10 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         share = max(float(stage.sample.mean(stage.score**2)) / total, 1e-20)
         return -((_numbers(y) - index) ** 2 / (share * total) + np.log(share)) / 2
 
-    def _response(self) -> Response:
-        return _links.linear_response
-
     def _curve(
-        self, index: pd.Index, estimate: FloatArray, root: FloatArray, level: float
+        self, index: pd.Index, encoded: IntArray, values: FloatArray, level: float
     ) -> CurveEstimate:
+        estimate, root = self._average(self._means(_links.linear_response, encoded, values))
         name = f"mean {self._outcome_name}"
         return curve_estimate(index, estimate, root, level, name=name, df=self._second.df)
 

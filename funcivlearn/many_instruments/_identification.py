@@ -1,0 +1,62 @@
+"""Refusal of models whose endogenous effects the data cannot identify."""
+
+import numpy as np
+
+from .._core.spectral import identified
+from .._core.tables import brief
+from .._core.typing import FloatArray
+from ._components import EXPLAINED
+from ._inputs import RegressorColumns
+from ._regularization import Regularization
+from ._sample import Sample
+
+
+def refuse_redundant(
+    net: FloatArray, centred: FloatArray, regressors: RegressorColumns, sample: Sample
+) -> None:
+    """Refuse endogenous regressors that the other regressors determine."""
+    varies = sample.weights @ net**2 > EXPLAINED * (sample.weights @ centred**2)
+    free = identified(sample.inner(net, net) * np.outer(varies, varies))
+    if not free.all():
+        names = [name for name, ok in zip(regressors.endogenous_names, free, strict=True) if not ok]
+        raise ValueError(
+            f"The endogenous regressors {brief(names)} are constant, or collinear with other "
+            "columns of X, so their effects are not identified. Drop the redundant columns."
+        )
+
+
+def refuse_unidentified(
+    x: FloatArray,
+    projected: FloatArray,
+    n_controls: int,
+    regressors: RegressorColumns,
+    settings: Regularization,
+    sample: Sample,
+) -> None:
+    """Refuse instruments that are too few, too many for the method, or the regressor itself."""
+    (rank, n_endogenous), names = projected.shape, regressors.endogenous_names
+    if rank < n_endogenous:
+        raise ValueError(
+            f"Too few instruments: Z has {rank} independent column(s) beyond the exogenous "
+            f"regressors, for {n_endogenous} endogenous regressor(s), {brief(names)}. Add "
+            "instruments, or name fewer columns in endogenous (None means all of X)."
+        )
+    saturated = min(sample.n, len(x)) - n_controls - rank < 0.5
+    if saturated and (settings.name is None or rank == n_endogenous):
+        raise ValueError(
+            f"Z has as many independent instruments as there are rows ({len(x)}) net of the "
+            "exogenous regressors, so an unregularised first stage fits exactly. Use "
+            "regularizer='ridge' and more than one instrument per regressor, or more rows."
+        )
+    if saturated and settings.selection == "paper" and settings.alpha is None:
+        raise ValueError(
+            "selection='paper' needs the first-stage F statistic, which does not exist with as "
+            "many instruments as rows. Use selection='auto', or set alpha."
+        )
+    exact = np.sum(projected**2, axis=0) > (1 - EXPLAINED) * (sample.weights @ x**2)
+    if exact.any() and not saturated:
+        raise ValueError(
+            f"The instruments reproduce the endogenous regressor {names[int(exact.argmax())]!r} "
+            "exactly: together they repeat it. Drop the columns of Z that are built from it, or "
+            "treat it as exogenous."
+        )
