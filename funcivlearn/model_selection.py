@@ -13,7 +13,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
 from ._core.parallel import parallel_map
-from ._core.tables import check_same_rows, read_table
+from ._core.tables import Table, check_same_rows
 from ._core.typing import Data, IntArray
 from .metrics._instruments import IVScorer
 from .metrics._scorers import final_step, make_curve_scorer
@@ -27,6 +27,12 @@ def _take(data: Data, rows: IntArray) -> Data:
     if hasattr(data, "iloc"):
         return data.iloc[rows]
     return [data[row] for row in rows] if isinstance(data, list | tuple) else data[rows]
+
+
+def _rows(data: Data, name: str) -> Table:
+    """The length and the index alone, since rows may be ragged samples for a transformer."""
+    index = data.index if isinstance(data, pd.Series | pd.DataFrame) else None
+    return Table(name, np.empty((len(data), 0)), index=index)
 
 
 def _accepts(estimator: Any, name: str) -> bool:
@@ -134,14 +140,7 @@ def compare_estimators(
     data = {"X": X, "y": y, "Z": Z, "sample_weight": sample_weight, "clusters": clusters}
     if Z is None:
         raise ValueError("Z is None, and the IV score needs instruments. Pass them as Z.")
-    # Lists may hold ragged samples for a transformer, so only their length is checked here.
-    check_same_rows(
-        *(
-            read_table(np.empty(len(part)) if isinstance(part, list) else part, name, allow_1d=True)
-            for name, part in data.items()
-            if part is not None
-        )
-    )
+    check_same_rows(*(_rows(part, name) for name, part in data.items() if part is not None))
     folds = list(check_cv(cv).split(X, groups=groups))
     scorer = IVScorer(_shared_grid(named, "y_grid", y_grid), _shared_grid(named, "z_grid", z_grid))
     tasks = [(model, data, *fold, scorer) for model in named.values() for fold in folds]

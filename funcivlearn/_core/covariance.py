@@ -79,12 +79,16 @@ class Dependence(Record):
     n_clusters: int = 0
     lags: int = 0
 
+    @property
+    def dependent(self) -> bool:
+        return self.cov_type in ("cluster", "hac")
+
     def weigh(self, scores: FloatArray, weights: FloatArray | None) -> FloatArray:
         """Scores scaled so that their products enter the covariance with the right weight."""
         if weights is None:
             return scores
         # Repeats of a row are independent draws, unless they share a cluster or a period.
-        repeats = self.size.frequency and self.cov_type in ("classical", "robust")
+        repeats = self.size.frequency and not self.dependent
         return scores * (np.sqrt(weights) if repeats else weights * self.size.unit)[:, None]
 
     def root(

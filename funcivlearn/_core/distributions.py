@@ -10,6 +10,7 @@ from .spectral import eigen, leading_signs
 from .typing import FloatArray
 
 _N_DRAWS = 8192
+_SHORT_CURVE = 128
 
 
 def pointwise_critical_value(level: float, df: float = np.inf) -> float:
@@ -41,7 +42,11 @@ def uniform_critical_value(root: FloatArray, level: float, df: float = np.inf) -
     pointwise = pointwise_critical_value(level, df)
     if unit.shape[1] < 2:
         return pointwise
-    if len(unit) < unit.shape[1]:
+    if unit.shape[1] <= _SHORT_CURVE:
+        # The symmetric root moves smoothly with the data, so equal fits get equal bands.
+        values, vectors = eigen(unit.T @ unit)
+        loadings = vectors * np.sqrt(values) @ vectors.T
+    elif len(unit) < unit.shape[1]:
         loadings = unit.T @ eigen(unit @ unit.T, 1e-8)[1]
         loadings *= leading_signs(loadings)
     else:

@@ -84,11 +84,13 @@ class Layout(Record):
 
     def index(self) -> pd.Index:
         """Labels for a result with one value per column."""
-        name = self.axis_name or None
+        name, points = self.axis_name or None, self.points()
+        if points.dtype.kind == "f" and (points == np.round(points)).all():
+            points = points.astype(np.int64) if np.abs(points).max() < 2**53 else points
         if len(self.variables) == 1:
-            return pd.Index(self.points(), name=name)
+            return pd.Index(points, name=name)
         variables = np.array(self.variables, dtype=object)[self.block]
-        return pd.MultiIndex.from_arrays([variables, self.points()], names=["variable", name])
+        return pd.MultiIndex.from_arrays([variables, points], names=["variable", name])
 
     def require_one_curve(self, owner: object) -> None:
         """Refuse several curves side by side, for methods that work along one axis."""

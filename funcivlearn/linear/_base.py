@@ -166,7 +166,7 @@ class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
         if design.instrumented:
             self._check_strength(problem, choice.solution, sample, dependence)
 
-        vars(self).pop("_replay", None)
+        self.__dict__.pop("_replay", None)
         self._sample, self._problem, self._solution = sample, problem, choice.solution
         self._predictor, self._dependence, self._rule = predictor, dependence, choice.rule
         self._chosen = choice.chosen

@@ -21,7 +21,8 @@ weight_type : {"auto", "frequency", "sampling"}, default="auto"
 
 _ATTRIBUTES = """\
 selection_path_ : dict of ndarray
-    The candidates, and the ``criterion`` of each: the lower, the better.
+    The candidates, with the ``effective_components`` and the ``criterion`` of each: the lower,
+    the better.
 intercept_ : ndarray of shape (n_points,) or float
 x_grid_, y_grid_ : ndarray
     The points of the kernel's columns and rows, in the order of the data's columns.

@@ -84,7 +84,7 @@ class FunctionalPCR(LinearCurveModel):
     def _choose(self, problem: Problem, design: Design) -> Choice:
         cut, spectrum = Cut.read(self), covariance_spectrum(problem)
         variances = spectrum.values
-        count = cut.count(problem, variances**2, problem.x.scale**4, "X varies in", variances)
+        count = cut.count(problem, variances**2, (problem.x.scale, 4), "X varies in", variances)
         criterion = prediction_criterion(problem, spectrum, cuts(spectrum))
         return choose_cut(spectrum, criterion, count, cut.rule)
 
@@ -166,5 +166,9 @@ class FunctionalRidge(LinearCurveModel):
         else:
             alpha, rule = check_number(self.alpha, "alpha"), "fixed"
         solution = Solution(spectrum, ridge(values, alpha / unit))
-        path = {"alpha": _ALPHAS * unit, "criterion": criterion}
+        path = {
+            "alpha": _ALPHAS * unit,
+            "effective_components": shares.sum(axis=1),
+            "criterion": criterion,
+        }
         return Choice(solution, {"alpha": float(alpha)}, path, rule)

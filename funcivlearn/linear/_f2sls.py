@@ -5,22 +5,33 @@ from typing import Any
 
 import numpy as np
 
-from .._core.spectral import eigen, whitener
+from .._core.spectral import count_for_share, whitener
 from .._core.typing import FloatArray
 from ._base import LinearCurveModel
 from ._design import Design
 from ._docs import with_shared_docs
 from ._problem import Problem
-from ._spectrum import Spectrum, cross_spectrum, identified_rank
-from ._tuning import Choice, Cut, choose_cut, cuts, instrument_criterion, projection_root
+from ._spectrum import Spectrum, cross_spectrum, identified_rank, principal_scores
+from ._tuning import Choice, Cut, choose_cut, cuts, instrument_criterion
+
+#: The first stage keeps this share of the covariance that FIVE would use.
+_COVARIANCE_KEPT = 0.95
+_ROWS_PER_INSTRUMENT = 10
 
 
-def instrument_components(problem: Problem) -> tuple[FloatArray, FloatArray]:
-    """The variances of Z's principal components, and the map to their standardised scores."""
-    covariance = problem.cov(problem.z, problem.z)
-    values, vectors = eigen(covariance, 0)
-    rank = min(whitener(covariance).shape[1], len(values))
-    return values[:rank], vectors[:, :rank] / np.sqrt(values[:rank])
+def _automatic_size(
+    problem: Problem, variances: FloatArray, scores: FloatArray, rank: int, count: int | None
+) -> int:
+    """How many of Z's components the first stage needs to serve `count` directions of X."""
+    spectrum = cross_spectrum(problem, rank)
+    if count is None:
+        count = int(np.argmin(instrument_criterion(problem, spectrum, cuts(spectrum)))) + 1
+    well_posed = count >= whitener(problem.cov(problem.x, problem.x)).shape[1]
+    if well_posed and len(variances) * _ROWS_PER_INSTRUMENT <= problem.size.effective:
+        return len(variances)  # nothing needs regularising: this is plain 2SLS
+    cross = scores.T @ problem.cov(problem.z, problem.x) @ spectrum.regressors[:, :count]
+    needed = count_for_share(variances * np.sum(cross**2, axis=1), _COVARIANCE_KEPT)
+    return min(max(needed, count + 1), len(variances))
 
 
 @with_shared_docs
@@ -97,24 +108,27 @@ class F2SLS(LinearCurveModel):
     def _choose(self, problem: Problem, design: Design) -> Choice:
         first = Cut.read(self, "n_instrument_components", "instrument_alpha")
         second = Cut.read(self)
-        variances, scores = instrument_components(problem)
-        rank, root = identified_rank(problem), projection_root(problem)
-        size = first.count(problem, variances**2, problem.z.scale**4, "Z varies in", variances)
-        if first.rule != "fixed":
-            size = size or _automatic_size(problem, scores, rank, root)
-            if isinstance(second.n_components, int):
-                size = min(max(size, second.n_components), len(variances))
+        variances, scores = principal_scores(problem, problem.z)
+        rank = identified_rank(problem)
+        asked = second.n_components if isinstance(second.n_components, int) else None
+        size = first.count(problem, variances**2, (problem.z.scale, 4), "Z varies in", variances)
+        if size is None:
+            everything = second.alpha == 0 or (asked is None and second.n_components == 1)
+            size = _automatic_size(problem, variances, scores, rank, rank if everything else asked)
+        elif first.rule == "paper":
+            size = min(max(size, asked or 1), len(variances))
         spectrum = cross_spectrum(problem, rank, scores[:, :size])
         limit = f"the instruments (n_instrument_components={size}) identify"
-        count = second.count(problem, spectrum.values**2, problem.x.scale**2, limit)
-        criterion = instrument_criterion(problem, spectrum, cuts(spectrum), root)
+        count = second.count(problem, spectrum.values**2, (problem.x.scale, 2), limit)
+        criterion = instrument_criterion(problem, spectrum, cuts(spectrum))
         choice = choose_cut(spectrum, criterion, count, second.rule)
         return replace(choice, chosen=choice.chosen | {"n_instrument_components": size})
 
-
-def _automatic_size(problem: Problem, scores: FloatArray, rank: int, root: FloatArray) -> int:
-    spectrum = cross_spectrum(problem, rank)
-    return min(
-        int(np.argmin(instrument_criterion(problem, spectrum, cuts(spectrum), root))) + 3,
-        scores.shape[1],
-    )
+    def _band_spectrum(self) -> Spectrum:
+        """A generous second stage needs a first stage with directions to spare."""
+        rank = identified_rank(self._problem)
+        if self._chosen["n_components"] == rank:
+            return self._solution.spectrum
+        scores = principal_scores(self._problem, self._problem.z)[1]
+        size = max(self._chosen["n_instrument_components"], 2 * self._chosen["n_components"] + 4)
+        return cross_spectrum(self._problem, rank, scores[:, :size])

@@ -121,6 +121,6 @@ class FIVE(LinearCurveModel):
         )
         spectrum = cross_spectrum(problem, identified_rank(problem), metric)
         unit = problem.x.scale * (1 if isinstance(self.weighting, str) else problem.z.scale)
-        count = cut.count(problem, spectrum.values**2, unit**2, "the instruments identify")
+        count = cut.count(problem, spectrum.values**2, (unit, 2), "the instruments identify")
         criterion = instrument_criterion(problem, spectrum, cuts(spectrum))
         return choose_cut(spectrum, criterion, count, cut.rule)

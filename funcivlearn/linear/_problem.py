@@ -11,7 +11,7 @@ import numpy as np
 from .._core.base import Record
 from .._core.grids import Layout
 from .._core.spectral import TOLERANCE, whitener
-from .._core.typing import FloatArray
+from .._core.typing import BoolArray, FloatArray
 from .._core.weights import SampleSize
 from ._design import Design, block_scales
 from ._sample import RowSpace, Sample
@@ -62,6 +62,7 @@ class Problem(Record):
     z: Coordinates
     covariance: FloatArray  # of the stacked curves, in standard form
     factor: FloatArray  # stacked column × factor = standard form, before the controls go
+    varies: BoolArray  # whether a stacked column still varies once they are gone
     on_controls: FloatArray  # the stacked columns' regression on the controls
     n_controls: int  # independent ones, with the constant
     size: SampleSize
@@ -69,12 +70,16 @@ class Problem(Record):
     def cov(self, rows: Coordinates, columns: Coordinates) -> FloatArray:
         return self.covariance[rows.span, columns.span]
 
-    def combine(self, *terms: tuple[Coordinates, FloatArray]) -> FloatArray:
-        """The matrix that maps stacked columns to Σ (curve in standard form) @ directions."""
+    def combine(self, *terms: tuple[Coordinates, FloatArray], net: bool = True) -> FloatArray:
+        """The matrix that maps stacked columns to Σ (curve in standard form) @ directions.
+
+        With `net=False`, the curves keep what the controls explain of them.
+        """
         mapping = np.zeros((len(self.factor), terms[0][1].shape[1]))
+        factor = self.factor * self.varies if net else self.factor
         for curve, directions in terms:
-            mapping[curve.span] += self.factor[curve.span, None] * directions
-        return np.vstack([mapping, -self.on_controls @ mapping])
+            mapping[curve.span] += factor[curve.span, None] * directions
+        return np.vstack([mapping, -self.on_controls @ mapping * net])
 
 
 def _coordinates(
@@ -118,8 +123,8 @@ def standardise(design: Design, sample: Sample, size: SampleSize) -> Problem:
         curves.append(curve)
         factors.append(factor)
         start = curve.stop
-    factor = np.concatenate(factors) * varies
+    factor = np.concatenate(factors)
     x, y, z = curves[0], curves[1], curves[2 if design.instrumented else 0]
-    net *= factor
-    net *= factor[:, None]
-    return Problem(x, y, z, net, factor, root @ explained, root.shape[1] + 1, size)
+    net *= factor * varies
+    net *= (factor * varies)[:, None]
+    return Problem(x, y, z, net, factor, varies, root @ explained, root.shape[1] + 1, size)

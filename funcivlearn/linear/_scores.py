@@ -5,7 +5,7 @@ the product of one variable of the `left` combination with one of the `right`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,9 @@ class Products:
     @classmethod
     def matched(cls, left: FloatArray, right: FloatArray) -> "Products":
         return cls(left, right, np.arange(left.shape[1]), np.arange(left.shape[1]))
+
+    def centred(self, mean: FloatArray) -> "Products":
+        return replace(self, centre=mean)
 
     def evaluate(self, rows: FloatArray, mean: FloatArray) -> FloatArray:
         """The scores of `rows`, whose columns have this `mean` over the whole sample."""
@@ -65,6 +68,12 @@ class Scores:
     dependence: Dependence
     second_pass: SecondPass | None = None
 
+    @property
+    def available(self) -> bool:
+        """Whether `noise` can be computed."""
+        has_rows = self.sample.rows is not None or self.second_pass is not None
+        return has_rows or self.dependence.cov_type == "classical"
+
     def cov(self, left: FloatArray, right: FloatArray) -> FloatArray:
         """The covariance of two combinations."""
         moments = self.sample.moments
@@ -76,6 +85,13 @@ class Scores:
     def residualise(self, combination: FloatArray, white: FloatArray) -> FloatArray:
         """What is left of a combination after regression on one with unit covariance."""
         return combination - white @ self.cov(white, combination)
+
+    def total_variance(self, many: FloatArray, one: FloatArray, n_parameters: float) -> float:
+        """The summed variances of the means of `one` variable times each of `many`."""
+        if self.dependence.cov_type != "classical":
+            return float(np.sum(self.noise(Products.all_pairs(many, one), n_parameters).root ** 2))
+        variance = np.trace(self.cov(many, many)) * self.cov(one, one).item()
+        return float(variance * self.dependence.correction(n_parameters) / self.dependence.size.n)
 
     def noise(self, products: Products, n_parameters: float) -> Noise:
         """The noise in the mean of `products`, after `n_parameters` were estimated."""

@@ -8,7 +8,7 @@ from scipy import linalg
 from .._core.base import Record
 from .._core.spectral import eigen, leading_signs, whitener
 from .._core.typing import FloatArray
-from ._problem import Problem
+from ._problem import Coordinates, Problem
 
 #: Canonical correlations below this are rounding error.
 _NO_CORRELATION = 1e-7
@@ -36,12 +36,19 @@ class Spectrum(Record):
         return self.regressors[:, kept], self.instruments[:, kept] * (shares / self.values)[kept]
 
 
-def covariance_spectrum(problem: Problem) -> Spectrum:
-    """The eigenvectors of Cov(x), for regressors that instrument themselves."""
-    covariance = problem.cov(problem.x, problem.x)
+def principal_scores(problem: Problem, curve: Coordinates) -> tuple[FloatArray, FloatArray]:
+    """The variances of a curve's principal components, and the map to their unit scores."""
+    covariance = problem.cov(curve, curve)
     values, vectors = eigen(covariance, 0)
     rank = min(whitener(covariance).shape[1], len(values))
-    return Spectrum(values[:rank], vectors[:, :rank], vectors[:, :rank])
+    return values[:rank], vectors[:, :rank] / np.sqrt(values[:rank])
+
+
+def covariance_spectrum(problem: Problem) -> Spectrum:
+    """The eigenvectors of Cov(x), for regressors that instrument themselves."""
+    values, scores = principal_scores(problem, problem.x)
+    vectors = scores * np.sqrt(values)
+    return Spectrum(values, vectors, vectors)
 
 
 def identified_rank(problem: Problem) -> int:
@@ -79,6 +86,11 @@ class Solution(Record):
     @property
     def effective_components(self) -> float:
         return float(self.shares.sum())
+
+    @property
+    def n_leading(self) -> int:
+        """How many directions are at least half kept; the first always counts."""
+        return max(int(np.count_nonzero(self.shares >= 0.5)), 1)
 
     def factors(self, problem: Problem) -> tuple[FloatArray, FloatArray]:
         """Two matrices whose product maps x to y, both in standard form."""

@@ -169,6 +169,6 @@ class Replay:
         slack = 1e-9 * np.sqrt(np.diag(fitted.covariance)) + 1e-12 * np.abs(fitted.mean)
         return (
             sums.tally.rows == fitted.tally.rows
-            and np.isclose(sums.tally.total, fitted.tally.total)
+            and bool(np.isclose(sums.tally.total, fitted.tally.total))
             and bool((np.abs(sums.total) / fitted.tally.total <= slack).all())
         )

@@ -94,5 +94,9 @@ class TikhonovIV(LinearCurveModel):
         else:
             alpha = _ALPHAS[np.argmin(criterion)] * unit
         solution = Solution(spectrum, tikhonov(values, alpha / unit))
-        path = {"alpha": _ALPHAS * unit, "criterion": criterion}
+        path = {
+            "alpha": _ALPHAS * unit,
+            "effective_components": shares.sum(axis=1),
+            "criterion": criterion,
+        }
         return Choice(solution, {"alpha": float(alpha)}, path, rule)

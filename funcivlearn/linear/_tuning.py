@@ -18,7 +18,7 @@ class Choice:
 
     solution: Solution
     chosen: dict[str, Any]  # becomes fitted attributes, such as n_components_
-    path: dict[str, FloatArray]
+    path: dict[str, Any]
     rule: str  # "auto", "paper" or "fixed"
 
 
@@ -54,23 +54,21 @@ def prediction_criterion(problem: Problem, spectrum: Spectrum, shares: FloatArra
     return np.nan_to_num(residual / left**2, nan=np.inf)
 
 
-def projection_root(problem: Problem) -> FloatArray:
+def _projection_root(problem: Problem) -> FloatArray:
     """R such that tr(u′Pu)/tr(P) = n‖R′Cov(z, u)‖², with P a ridge projection on z."""
     values, vectors = eigen(problem.cov(problem.z, problem.z))
     damped = values + PROJECTION_RIDGE * values.sum()
     return vectors / np.sqrt(damped * np.sum(values / damped))
 
 
-def instrument_criterion(
-    problem: Problem, spectrum: Spectrum, shares: FloatArray, root: FloatArray | None = None
-) -> FloatArray:
+def instrument_criterion(problem: Problem, spectrum: Spectrum, shares: FloatArray) -> FloatArray:
     """[tr(u′Pu)/tr(P) + ‖u‖²/n] · V^¼ / (1 − (d + 1)/n)⁴, for each row of `shares`.
 
     The first term is what the instruments still see in the residuals u, V is the noise gain,
     and d counts components and controls.
     """
     x, y, z, n = problem.x, problem.y, problem.z, problem.size.effective
-    root = projection_root(problem) if root is None else root
+    root = _projection_root(problem)
     seen_y, seen_x = root.T @ problem.cov(z, y), root.T @ problem.cov(z, x) @ spectrum.regressors
     gains = shares / spectrum.values
     scores = spectrum.instruments.T @ problem.cov(z, y)
@@ -127,14 +125,14 @@ class Cut:
         self,
         problem: Problem,
         eigenvalues: FloatArray,
-        unit: float,
+        unit: tuple[float, int],
         limit: str,
         variances: FloatArray | None = None,
     ) -> int | None:
         """How many directions to keep, or None if the automatic criterion is to decide.
 
-        Thresholds apply to `eigenvalues`, which `unit` takes to the data's units. A share is
-        one of `variances`, if these differ. `limit` says what bounds their number.
+        Thresholds apply to `eigenvalues`, which `unit`, a scale and its power, takes to the
+        data's units. A share is one of `variances`, if given. `limit` says what bounds the count.
         """
         if isinstance(self.n_components, int):
             if self.n_components > len(eigenvalues):
@@ -149,7 +147,7 @@ class Cut:
                 eigenvalues if variances is None else variances, self.n_components
             )
         if self.alpha is not None:
-            scale = eigenvalues[0] if self.relative else 1 / unit
+            scale = eigenvalues[0] if self.relative else unit[0] ** -unit[1]
             count = int(np.count_nonzero(eigenvalues > self.alpha * scale))
             if count == 0:
                 raise ValueError(
@@ -165,7 +163,8 @@ class Cut:
 def choose_cut(spectrum: Spectrum, criterion: FloatArray, count: int | None, rule: str) -> Choice:
     """Keep `count` directions, or as many as minimise the criterion."""
     count = int(np.argmin(criterion)) + 1 if count is None else count
-    path = {"n_components": np.arange(1, len(spectrum) + 1), "criterion": criterion}
+    sizes = np.arange(1, len(spectrum) + 1)
+    path = {"n_components": sizes, "effective_components": sizes * 1.0, "criterion": criterion}
     return Choice(Solution(spectrum, spectrum.first(count)), {"n_components": count}, path, rule)
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from sklearn import get_config
-from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._core.grids import Layout, read_layout
@@ -14,7 +13,7 @@ from .._core.tables import check_same_rows, read_table
 from .._core.typing import Data, FloatArray
 from .._core.weights import read_weights
 from ._curves import centre, mean_square
-from ._scorers import own_grid, predict_like, score_request
+from ._scorers import final_step, own_grid, predict_like, score_request, through_pipeline
 
 #: Turns the size of a foreign model's coefficients into a stand-in for its noise gain.
 _FOREIGN_GAIN = 0.3
@@ -44,7 +43,7 @@ def _seen_by_instruments(residuals: FloatArray, z: FloatArray) -> float:
 
 def _noise_gain(model: Any, X: Data, y_unit: FloatArray, y_variance: float) -> float:
     """Ours is stored; a foreign linear model gets 0.3‖B‖²‖x‖²/‖y‖², and any other 0."""
-    inner = _unwrap(getattr(model, "regressor_", model), X, None, None)[0]
+    inner = final_step(getattr(model, "regressor_", model))
     if hasattr(inner, "noise_gain_"):
         return float(inner.noise_gain_)
     if not hasattr(model, "coef_") or y_variance == 0:
@@ -60,17 +59,8 @@ def _noise_gain(model: Any, X: Data, y_unit: FloatArray, y_variance: float) -> f
 
 def _unwrap(estimator: Any, X: Data, y: Data, Z: Data) -> tuple[Any, Data, Data, Data]:
     """The model inside searches, pipelines and TransformedIV, with the data as it sees them."""
-    while True:
-        if hasattr(estimator, "best_estimator_"):
-            estimator = estimator.best_estimator_
-        elif isinstance(estimator, Pipeline):
-            for _, step in estimator.steps[:-1]:
-                X = X if step is None or isinstance(step, str) else step.transform(X)
-            estimator = estimator[-1]
-        elif hasattr(estimator, "_iv_parts") and Z is not None:
-            estimator, X, y, Z = estimator._iv_parts(X, y, Z)
-        else:
-            return estimator, X, y, Z
+    model, X = through_pipeline(estimator, X)
+    return _unwrap(*model._iv_parts(X, y, Z)) if hasattr(model, "_iv_parts") else (model, X, y, Z)
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,6 +30,17 @@ def final_step(estimator: Any) -> Any:
     return estimator
 
 
+def through_pipeline(estimator: Any, X: Data) -> tuple[Any, Data]:
+    """The fitted model inside any pipelines and searches, and X as it reaches that model."""
+    while hasattr(estimator, "best_estimator_"):
+        estimator = estimator.best_estimator_
+    if not isinstance(estimator, Pipeline):
+        return estimator, X
+    for _, step in estimator.steps[:-1]:
+        X = X if step is None or isinstance(step, str) else step.transform(X)
+    return through_pipeline(estimator[-1], X)
+
+
 def predict_like(estimator: Any, X: Data, y: Table) -> FloatArray:
     """Predictions with their columns in the order of `y`, whatever order `fit` saw."""
     predictions = np.reshape(np.asarray(estimator.predict(X), dtype=float), (len(y), -1))
@@ -57,11 +68,14 @@ class _CurveScorer:
     y_grid: Any
 
     def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> float:
-        table = read_table(y, "y", allow_1d=True)
-        predictions, grid = (
-            predict_like(estimator, X, table),
-            own_grid(estimator, "y_grid", self.y_grid),
-        )
+        model, X = through_pipeline(estimator, X)
+        if hasattr(model, "_prediction_parts"):
+            y, predictions = model._prediction_parts(X, y)
+            table = read_table(y, "y", allow_1d=True)
+        else:
+            table = read_table(y, "y", allow_1d=True)
+            predictions = predict_like(model, X, table)
+        grid = own_grid(model, "y_grid", self.y_grid)
         options = {"grid": grid, "sample_weight": sample_weight}
         if self.metric == "squared_error":
             return -integrated_squared_error(y, predictions, **options)

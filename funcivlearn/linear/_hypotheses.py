@@ -1,0 +1,191 @@
+"""Tests. Each asks whether some products of variables have mean zero."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg, stats
+
+from .._core.distributions import chi_square_mixture_tail
+from .._core.grids import Layout
+from .._core.parameters import check_count
+from .._core.spectral import TOLERANCE, eigen, whitener
+from .._core.typing import FloatArray
+from ..results import HypothesisTest
+from ._problem import Coordinates, Problem
+from ._scores import Noise, Products, Scores
+from ._spectrum import Solution, principal_scores
+from ._strength import NOISE, direction_strength
+
+#: Tests about a whole curve look at this many principal components of it.
+_OUTCOME_COMPONENTS = 5
+_INSTRUMENT_COMPONENTS = 10
+
+
+class NotTestableError(ValueError):
+    """The model offers nothing for this test to examine."""
+
+
+def _mean_and_noise(
+    scores: Scores, products: Products, n_parameters: float
+) -> tuple[FloatArray, Noise]:
+    """With dependent rows the scores are centred, or a false null would inflate their noise."""
+    mean = scores.mean(products)
+    centred = products.centred(mean) if scores.dependence.dependent else products
+    noise = scores.noise(centred, n_parameters)
+    if not noise.root.any():
+        raise NotTestableError(
+            "The outcome does not vary under this test's null, so there is no noise to judge "
+            "it by. Test on data with an error term."
+        )
+    return mean, noise
+
+
+def _norm_test(
+    name: str, null: str, scores: Scores, products: Products, n_parameters: float
+) -> HypothesisTest:
+    """Compare the squared length of the mean with Σ μⱼχ²₁, the μⱼ scaled to add up to 1."""
+    mean, noise = _mean_and_noise(scores, products, n_parameters)
+    variances = linalg.svdvals(noise.root) ** 2
+    statistic, shares = float(mean @ mean / variances.sum()), variances / variances.sum()
+    terms = 1 / np.sum(shares**2)
+    distribution = f"a weighted mean of χ²(1) variables ({terms:.1f} effective terms)"
+    if not scores.dependence.dependent:
+        p_value = chi_square_mixture_tail(statistic, shares)
+        return HypothesisTest(name, statistic, p_value, null, distribution)
+    # The scale rests on few independent terms, so it counts as a χ² variable of its own.
+    df = int(min(max(round(noise.df * terms), 1), 1000))
+    p_value = chi_square_mixture_tail(0, np.append(shares, np.full(df, -statistic / df)))
+    return HypothesisTest(name, statistic, p_value, null, f"{distribution}, over χ²({df})/{df}")
+
+
+def _leading(scores: Scores, combination: FloatArray, most: int) -> FloatArray:
+    """The leading principal components of a combination of curves in standard form."""
+    values, vectors = eigen(scores.cov(combination, combination))
+    return combination @ vectors[:, values > TOLERANCE][:, :most]
+
+
+def _whole(problem: Problem, curve: Coordinates) -> FloatArray:
+    return problem.combine((curve, np.eye(curve.stop - curve.start)))
+
+
+def significance(
+    problem: Problem, scores: Scores, weight: FloatArray | None, null: FloatArray
+) -> HypothesisTest:
+    """Theorem 5 of Seong & Seo (2021), with every eigenvalue and the chosen covariance."""
+    instruments = _whole(problem, problem.z)
+    if weight is None:
+        statement = "X has no effect on y"
+        instruments = _leading(scores, instruments, _INSTRUMENT_COMPONENTS)
+        errors = _leading(scores, _whole(problem, problem.y), _OUTCOME_COMPONENTS)
+    else:
+        size = "the given effect" if null.any() else "no effect"
+        statement = f"X has {size} on the weighted integral of y"
+        errors = problem.combine((problem.y, weight[:, None]), (problem.x, -null[:, None]))
+    products = Products.all_pairs(instruments, errors)
+    return _norm_test("Significance", statement, scores, products, problem.n_controls)
+
+
+def probes(functions: Any, z: Layout, y: Layout) -> tuple[FloatArray, FloatArray]:
+    """Test functions on Z's and on y's grid, as rows, for each pair of their curves."""
+    if isinstance(functions, Sequence) and functions and all(map(callable, functions)):
+        chosen: Sequence[Callable[[FloatArray], Any]] = functions
+    else:
+        count = check_count(functions, "test_functions")
+        chosen = [lambda t, j=j: np.cos(np.pi * j * t) for j in range(count)]  # type: ignore[misc]
+
+    def evaluate(layout: Layout) -> FloatArray:
+        values = np.zeros((len(layout.variables), len(chosen), len(layout)))
+        for b, columns in enumerate(layout.columns()):
+            grid = layout.grid[columns]
+            position = (grid - grid.min()) / (np.ptp(grid) or 1)
+            for j, function in enumerate(chosen):
+                values[b, j, columns] = function(position)
+        if not np.isfinite(values).all():
+            raise ValueError("test_functions are not finite on [0, 1]. Use bounded functions.")
+        return values * layout.weights
+
+    on_z, on_y = evaluate(z), evaluate(y)
+    return (
+        np.repeat(on_z, len(on_y), axis=0).reshape(-1, len(z)),
+        np.tile(on_y, (len(on_z), 1, 1)).reshape(-1, len(y)),
+    )
+
+
+def operator(
+    problem: Problem, scores: Scores, on_z: FloatArray, on_y: FloatArray, on_x: FloatArray
+) -> HypothesisTest:
+    """Section 4 of Benatia, Carrasco & Florens (2015): are ⟨z, φ⟩ and ⟨y − Ax, φ⟩ related?"""
+    x, y, z = problem.x, problem.y, problem.z
+    products = Products.matched(
+        problem.combine((z, z.functional(on_z).T)),
+        problem.combine((y, y.functional(on_y).T), (x, -x.functional(on_x).T)),
+    )
+    mean, noise = _mean_and_noise(scores, products, problem.n_controls)
+    standard = mean @ whitener(noise.root.T @ noise.root)
+    statistic, q = float(standard @ standard), len(standard)
+    null = "the kernel is the given one"
+    if not scores.dependence.dependent:
+        p_value = float(stats.chi2.sf(statistic, q))
+        return HypothesisTest("Operator", statistic, p_value, null, f"χ²({q})")
+    df = noise.df - q + 1
+    if df < 2:
+        raise NotTestableError(
+            f"{q} test functions are too many for {scores.dependence.describe()} errors. Use "
+            "fewer test_functions."
+        )
+    statistic *= df / (noise.df * q)
+    p_value = float(stats.f.sf(statistic, q, df))
+    return HypothesisTest("Operator", statistic, p_value, null, f"F({q}, {df:.4g})")
+
+
+def exogeneity(problem: Problem, scores: Scores, fit: Solution) -> HypothesisTest:
+    """If x is exogenous, the instruments add nothing to a regression of y on x."""
+    most = max(int(problem.size.n / 10), round(fit.effective_components) + 3)
+    regressors = problem.combine((problem.x, principal_scores(problem, problem.x)[1][:, :most]))
+    used = problem.combine((problem.z, fit.spectrum.instruments[:, : fit.n_leading]))
+    news = scores.residualise(used @ whitener(scores.cov(used, used)), regressors)
+    values, vectors = eigen(scores.cov(news, news))
+    kept = values > 1e-9
+    if not kept.any():
+        raise NotTestableError(
+            "The instruments are a linear function of X, so IV and least squares cannot differ. "
+            "Fit with instruments from outside X."
+        )
+    errors = scores.residualise(_whole(problem, problem.y), regressors)
+    products = Products.all_pairs(
+        news @ (vectors[:, kept] / np.sqrt(values[kept]))[:, :_INSTRUMENT_COMPONENTS],
+        _leading(scores, errors, _OUTCOME_COMPONENTS),
+    )
+    n_parameters = problem.n_controls + regressors.shape[1]
+    null = "X is exogenous, so IV is not needed"
+    return _norm_test("Exogeneity", null, scores, products, n_parameters)
+
+
+def overidentification(
+    problem: Problem, scores: Scores, fit: Solution, refit: Solution
+) -> HypothesisTest:
+    """Valid instruments are unrelated to the residual also in directions that no fit used."""
+    x, z = problem.x, problem.z
+    candidates = principal_scores(problem, z)[1]
+    if candidates.shape[1] <= fit.n_leading:
+        raise NotTestableError(
+            f"The model is exactly identified: it keeps {fit.n_leading} component(s), and Z "
+            f"varies in {candidates.shape[1]} direction(s), so none is left to test. Add "
+            "instruments, or keep fewer components."
+        )
+    # Further directions would leave a bias in the residual, unless they are only noise.
+    further = direction_strength(problem, scores, refit)["f_statistic"][fit.n_leading :]
+    count = min(fit.n_leading + int(np.cumprod(further > NOISE).sum()), candidates.shape[1] - 1)
+    generous = Solution(refit.spectrum, refit.spectrum.first(count))
+    candidates = candidates[:, : count + _INSTRUMENT_COMPONENTS]
+    # These combinations do not covary with the fitted directions of x, so the error in the
+    # estimate does not reach them.
+    reached = candidates.T @ problem.cov(z, x) @ refit.spectrum.regressors[:, :count]
+    spare = candidates @ np.linalg.qr(reached, mode="complete")[0][:, count:]
+    products = Products.all_pairs(
+        problem.combine((z, spare)),
+        _leading(scores, generous.residuals(problem), _OUTCOME_COMPONENTS),
+    )
+    null = f"the instruments are valid, and {count} direction(s) of X carry the effect"
+    return _norm_test("Over-identification", null, scores, products, problem.n_controls + count)

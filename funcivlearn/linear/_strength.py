@@ -1,0 +1,100 @@
+"""How much the instruments say about the regressor, and what holds if they say little."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg, stats
+
+from .._core.typing import FloatArray
+from ._problem import Problem
+from ._scores import Products, Scores
+from ._spectrum import Solution, principal_scores
+
+#: The rule of thumb for a weak first stage.
+WEAK = 10.0
+#: Pure noise gives statistics of 1 to 2, and seldom more than this.
+NOISE = 4.0
+
+
+def direction_strength(problem: Problem, scores: Scores, fit: Solution) -> dict[str, FloatArray]:
+    """An effective F statistic and the first-stage R² of each leading direction.
+
+    The statistic divides the squared singular value by the noise in its row and its column of
+    the cross-covariance, beyond the stronger directions. So it allows for both directions
+    having been picked from many. For one regressor and F2SLS it is the effective F of Montiel
+    Olea & Pflueger (2013), and with classical errors the usual F.
+    """
+    x, z, spectrum = problem.x, problem.z, fit.spectrum
+    metric = np.eye(z.stop - z.start) if spectrum.metric is None else spectrum.metric
+    other_z, other_x = problem.combine((z, metric)), problem.combine((x, np.eye(x.stop - x.start)))
+    weighted = scores.cov(other_z, other_z)
+    n_parameters = problem.n_controls + np.trace(weighted) ** 2 / np.sum(weighted**2)
+    n_parameters = min(n_parameters, problem.size.n - 1)
+    statistics, fits = np.empty(fit.n_leading), np.empty(fit.n_leading)
+    for j in range(fit.n_leading):
+        right = spectrum.regressors[:, [j]]
+        left = scores.cov(other_z, other_x @ right) / spectrum.values[j]
+        instrument, regressor = other_z @ left, other_x @ right
+        variance = scores.cov(instrument, instrument).item()
+        fits[j] = spectrum.values[j] ** 2 / variance / scores.cov(regressor, regressor).item()
+        errors = scores.residualise(regressor, instrument / np.sqrt(variance))
+        other_x = other_x - regressor @ right.T
+        noise = scores.total_variance(other_z, errors, n_parameters)
+        noise += scores.total_variance(other_x, instrument, n_parameters)
+        statistics[j] = spectrum.values[j] ** 2 / noise if noise > 0 else np.inf
+        other_z = other_z - instrument @ left.T
+    return {"f_statistic": statistics, "partial_r2": np.minimum(fits, 1)}
+
+
+def weakness(statistics: FloatArray) -> str | None:
+    """Why a fit with these statistics rests on noise, or None if it does not."""
+    if statistics.max() < WEAK:
+        return (
+            f"The instruments are weak: the best first-stage F is {statistics.max():.1f}, below "
+            f"{WEAK:g}, so estimates lean towards least squares and bands may not cover. Find "
+            "stronger instruments, or rely on test_significance, test_operator and, for a "
+            "scalar regressor, anderson_rubin."
+        )
+    if statistics.min() < NOISE:
+        return (
+            f"The instruments are weak for direction {np.argmin(statistics) + 1} of the fit: its "
+            f"first-stage F is {statistics.min():.1f}, which noise alone can give. Keep fewer "
+            "components, or raise alpha; first_stage() shows each direction."
+        )
+    return None
+
+
+def anderson_rubin(
+    problem: Problem, scores: Scores, weight: FloatArray, level: float
+) -> list[tuple[float, float]]:
+    """The slopes β, in standard form, for which z is unrelated to ⟨y, weight⟩ − βx."""
+    classical = scores.dependence.cov_type == "classical"
+    regressor = problem.combine((problem.x, np.ones((1, 1))))
+    pair = np.hstack([problem.combine((problem.y, weight[:, None])), regressor])
+    # A covariance of many moments is too noisy to invert; leading components keep the test valid.
+    df = scores.noise(Products.matched(regressor, regressor), problem.n_controls).df
+    most = max(int(df / (2 if classical else 20)), 1 if df < 10 else 3)
+    instruments = problem.combine((problem.z, principal_scores(problem, problem.z)[1][:, :most]))
+    r, mean = instruments.shape[1], scores.cov(instruments, pair)
+    products = Products.all_pairs(
+        instruments, scores.residualise(pair, instruments) if classical else pair
+    )
+    if classical:
+        noise = scores.noise(products, problem.n_controls + r)
+        critical = r * stats.f.ppf(level, r, noise.df)
+    else:
+        noise = scores.noise(products.centred(mean.ravel()), problem.n_controls)
+        critical = r * noise.df / (noise.df - r + 1) * stats.f.ppf(level, r, noise.df - r + 1)
+    # β is accepted where critical·Cov(g) − gg′ is positive semi-definite, for g = mean·(1, −β).
+    slack = critical * noise.root.T @ noise.root - np.outer(mean, mean)
+    yy, yx, xx = slack[::2, ::2], slack[::2, 1::2] + slack[1::2, ::2], slack[1::2, 1::2]
+    zero, one = np.zeros((r, r)), np.abs(slack).max() * np.eye(r)
+    roots = linalg.eigvals(np.block([[zero, one], [-yy, yx]]), np.block([[one, zero], [zero, xx]]))
+    ends = np.unique(roots.real[np.isfinite(roots) & (roots.imag == 0)])
+    intervals: list[tuple[float, float]] = []
+    for lower, upper in pairwise([-np.inf, *ends, np.inf]):
+        beta = np.tan((np.arctan(lower) + np.arctan(upper)) / 2)
+        if np.linalg.eigvalsh(yy - beta * yx + beta**2 * xx)[0] >= 0:
+            joins = intervals and intervals[-1][1] == lower
+            intervals.append((intervals.pop()[0] if joins else lower, upper))
+    return intervals

@@ -1,0 +1,119 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.integrate import trapezoid
+from sklearn import config_context, get_config
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import Ridge
+from sklearn.metrics import r2_score
+from sklearn.model_selection import KFold, cross_validate
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from funcivlearn import FIVE, FunctionalRidge, compare_estimators, make_iv_scorer, metrics
+from funcivlearn.datasets import make_seong_seo
+
+
+@pytest.fixture
+def data():
+    return make_seong_seo(400, n_points=12, random_state=0)
+
+
+@pytest.fixture
+def scorer():
+    with config_context(enable_metadata_routing=True):
+        return make_iv_scorer()
+
+
+def test_errors_equal_scipy_and_scikit_learn():
+    rng, grid = np.random.default_rng(0), np.array([0, 0.1, 0.5, 2])
+    truth, guess, weights = *rng.normal(size=(2, 30, 4)), rng.uniform(size=30)
+    labelled = pd.DataFrame(truth, columns=grid)
+    expected = np.average(trapezoid((truth - guess) ** 2, grid), weights=weights)
+    reordered = pd.DataFrame(guess, columns=grid).iloc[:, ::-1]
+    assert_allclose(
+        metrics.integrated_squared_error(labelled, reordered, sample_weight=weights), expected
+    )
+    for function, kind in [
+        (metrics.integrated_r2_score, "variance_weighted"),
+        (metrics.pointwise_r2_score, "raw_values"),
+    ]:
+        expected = r2_score(truth, guess, sample_weight=weights, multioutput=kind)
+        assert_allclose(function(truth, guess, sample_weight=weights), expected)
+    rows = np.linspace(0, 1, 30) ** 2
+    expected = trapezoid(trapezoid((truth - guess) ** 2, grid), rows)
+    assert_allclose(metrics.kernel_error(truth, guess, x_grid=grid, y_grid=rows), expected)
+
+
+def test_scorers_report_the_metrics(data):
+    model = FIVE().fit(data.X, data.y, data.Z)
+    reordered, grids = data.y.iloc[:, ::-1], {"x_grid": data.grid, "y_grid": data.grid}
+    assert_allclose(
+        metrics.make_curve_scorer()(model, data.X, reordered), model.score(data.X, reordered)
+    )
+    pointwise = metrics.pointwise_r2_score(data.y, model.predict(data.X))
+    assert_allclose(
+        metrics.make_curve_scorer("pointwise_r2")(model, data.X, data.y),
+        trapezoid(pointwise, data.grid),
+    )
+    expected = -metrics.kernel_error(data.kernel, model.kernel_, **grids)
+    assert_allclose(metrics.make_kernel_scorer(lambda s, t: 1 - (s - t) ** 2)(model), expected)
+
+
+@pytest.mark.parametrize("rows", [slice(300, 400), slice(300, 308)])
+def test_iv_score_equals_its_definition(data, scorer, rows):
+    X, y, Z = (data[name].to_numpy() for name in "XyZ")
+    z, x, outcome = (part[rows] - part[rows].mean(axis=0) for part in (Z, X, y))
+    P = z @ np.linalg.solve(z.T @ z + 0.1 * np.sum(z**2) * np.eye(12), z.T)
+    ours, foreign = FunctionalRidge(0.1, relative=False).fit(X, y), Ridge().fit(X, y)
+    train = X - X.mean(axis=0)
+    L = np.linalg.solve(train.T @ train + 40 * np.eye(12), train.T)
+    gains = [
+        np.sum(L**2) * np.sum(train**2) / 400,
+        0.3 * np.sum(foreign.coef_**2) * np.sum(x**2) / np.sum(outcome**2),
+    ]
+    for model, gain in zip((ours, foreign), gains, strict=True):
+        r = outcome - x @ model.coef_.T
+        expected = -np.trace(r.T @ P @ r) / len(r) * (1 + gain)
+        assert_allclose(scorer(model, X[rows], y[rows], Z[rows]), expected)
+
+
+def test_iv_scorer_says_how_to_turn_routing_on(data, scorer):
+    with pytest.raises(RuntimeError, match=r"set_config\(enable_metadata_routing=True\)"):
+        make_iv_scorer()
+    with pytest.raises(ValueError, match="got no Z"):
+        scorer(Ridge().fit(data.X, data.y), data.X, data.y)
+
+
+def test_compare_estimators_equals_cross_validate(data, scorer):
+    models = {
+        "IV": FIVE(),
+        "scaled IV": make_pipeline(StandardScaler(), FIVE(3)),
+        "ridge": make_pipeline(StandardScaler(), Ridge()),
+        "PLS": PLSRegression(3),
+        "forest": RandomForestRegressor(5, random_state=0),
+    }
+    folds = KFold(3, shuffle=True, random_state=0)
+    table = compare_estimators(models, data.X, data.y, data.Z, cv=folds, progress=False)
+    assert not get_config()["enable_metadata_routing"]
+    scoring = {"iv": scorer, "error": metrics.make_curve_scorer("squared_error")}
+    with config_context(enable_metadata_routing=True):
+        for name, model in models.items():
+            scores = cross_validate(
+                model, data.X, data.y, cv=folds, scoring=scoring, params={"Z": data.Z}
+            )
+            assert_allclose(table.loc[name, "iv_score"], scores["test_iv"].mean())
+            assert_allclose(table.loc[name, "prediction_error"], -scores["test_error"].mean())
+    assert "IV" in table["iv_score"].idxmax()
+    assert "IV" not in table["prediction_error"].idxmin()
+    parallel = compare_estimators(
+        models, data.X, data.y, data.Z, cv=folds, n_jobs=2, progress=False
+    )
+    assert_allclose(parallel.iloc[:, :2], table.iloc[:, :2])
+
+
+def test_compare_estimators_checks_the_rows(data):
+    with pytest.raises(ValueError, match="row indexes of X and Z differ"):
+        compare_estimators([Ridge()], data.X, data.y, data.Z[::-1])
