@@ -14,12 +14,17 @@ from ._chain import Chain
 _STEP = 1e-3
 
 
-def push_shock(chain: Chain, shock: FloatArray) -> FloatArray:
-    """How the transformed X changes when `shock` is added to the mean curve."""
+def push_shock(chain: Chain, shock: FloatArray) -> tuple[FloatArray, float]:
+    """How the transformed X changes when `shock` is added to the mean curve.
+
+    The second result is the share of the shock's squared norm that an FPCA step drops.
+    """
+    kept = 1.0
     for number in chain.after_origin():
         step, stage = chain.steps[number], chain.stage(number)
         if isinstance(step, FPCA):
-            shock = shock @ step._projection()
+            norm, shock = step._spectrum.metric @ shock**2, shock @ step._projection()
+            kept *= shock @ shock / norm if norm > 0 else 1
         elif not _steps.depends_on_time(step):
             start = np.zeros(len(shock)) if _steps.measures(step) else stage.mean
             try:
@@ -32,7 +37,7 @@ def push_shock(chain: Chain, shock: FloatArray) -> FloatArray:
                     f"row 1 here: {error} Use a smaller shock, or scale='transformed'."
                 ) from error
             shock = after - before
-    return shock
+    return shock, 1 - kept
 
 
 def pull_response(

@@ -6,13 +6,10 @@ import numpy as np
 from sklearn.base import MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from .._core.base import Estimator
-from .._core.grids import Layout
 from .._core.output_names import layout_labels
-from .._core.parameters import check_choice
 from .._core.schema import Schema
 from .._core.tables import Table, check_same_rows, read_table
 from .._core.typing import Data, FloatArray
@@ -20,11 +17,10 @@ from .._core.warnings import DataWarning, warn
 from .._core.weights import read_weights
 from ..metrics._curves import layout_r2
 from ..preprocessing._samples import row_labels
-from ..results._estimates import CurveEstimate, curve_estimate
 from . import _steps
 from ._chain import Chain
 from ._controls import ControlColumns
-from ._effects import pull_response, push_shock
+from ._results import ResultsMixin
 
 
 def _rows(data: Data, name: str) -> Table:
@@ -33,15 +29,11 @@ def _rows(data: Data, name: str) -> Table:
     return read_table(data, name, allow_1d=name != "X")
 
 
-def _inner_has(method: str) -> Any:
-    return available_if(lambda self: hasattr(self.estimator, method))
-
-
 def _copy(transformer: Any) -> Any:
     return clone(transformer) if _steps.flatten(transformer) else None
 
 
-class TransformedIV(MetaEstimatorMixin, RegressorMixin, Estimator):
+class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator):
     """Transform X, y and Z, and fit an estimator to the results.
 
     The transformers are fitted in `fit`, so in cross-validation they see only the training fold.
@@ -63,7 +55,7 @@ class TransformedIV(MetaEstimatorMixin, RegressorMixin, Estimator):
     Attributes
     ----------
     estimator_ : estimator
-        Fitted on the transformed scale. Ask it for the kernel, contrasts and tests.
+        Fitted on the transformed scale. Ask it for the kernel and for tests.
     x_transformer_, y_transformer_, z_transformer_ : transformer or None
     y_grid_ : ndarray
         The points of the predictions.
@@ -181,10 +173,6 @@ class TransformedIV(MetaEstimatorMixin, RegressorMixin, Estimator):
         curves, kept = self._controls.split(X, self)
         return self._controls.join(self._x.transform(curves, self), kept)
 
-    def _layout(self, chain: Chain) -> Layout:
-        given = getattr(self.estimator_, f"{chain.name.lower()}_grid", None)
-        return chain.stage(chain.origin).layout(chain.grid(given))
-
     @property
     def y_grid_(self) -> FloatArray:
         """The points of the predictions."""
@@ -245,58 +233,6 @@ class TransformedIV(MetaEstimatorMixin, RegressorMixin, Estimator):
         self._warn_if_varied("y_transformer", "z_transformer")
         inner_z = Z if self._z is None else self._z.transform(Z, self)
         return self.estimator_, inner_x, self._y.transform(y, self), inner_z
-
-    @_inner_has("_effect_parts")
-    def effect(
-        self, shock: Any, level: float = 0.95, target: str = "true", *, scale: str = "original"
-    ) -> CurveEstimate:
-        """The change in y's curve when `shock` is added to X's, with confidence bands.
-
-        Through affine steps (smoothers, `FPCA`, `Detrender`, scalers) the result is exact.
-        Through a nonlinear one, such as `CLRTransformer`, it is the change from the training
-        mean, with bands by the delta method. Bands take the fitted transformers as given.
-
-        Parameters
-        ----------
-        shock : float, callable, array-like or dict
-            A change of X's curve, as in the estimator's ``effect``. For samples that became
-            densities, a change of the density, which should integrate to 0.
-        level, target
-            As in the estimator's ``effect``.
-        scale : {"original", "transformed"}, default="original"
-            The scale of `shock`. The response is on y's original scale either way; for the
-            transformed one, use ``estimator_.effect``.
-
-        Returns
-        -------
-        CurveEstimate
-        """
-        check_is_fitted(self)
-        original = check_choice(scale, "scale", ("original", "transformed")) == "original"
-        if original and self._x.steps:
-            shock = push_shock(self._x, self._layout(self._x).read_curve(shock, "shock"))
-        if not self._y.steps:
-            return self.estimator_.effect(shock, level, target)
-        estimate, center, root, df = self.estimator_._effect_parts(shock, target)
-        estimate, center, root = pull_response(self._y, estimate, center, root)
-        layout = self._layout(self._y)
-        order, name = layout.order, f"effect on {layout.title}"
-        return curve_estimate(
-            layout.index()[order], estimate[order], root[:, order], level,
-            name=name, df=df, center=center[order],
-        )  # fmt: skip
-
-    @_inner_has("first_stage")
-    def first_stage(self) -> Any:
-        """The estimator's table of instrument strength, on the transformed scale."""
-        check_is_fitted(self)
-        return self.estimator_.first_stage()
-
-    @_inner_has("summary")
-    def summary(self) -> Any:
-        """The estimator's summary, on the transformed scale."""
-        check_is_fitted(self)
-        return self.estimator_.summary()
 
     def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)

@@ -35,7 +35,7 @@ def _read_columns(grid: Any, X: Data, **_: Data) -> tuple[Schema, Layout]:
 def _batch_moments(schema: Schema, owner: object, X: Data, sample_weight: Data) -> Moments:
     table = schema.read(X, owner)
     moments, _ = compute_moments([table.numbers(check=False)], read_weights(sample_weight, table))
-    if not np.isfinite(moments.scatter).all():
+    if not (np.isfinite(moments.scatter).all() and np.abs(moments.mean).max() < 1e150):
         table.numbers()  # names a missing or infinite value
         raise ValueError("X holds values whose squares overflow. Use larger units.")
     return moments

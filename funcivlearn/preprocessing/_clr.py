@@ -62,11 +62,13 @@ def _mass_rule(densities: FloatArray, layout: Layout) -> FloatArray:
     for kind, columns in zip(layout.kinds, layout.columns(), strict=True):
         if (rule[columns] != 1).any():
             continue
-        for weights in (trapezoid_weights(layout.grid[columns]), rule[columns]):
-            mass = densities[:, columns] @ weights
-            total = np.median(mass) if kind == "position" and len(mass) > 1 else 1
-            if np.abs(mass - total).max() < 1e-9 * total:
-                rule[columns] = weights / total
+        candidates = np.array([rule[columns], trapezoid_weights(layout.grid[columns])])
+        masses = densities[:, columns] @ candidates.T
+        free = kind == "position" and len(masses) > 1 and masses.min() > 0
+        totals = np.median(masses, axis=0) if free else np.ones(2)
+        errors = np.abs(masses / totals - 1).max(axis=0)
+        if errors.min() < 1e-9:
+            rule[columns] = (candidates / totals[:, None])[errors.argmin()]
     return rule
 
 

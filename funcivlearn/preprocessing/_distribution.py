@@ -146,12 +146,15 @@ class DensityTransformer(SampleTransformer):
         return grid
 
     def _normalise(
-        self, samples: list[Sample], densities: FloatArray, lost: FloatArray
+        self, samples: list[Sample], densities: FloatArray, lost: FloatArray, slack: float
     ) -> FloatArray:
-        """Scale each density to integrate to 1, and report the mass `lost` off the grid."""
+        """Scale each density to integrate to 1, and report the mass `lost` off the grid.
+
+        The mass on and off the grid may miss 1 by `slack` before that is reported too.
+        """
         mass = densities @ trapezoid_weights(self.grid_)
         span = f"the grid ({self.grid_.min():g} to {self.grid_.max():g})"
-        if (empty := (lost > 1 - 1e-6) | ~(mass * 1e12 > 1)).any():
+        if (empty := (lost > 1 - 1e-6) | (mass < 1e-12)).any():
             raise ValueError(
                 f"X has a sample, in row {samples[int(empty.argmax())].row!r}, with no mass on "
                 f"{span}. Pass a grid that covers the data, in steps below the bandwidth."
@@ -162,6 +165,14 @@ class DensityTransformer(SampleTransformer):
                 f"{lost.max():.1%}, in row {samples[int(lost.argmax())].row!r}. The densities are "
                 "rescaled to integrate to 1 on the grid. Widen the grid, or set bounds if the "
                 "data end there.",
+                DataWarning,
+            )
+        if (error := np.abs(mass + lost - 1)).max() > slack:
+            row = samples[int(error.argmax())].row
+            warn(
+                f"The grid is too coarse for the density of X's row {row!r}: it misjudges the "
+                f"mass by {error.max():.0%}. Use more points or more smoothing, take logarithms of "
+                "skewed data, or set aside a value that holds much of the sample, such as zero.",
                 DataWarning,
             )
         return densities / mass[:, None]

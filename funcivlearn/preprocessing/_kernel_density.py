@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from .._core.grids import trapezoid_weights
 from .._core.moments import row_slices
 from .._core.parameters import check_choice, check_number
 from .._core.typing import Data, FloatArray
-from .._core.warnings import DataWarning, warn
 from ._distribution import Bounds, DensityTransformer, silverman_bandwidth
 from ._samples import Sample
 
@@ -135,17 +133,7 @@ class KernelDensitySmoother(DensityTransformer):
         for i, mixture in enumerate(map(self._mixture, samples)):
             densities[i] = mixture_density(mixture, self.grid_)
             lost[i] = mass_outside(mixture, self.grid_)
-        error = np.abs(densities @ trapezoid_weights(self.grid_) + lost - 1)
-        densities = self._normalise(samples, densities, lost)
-        if error.max() > 0.05:
-            worst = samples[int(error.argmax())]
-            warn(
-                f"The grid is too coarse for the bandwidth {self._bandwidth(worst):.3g} of row "
-                f"{worst.row!r}: it misjudges the density's mass by {error.max():.0%}. Use more "
-                "points or a wider bandwidth, or take logarithms of skewed data.",
-                DataWarning,
-            )
-        return densities
+        return self._normalise(samples, densities, lost, slack=0.05)
 
     def bandwidths(self, X: Data) -> FloatArray:
         """The bandwidth that `transform` uses for each sample in X."""

@@ -16,6 +16,8 @@ _NODES = 12
 _MOST_VALUES = 2000
 #: A ridge that keeps the coefficients finite where the likelihood has no maximum.
 _RIDGE = 1e-9
+#: A fit is a spike, as on a value that many share, if it fills less of its window than this.
+_LEAST_FILL = 0.01
 
 
 def tricube(u: FloatArray) -> FloatArray:
@@ -140,7 +142,7 @@ class LocalLikelihoodDensity(DensityTransformer):
     Warns
     -----
     DataWarning
-        If over 1% of a sample's weight falls off the grid.
+        If over 1% of a sample's weight falls off the grid, or the grid is too coarse for it.
 
     Examples
     --------
@@ -204,7 +206,8 @@ class LocalLikelihoodDensity(DensityTransformer):
             if (own := degrees == degree).any():
                 mass = moments[own, 0]
                 means = moments[own, 1 : degree + 1] / mass[:, None]
-                heights[own] = mass / radius[own] * np.exp(-log_normaliser(means, reach[own]))
+                fill = np.clip(log_normaliser(means, reach[own]), np.log(_LEAST_FILL), 600)
+                heights[own] = mass / radius[own] * np.exp(-fill)
         return heights.reshape(len(samples), -1)
 
     def _lost(self, samples: list[Sample]) -> FloatArray:
@@ -214,7 +217,8 @@ class LocalLikelihoodDensity(DensityTransformer):
     def _curves(self, samples: list[Sample]) -> FloatArray:
         step = max(4096 // len(self.grid_), 1)  # windows in a batch: few enough for the cache
         batches = [self._heights(samples[i : i + step]) for i in range(0, len(samples), step)]
-        return self._normalise(samples, np.vstack(batches), self._lost(samples))
+        # Local fits are not tied to a total of 1, so only a gross error is a sign of trouble.
+        return self._normalise(samples, np.vstack(batches), self._lost(samples), slack=0.5)
 
     def mass_off_grid(self, X: Data) -> FloatArray:
         """For each sample in X, the share of its weight that lies beyond the grid's ends."""

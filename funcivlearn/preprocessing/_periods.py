@@ -64,7 +64,8 @@ class Clock(Record):
                     f"seasons={season!r} needs dates as the row index of X. Set such an index, or "
                     "give the number of periods in a cycle, such as seasons=12."
                 )
-            return np.asarray(getattr(calendar(times), season), dtype=np.intp)
+            field = "day_of_week" if season == "weekday" else season
+            return np.asarray(getattr(calendar(times), field), dtype=np.intp)
         periods = self.periods(times)
         if np.abs(periods - np.round(periods)).max() > 0.05:
             raise ValueError(

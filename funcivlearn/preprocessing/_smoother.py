@@ -9,6 +9,7 @@ from sklearn.utils import Tags
 from .._core.grids import Layout, read_layout
 from .._core.tables import Table, read_table
 from .._core.typing import BoolArray, Data, FloatArray, IntArray
+from .._core.warnings import DataWarning, warn
 from ._curves import CurveTransformer
 from ._distribution import check_curve_memory
 from ._regrid import regrid
@@ -56,6 +57,24 @@ def interpolate_linearly(curves: FloatArray, points: FloatArray, targets: FloatA
     share = (targets - points[left]) / np.where(right > left, points[right] - points[left], np.inf)
     low, high = np.take_along_axis(curves, left, 1), np.take_along_axis(curves, right, 1)
     return low + share * (high - low)
+
+
+def _report_open_ends(
+    table: Table, curves: FloatArray, points: FloatArray, targets: FloatArray
+) -> None:
+    """Warn of curves that are extended over a quarter of the grid, and over two steps."""
+    observed = ~np.isnan(curves)
+    first, last = observed.argmax(axis=1), len(points) - 1 - observed[:, ::-1].argmax(axis=1)
+    reach = np.maximum(points[first] - targets.min(), targets.max() - points[last])
+    far = reach > np.ptp(points) * max(0.25, 2.01 / max(len(points) - 1, 1))
+    if far.any():
+        warn(
+            f"{far.sum()} of {len(table)} curves in X start late or end early (first: row "
+            f"{table.row(int(far.argmax()))!r}), and are extended over more than a quarter of the "
+            "grid without data. Shorten the grid, drop these rows, or use SparseFPCA, which "
+            "borrows from the other curves.",
+            DataWarning,
+        )
 
 
 class Smoother(CurveTransformer):
@@ -107,13 +126,17 @@ class Smoother(CurveTransformer):
         return self
 
     def transform(self, X: Data) -> FloatArray:
-        """Whole curves on ``grid_``. Each row depends on that row of X alone."""
+        """Whole curves on ``grid_``. Each row depends on that row of X alone.
+
+        A curve that must be extended far beyond its observed points gives a `DataWarning`.
+        """
         table = self._read_new(X)
         check_curve_memory(len(table), len(self._output))
         result = np.empty((len(table), len(self._output)))
         parts = zip(self._split(table, self._layout), self._output.columns(), strict=True)
         for number, ((curves, points), columns) in enumerate(parts):
             targets = np.clip(self._output.grid[columns], points[0], points[-1])
+            _report_open_ends(table, curves, points, targets)
             scalar = len(points) == 1
             result[:, columns] = curves if scalar else self._smooth(number, curves, points, targets)
         return result
