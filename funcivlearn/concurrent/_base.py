@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.base import Estimator
 from .._core.parameters import check_choice, check_count, check_flag, check_number
 from .._core.schema import Schema
-from .._core.tables import Table, read_table
+from .._core.tables import Table, check_same_rows, read_table
 from .._core.times import TimeAxis
 from .._core.typing import BoolArray, Data, FloatArray
 from .._core.weights import read_weights
@@ -67,8 +67,10 @@ class BaseConcurrent(CurveReports, RegressorMixin, Estimator):
         alpha = None if self.alpha is None else min(check_number(self.alpha, "alpha"), _FLAT)
         check_choice(self.weight_type, "weight_type", ("auto", "frequency", "sampling"))
         bootstrap = self._bootstrap_options()
-        table = read_table(X, "X")
-        form = self._learn_format(table, y)
+        table, outcome = read_table(X, "X"), read_table(y, "y", allow_1d=True)
+        instruments = None if Z is None else read_table(Z, "Z", allow_1d=True)
+        form = self._learn_format(table, outcome)
+        check_same_rows(table, outcome, instruments)
         constant = _mask(form, table, self.constant, "constant")
         endogenous = _mask(form, table, self.endogenous, "endogenous") | (self.endogenous is None)
         if Z is not None and not endogenous.any():
@@ -76,8 +78,7 @@ class BaseConcurrent(CurveReports, RegressorMixin, Estimator):
                 "endogenous names no regressor that varies, so Z would be ignored. Name the "
                 "regressors to instrument, or use ConcurrentRegression."
             )
-        instruments = None if Z is None else read_table(Z, "Z", allow_1d=True)
-        panel = form.panel(table, y, instruments, read_weights(sample_weight, table)).sorted()
+        panel = form.panel(table, outcome, instruments, read_weights(sample_weight, table)).sorted()
         check_subject_count(int(panel.subjects[-1]) + 1)
         rows = panel.rows(n_basis, self.weight_type)
         axis = TimeAxis.learn(form.time_name, panel.kind, rows.periods, min(0.1, 2 / n_basis))
@@ -87,7 +88,8 @@ class BaseConcurrent(CurveReports, RegressorMixin, Estimator):
         if fit.strength is not None:
             fit.strength.warn_if_weak(axis)
 
-        self._fit, self._format, self._schema = fit, form, Schema.of(table)
+        self._fit, self._format = fit, form
+        self._schema, self._y_schema = Schema.of(table), Schema.of(outcome)
         self._schema.publish(self)
         curves = fit.basis_at(axis.grid) @ fit.coefficients
         self.grid_ = axis.display(axis.grid)
@@ -110,7 +112,7 @@ class BaseConcurrent(CurveReports, RegressorMixin, Estimator):
             "progress": check_flag(self.progress, "progress"),
         }
 
-    def _learn_format(self, X: Table, y: Data) -> LongFormat | WideFormat:
+    def _learn_format(self, X: Table, y: Table) -> LongFormat | WideFormat:
         if self.time is None and self.subject is not None:
             raise ValueError(
                 "subject is given without time. For a long table name both columns; for wide "
@@ -147,8 +149,9 @@ class BaseConcurrent(CurveReports, RegressorMixin, Estimator):
         It rewards prediction, and so favours a biased fit: tune with `make_iv_scorer`.
         """
         predicted = self.predict(X)
-        table = self._schema.read(X, self)
-        outcome = self._format.outcome(y, table).reshape(len(table), -1)
+        table, truth = self._schema.read(X, self), self._y_schema.read(y, self, allow_1d=True)
+        check_same_rows(table, truth)
+        outcome = self._format.outcome(truth).reshape(len(table), -1)
         errors = outcome - predicted.reshape(outcome.shape)
         seen, given = ~np.isnan(errors), read_weights(sample_weight, table)
         weights = seen * self._format.quadrature * (1 if given is None else given[:, None])
@@ -169,8 +172,10 @@ class BaseConcurrent(CurveReports, RegressorMixin, Estimator):
         if Z is None:
             raise ValueError("The IV score needs the instruments, and Z is missing. Pass Z=.")
         table, instruments = self._schema.read(X, self), read_table(Z, "Z", allow_1d=True)
-        panel = self._format.panel(table, y, instruments, read_weights(sample_weight, table))
-        panel = panel.sorted()
+        outcome = self._y_schema.read(y, self, allow_1d=True)
+        check_same_rows(table, outcome, instruments)
+        weights = read_weights(sample_weight, table)
+        panel = self._format.panel(table, outcome, instruments, weights).sorted()
         times = self._fit.axis.confine(panel.kind, panel.times, "X")
         residuals = panel.outcome - self._fit.evaluate(times, panel.regressors)
         return -moment_violation(replace(panel, outcome=residuals))

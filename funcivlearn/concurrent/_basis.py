@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.base import Record
-from .._core.splines import bspline_basis, difference_penalty
+from .._core.splines import bspline_basis
 from .._core.typing import FloatArray
 
 #: Two periods that nearly coincide are tied together no harder than this.
@@ -40,10 +40,15 @@ class TimeBasis(Record):
         return bspline_basis(position, (0, self.size - 1), self.size, degree=1)
 
     @property
-    def penalty(self) -> FloatArray:
-        """The sum of squared first differences; a long step between periods counts for less."""
-        if self.periods is None or self.size == 1:
-            return difference_penalty(self.size, 1)
-        steps = np.diff(self.periods)
+    def differences(self) -> FloatArray:
+        """First differences D; a long step between two periods counts for less."""
         differences = np.diff(np.eye(self.size), axis=0)
-        return differences.T * np.minimum(steps.mean() / steps, _STIFFEST) @ differences
+        if self.periods is None or self.size == 1:
+            return differences
+        steps = np.diff(self.periods)
+        return differences * np.sqrt(np.minimum(steps.mean() / steps, _STIFFEST))[:, None]
+
+    @property
+    def penalty(self) -> FloatArray:
+        """P = D′D."""
+        return self.differences.T @ self.differences

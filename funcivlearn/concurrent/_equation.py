@@ -61,7 +61,7 @@ class Equation:
         return self.terms.block_diagonal(self.roughness, lambdas)
 
     def solve(self, lambdas: FloatArray) -> FloatArray:
-        return np.linalg.solve(self.cross + self.penalty(lambdas), self.target)
+        return np.asarray(np.linalg.solve(self.cross + self.penalty(lambdas), self.target), float)
 
     def residuals(self, parameters: FloatArray) -> FloatArray:
         return self.outcome - self.regressors.times(parameters)
@@ -121,8 +121,7 @@ def smooth(equation: Equation, alpha: float | None, pilot: FloatArray | None = N
     solution = _solve_at(equation, lambdas, meat)
     for _ in range(_MAX_ITERATIONS if alpha is None else 0):
         curves = terms.table(solution.parameters)[:, terms.varying]
-        curves -= curves.mean(axis=0)
-        wiggle = np.einsum("ka,ka->a", curves, equation.roughness @ curves)
+        wiggle = np.sum((equation.regressors.rows.basis.differences @ curves) ** 2, axis=0)
         # The columns are standardised, so a wiggle this small is rounding error.
         wanted = (solution.dispersion * (solution.edf - 1) + 1e-20) / np.maximum(wiggle, 1e-30)
         previous = solution.edf
@@ -135,14 +134,17 @@ def smooth(equation: Equation, alpha: float | None, pilot: FloatArray | None = N
 def _solve_at(equation: Equation, lambdas: FloatArray, meat: FloatArray) -> Solution:
     terms, penalty = equation.terms, equation.penalty(lambdas)
     inverse = np.linalg.inv(equation.gram + penalty)
-    hat = inverse @ equation.gram
+    # tr(H⁻¹PⱼH⁻¹M) as a sum of squares: differencing first keeps its digits at a large λ.
+    differences = equation.regressors.rows.basis.differences
+    steps = differences @ inverse[: terms.n_spline].reshape(terms.n_basis, -1)
+    steps = steps.reshape(-1, terms.size)
     observed, nominal = (
-        np.einsum("akl,kl->a", terms.diagonal_blocks(half @ inverse), equation.roughness)
-        for half in (inverse @ meat, hat)
+        np.einsum("ip,ip->i", steps @ middle, steps).reshape(len(differences), -1).sum(axis=0)
+        for middle in (meat, equation.gram)
     )
     # A block that the data do not inform has no dispersion of its own: it takes the average.
     average = np.full(len(lambdas), np.trace(meat) / np.trace(equation.gram))
     dispersion = np.divide(observed, nominal, out=average, where=(nominal > 0) & (observed > 0))
-    edf = np.einsum("akk->a", terms.diagonal_blocks(hat))
-    parameters = np.linalg.solve(equation.cross + penalty, equation.target)
-    return Solution(equation, parameters, lambdas, dispersion, edf)
+    kept = np.einsum("ip,ip->i", inverse, equation.gram)[: terms.n_spline]
+    edf = kept.reshape(terms.n_basis, -1).sum(axis=0)
+    return Solution(equation, equation.solve(lambdas), lambdas, dispersion, edf)

@@ -19,6 +19,7 @@ from ._pooled import (
     pooled_uncertainty,
 )
 from ._sandwich import Uncertainty
+from ._shocks import warn_of_period_shocks
 from ._strength import InstrumentStrength, instrument_strength
 from ._variables import Variables
 
@@ -75,6 +76,7 @@ def fit_curves(
         first.solutions.clear()  # their design is as large as the data
     if imputed is None:
         solution = fit_pooled(data, first, alpha)
+        warn_of_period_shocks(data, solution.residuals)
         if solution.n_parameters < len(data.rows) - 0.5:
             uncertainty = pooled_uncertainty(data, solution)
     else:

@@ -12,13 +12,15 @@ from .._core.limits import check_memory
 from .._core.parallel import parallel_map
 from .._core.typing import FloatArray
 from .._core.warnings import DataWarning, warn
-from ..decomposition._sparse_model import SparseModel, SparseSample, fit_sparse_model
+from ..decomposition._sparse_model import SparseModel, fit_sparse_model
+from ..decomposition._sparse_sample import SparseSample
 from ._design import Design, Rows
 from ._equation import Equation, Solution, smooth
 from ._sandwich import Uncertainty
 from ._variables import Variables, require_identified
 
-_VARIANCE_SHARE = 0.95
+#: The paper states 95%, but its published errors need the components up to 99%.
+_VARIANCE_SHARE = 0.99
 _GRID_POINTS = 51
 _DRAWS_PER_TASK = 10
 

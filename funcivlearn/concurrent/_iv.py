@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.typing import Data
 from .._core.warnings import warn_missing_instruments
-from ..plotting._sparse import plot_strength
+from ..plotting._strength import plot_strength
 from ..results._hypothesis import HypothesisTest
 from ._base import BaseConcurrent
 from ._inference import zero_test

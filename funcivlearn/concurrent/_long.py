@@ -7,10 +7,10 @@ import numpy as np
 
 from .._core.base import Record
 from .._core.covariates import Covariates, factorize
-from .._core.tables import Table, check_same_rows, read_vector
+from .._core.tables import Table
 from .._core.times import TimeAxis, read_times
-from .._core.typing import Data, FloatArray
-from ._panel import Panel, labelled
+from .._core.typing import FloatArray
+from ._panel import Evaluate, Panel, labelled
 
 _GAP_REMEDY = "Drop these rows from X, y and Z: a subject may have any number of rows."
 
@@ -49,12 +49,10 @@ class LongFormat(Record):
             )
         return [self.columns.index(j) for j in positions]
 
-    def panel(self, X: Table, y: Data, Z: Table | None, weights: FloatArray | None) -> Panel:
+    def panel(self, X: Table, y: Table, Z: Table | None, weights: FloatArray | None) -> Panel:
         kind, times = read_times(X, self.time)
-        outcome = self.outcome(y, X)
         instruments, names = np.empty((len(X), 0)), []
         if Z is not None:
-            check_same_rows(X, Z)
             Z.refuse_identifiers()
             covariates = Covariates.learn(Z)
             instruments, names = covariates.encode(Z), covariates.names
@@ -63,7 +61,7 @@ class LongFormat(Record):
             kind=kind,
             times=times,
             subjects=np.arange(len(X)) if self.subject is None else factorize(X, self.subject)[0],
-            outcome=outcome,
+            outcome=self.outcome(y),
             regressors=self.covariates.encode(labelled(X).take(self.columns)),
             names=self.covariates.names,
             instruments=instruments,
@@ -72,13 +70,18 @@ class LongFormat(Record):
             subject_weights=weights if alone else None,
         )
 
-    def outcome(self, y: Data, X: Table) -> FloatArray:
-        return read_vector(y, "y", X).numbers(remedy=_GAP_REMEDY)[:, 0]
+    def outcome(self, y: Table) -> FloatArray:
+        if y.n_columns > 1:
+            raise ValueError(
+                f"y has {y.n_columns} columns, but a long table has one outcome per row. For wide "
+                "curves, leave time and subject at None."
+            )
+        return y.numbers(remedy=_GAP_REMEDY)[:, 0]
 
-    def predict(self, X: Table, axis: TimeAxis, evaluate: Any) -> FloatArray:
+    def predict(self, X: Table, axis: TimeAxis, evaluate: Evaluate) -> FloatArray:
         """`evaluate(times, regressors)` for each row."""
         times = axis.confine(*read_times(X, self.time), "X")
-        return np.asarray(evaluate(times, self.covariates.encode(labelled(X).take(self.columns))))
+        return evaluate(times, self.covariates.encode(labelled(X).take(self.columns)))
 
     @property
     def quadrature(self) -> FloatArray:

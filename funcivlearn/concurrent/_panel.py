@@ -1,5 +1,6 @@
 """A panel in long form, whichever way it was passed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +15,9 @@ from ._basis import TimeBasis
 from ._design import Rows
 
 _RELIABLE_SUBJECTS = 10
+
+#: From the times and the encoded regressors of some observations to their fitted values
+Evaluate = Callable[[FloatArray, FloatArray], FloatArray]
 
 
 @dataclass(frozen=True, eq=False)

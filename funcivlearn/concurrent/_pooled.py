@@ -131,7 +131,7 @@ def control_function(data: Variables, first: FirstStage, alpha: float | None) ->
     if equation.unidentified(light) is not None or terms.size >= len(data.rows):
         return None
     lambdas = np.where(tested[terms.varying], heavy, light) * equation.units
-    bread = np.linalg.inv(equation.gram + equation.penalty(lambdas))
+    bread = np.linalg.inv(equation.gram + equation.penalty(lambdas)).astype(float)
     unused = np.zeros_like(lambdas)
     solution = Solution(equation, bread @ equation.target, lambdas, unused, unused)
     bread = bread[tested[terms.owners]]

@@ -44,7 +44,7 @@ class ConcurrentRegression(BaseConcurrent):
     >>> wide = load_airfare().pivot(index="route", columns="year")
     >>> model = ConcurrentRegression().fit(wide[["lfare", "ldist"]], wide["lpassen"])
     >>> model.coefficient("lfare").estimate.round(1)
-    array([-0.4, -0.4, -0.4, -0.4])
+    array([-0.4, -0.5, -0.7, -0.6])
     """
 
     __metadata_request__fit = {"Z": True}

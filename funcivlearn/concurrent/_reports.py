@@ -68,7 +68,7 @@ class CurveReports:
         if fit.uncertainty is None and fit.method != "pooled":
             unknown: Any = np.full((5, len(times)), np.nan)
             bands = dict(zip(_BAND_FIELDS, unknown, strict=True))
-            labels = {"level": check_level(level), "name": title, "grid_name": fit.axis.name}
+            labels: Any = {"level": check_level(level), "name": title, "grid_name": fit.axis.name}
             return CurveEstimate(index.to_numpy(), estimate, **bands, **labels)
         return curve_with_bands(self._uncertainty(), column, estimate, basis, index, title, level)
 

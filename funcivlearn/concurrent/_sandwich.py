@@ -34,7 +34,7 @@ class Refit:
         self.solution = solution
         self.lambdas = np.minimum(solution.lambdas / 10, LIGHTEST * equation.units)
         #: G = (Q′X + S)⁻¹, which turns Q′y into the parameters
-        self.bread = np.linalg.inv(equation.cross + equation.penalty(self.lambdas))
+        self.bread = np.linalg.inv(equation.cross + equation.penalty(self.lambdas)).astype(float)
         self.prior = equation.penalty(solution.dispersion * self.lambdas)
 
     def undersmoothed(self, own: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -63,9 +63,10 @@ def influence(solution: Solution, bread: FloatArray) -> Iterator[tuple[slice, Fl
     equation = solution.equation
     rows, mix = equation.instruments.rows, equation.mix
     values = equation.weights * solution.residuals
-    penalised = solution.lambdas.any()
+    penalty = equation.penalty(solution.lambdas)
+    penalised = penalty.any()
     if penalised:
-        hat = mix @ np.linalg.solve(equation.gram + equation.penalty(solution.lambdas), mix.T)
+        hat = mix @ np.linalg.solve(equation.gram + penalty, mix.T)
         squares = np.bincount(rows.subjects, values * solution.residuals) * rows.repeats
         squares[squares == 0] = np.inf
     loadings = mix @ bread.T

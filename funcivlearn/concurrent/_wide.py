@@ -12,12 +12,11 @@ from .._core.base import Record
 from .._core.covariates import Covariates
 from .._core.grids import read_layout
 from .._core.limits import check_memory
-from .._core.schema import Schema
-from .._core.tables import Table, brief, check_same_rows, read_table
+from .._core.tables import Table, brief
 from .._core.times import TimeAxis, in_days
-from .._core.typing import BoolArray, Data, FloatArray, IntArray
+from .._core.typing import BoolArray, FloatArray, IntArray
 from .._core.warnings import DataWarning, warn
-from ._panel import Panel, labelled
+from ._panel import Evaluate, Panel, labelled
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,28 +70,26 @@ class WideFormat(Record):
     quadrature: FloatArray  # the weight of each column of the outcome in a score
     points: list[Any] | None  # y's labels without the variable's name
     flat: bool
-    y_schema: Schema
     columns: WideColumns
 
     @classmethod
-    def learn(cls, X: Table, y: Data, grid: Any) -> "WideFormat":
-        given = table = read_table(y, "y", allow_1d=True)
-        flat = table.flat or (table.n_columns == 1 and table.labels is None)
+    def learn(cls, X: Table, y: Table, grid: Any) -> "WideFormat":
+        flat = y.flat or (y.n_columns == 1 and y.labels is None)
         if flat:
-            _warn_single_period(table)
-            table = replace(table, labels=None)
-        elif table.labels is None and X.labels is not None:
+            _warn_single_period(y)
+            y = replace(y, labels=None)
+        elif y.labels is None and X.labels is not None:
             # An array of outcomes takes the times of the first curve in X.
-            first = next(iter(_curves(X, None, table.n_columns).values()), [])
-            if len(first) == table.n_columns:
-                table = replace(table, labels=[_point(X.labels[j]) for j in first])
-        layout = read_layout(table, grid)
+            first = next(iter(_curves(X, None, y.n_columns).values()), [])
+            if len(first) == y.n_columns:
+                y = replace(y, labels=[_point(X.labels[j]) for j in first])
+        layout = read_layout(y, grid)
         if len(layout.variables) > 1:
             raise ValueError(
                 f"y holds several variables, {brief(layout.variables)}. Pass one outcome curve."
             )
         kind, times = in_days(layout.kinds[0], layout.grid)
-        points = None if table.labels is None else [_point(label) for label in table.labels]
+        points = None if y.labels is None else [_point(label) for label in y.labels]
         return cls(
             time_name=layout.axis_name or X.axis_name or "time",
             kind="number" if kind in ("position", "text") else kind,
@@ -100,7 +97,6 @@ class WideFormat(Record):
             quadrature=layout.weights,
             points=points,
             flat=flat,
-            y_schema=Schema.of(given),
             columns=WideColumns.learn(X, points, len(times)),
         )
 
@@ -113,12 +109,11 @@ class WideFormat(Record):
         labels = self.covariates.labels
         return Table(X.name, np.empty((0, len(labels))), labels).locate(names, argument)
 
-    def panel(self, X: Table, y: Data, Z: Table | None, weights: FloatArray | None) -> Panel:
-        n_times, outcome = len(self.times), self.outcome(y, X)
+    def panel(self, X: Table, y: Table, Z: Table | None, weights: FloatArray | None) -> Panel:
+        n_times, outcome = len(self.times), self.outcome(y)
         curves, cells = self.columns.read(X, n_times)
         cells &= ~np.isnan(outcome)
         if Z is not None:
-            check_same_rows(X, read_table(y, "y", allow_1d=True), Z)
             z_columns = WideColumns.learn(Z, self.points, n_times)
             z_curves, seen = z_columns.read(Z, n_times)
             cells &= seen
@@ -139,12 +134,10 @@ class WideFormat(Record):
             subject_weights=weights,
         )
 
-    def outcome(self, y: Data, X: Table) -> FloatArray:
-        table = self.y_schema.read(y, self, allow_1d=True)
-        check_same_rows(X, table)
-        return table.numbers(allow_nan=not self.flat, remedy="Drop these rows from every input.")
+    def outcome(self, y: Table) -> FloatArray:
+        return y.numbers(allow_nan=not self.flat, remedy="Drop these rows from every input.")
 
-    def predict(self, X: Table, axis: TimeAxis, evaluate: Any) -> FloatArray:
+    def predict(self, X: Table, axis: TimeAxis, evaluate: Evaluate) -> FloatArray:
         """`evaluate(times, regressors)` in each cell where X is observed, and NaN elsewhere."""
         curves, cells = self.columns.read(X, len(self.times))
         result = np.full(cells.shape, np.nan)

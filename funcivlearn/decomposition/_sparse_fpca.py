@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -19,9 +18,10 @@ from .._core.times import TimeAxis
 from .._core.typing import Data, FloatArray
 from .._core.warnings import DataWarning, warn
 from .._core.weights import read_weights
-from ..plotting._sparse import plot_eigenfunctions
+from ..plotting._components import plot_components
 from ._sparse_input import SparseInput, from_series, from_table, holds_series, layout_times
-from ._sparse_model import SparseModel, SparseSample, fit_sparse_model
+from ._sparse_model import SparseModel, fit_sparse_model
+from ._sparse_sample import SparseSample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +51,9 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         For "face": the penalty, free of units. Pairs and the default are as for `bandwidth`.
     n_basis : int, default=10
         For "face": the number of cubic B-splines.
+    n_refinements : int, default=6
+        Likelihood (EM) steps after the smoothing, within the span of the smoothed
+        eigenfunctions. They remove spurious components; 0 keeps the smoothers' own estimate.
     grid : array-like, optional
         For a table, the times of its columns if the labels do not give them. For a sequence
         of Series, the times at which to report curves.
@@ -90,6 +93,7 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         bandwidth: Any = None,
         alpha: Any = None,
         n_basis: int = 10,
+        n_refinements: int = 6,
         grid: Any = None,
     ) -> None:
         self.n_components = n_components
@@ -97,6 +101,7 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         self.bandwidth = bandwidth
         self.alpha = alpha
         self.n_basis = n_basis
+        self.n_refinements = n_refinements
         self.grid = grid
 
     def fit(self, X: Data, y: Data = None, sample_weight: Data = None) -> Self:
@@ -142,6 +147,7 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             method,
             n_basis=n_basis,
             smoothing=(levels[0] / unit, levels[1] / unit) if levels else (None, None),
+            n_refinements=check_count(self.n_refinements, "n_refinements", 0),
             unit_weights=unit_weights,
         )
         count = _count_components(model, wanted)
@@ -155,7 +161,8 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         self.explained_variance_ratio_ = self.explained_variance_ / (model.eigenvalues.sum() or 1)
         self.noise_variance_ = model.noise_variance
         self.n_components_ = self._n_features_out = count
-        self.bandwidth_, self.alpha_ = (chosen, None) if method == "pace" else (None, chosen)
+        self.bandwidth_ = chosen if method == "pace" else None
+        self.alpha_ = chosen if method == "face" else None
         (schema or Schema("X", len(grid), None)).publish(self)
         return self
 
@@ -189,20 +196,18 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         ndarray of shape (n_subjects, n_points)
         """
         check_is_fitted(self)
-        table = Schema("X", self.n_components_, list(self.get_feature_names_out())).read(
-            X.to_numpy() if isinstance(X, pd.DataFrame) and X.columns.dtype.kind == "i" else X, self
-        )
+        table, names = read_table(X, "X"), list(self.get_feature_names_out())
+        named = set(table.labels or []) & set(names)
+        table = Schema("X", len(names), names if named else None).align(table, self)
         check_memory((len(table), len(self.mean_)), "Completing the curves", "Work in batches.")
         return self.mean_ + table.numbers(remedy="Pass what transform returns.") @ self.components_
 
-    def plot_components(self, ax: Axes | None = None) -> Axes:
-        """Draw the eigenfunctions, each with its share of the variance, and return the axes."""
+    def plot_components(self, ax: Axes | None = None, *, n_components: int = 4) -> Axes:
+        """Draw the first `n_components` components with their shares of the variance."""
         check_is_fitted(self)
-        order = np.argsort(self._times)
-        index = self._axis.index(self._times[order])
-        return plot_eigenfunctions(
-            index, self.components_[:, order], self.explained_variance_ratio_, ax
-        )
+        count, order = check_count(n_components, "n_components"), np.argsort(self._times)
+        index, shares = self._axis.index(self._times[order]), self.explained_variance_ratio_
+        return plot_components(index, self.components_[:count, order], shares[:count], ax)
 
     def _smoothing(self) -> list[float]:
         """The given smoothing of the mean and of the covariance, or nothing."""
@@ -219,7 +224,9 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         """Columns that name their own times are read by those; others must be as in fit."""
         table, layout = read_table(X, "X"), self._layout
         by_label = layout is None or (self.grid is None and layout.kinds[0] not in _UNTIMED)
-        if by_label and table.labels is not None:
+        # The labels 0, 1, 2, ... may be pandas' defaults, and so name no times.
+        defaults = layout is not None and table.labels == list(range(table.n_columns))
+        if by_label and table.labels is not None and not defaults:
             own = read_layout(table)
             own.require_one_curve(self)
             # Two curves that are both named must be the same variable.

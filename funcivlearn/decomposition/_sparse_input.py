@@ -10,7 +10,7 @@ from .._core.grids import Layout
 from .._core.tables import Table, read_table
 from .._core.times import in_days, read_times
 from .._core.typing import Data, FloatArray
-from ._sparse_model import SparseSample
+from ._sparse_sample import SparseSample
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from .._core.base import Record
 from .._core.grids import trapezoid_weights
@@ -13,47 +13,14 @@ from .._core.moments import row_slices
 from .._core.spectral import count_for_share, leading_signs
 from .._core.times import MOST_PERIODS
 from .._core.typing import FloatArray, IntArray
-from .._core.warnings import DataWarning, warn
 from ._face import PenalisedSplines
+from ._likelihood import likeliest_noise, refine
 from ._pace import LocalLinear
+from ._sparse_sample import SparseSample, interpolate
 
 _N_FOLDS = 5
 #: Components beyond this share of the variance are left to the noise.
 _SIGNAL_SHARE = 0.9999
-
-
-@dataclass(frozen=True, eq=False)
-class SparseSample:
-    """Observations sorted by subject. Subjects are numbered from 0, and none is empty."""
-
-    times: FloatArray
-    values: FloatArray
-    subjects: IntArray
-
-    def groups(self, width: int) -> Iterator[tuple[IntArray, IntArray]]:
-        """Subjects with equally many observations, and a table of those observations' positions.
-
-        Each table is small enough for `width` numbers to be held per entry.
-        """
-        counts = np.bincount(self.subjects)
-        starts = np.cumsum(counts) - counts
-        for count in np.unique(counts):
-            members = np.flatnonzero(counts == count)
-            for piece in row_slices(len(members), count * width):
-                yield members[piece], starts[members[piece], None] + np.arange(count)
-
-    def warn_if_short(self, name: str) -> None:
-        """Say when no subject links distant times, whose covariance is then a guess."""
-        starts = np.flatnonzero(np.diff(self.subjects, prepend=-1))
-        spans = np.maximum.reduceat(self.times, starts) - np.minimum.reduceat(self.times, starts)
-        share = spans.max() / np.ptp(self.times)
-        if share < 0.5:
-            warn(
-                f"No subject in {name} is followed for more than {share:.0%} of the time range, so "
-                "the covariance of distant times is extrapolated. Trust a completed curve only "
-                "near its own observations.",
-                DataWarning,
-            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +54,7 @@ class SparseModel(Record):
         factors = self.eigenfunctions[:, : self.rank] * root
         residuals = sample.values - np.interp(sample.times, self.grid, self.mean)
         for members, rows in sample.groups(self.rank) if self.rank else []:
-            tall, own = _interpolate(sample.times[rows], self.grid, factors), residuals[rows, None]
+            tall, own = interpolate(sample.times[rows], self.grid, factors), residuals[rows, None]
             flat = tall.swapaxes(1, 2)
             noise = self.noise_variance * np.eye(min(tall.shape[1:]))
             if rows.shape[1] < self.rank:
@@ -106,6 +73,7 @@ def fit_sparse_model(
     n_basis: int = 10,
     smoothing: tuple[float | None, float | None] = (None, None),
     noise_variance: float | None = None,
+    n_refinements: int = 0,
     unit_weights: bool = False,
 ) -> SparseModel:
     """Estimate the model from subjects with these weights. What is None is chosen from the data.
@@ -141,17 +109,26 @@ def fit_sparse_model(
     counts, sums = (_pair_products(totals(v), totals(v**2), members) for v in (ones, residuals))
     covariance, level = smooth(smoother.surfaces, counts, sums, smoothing[1])
     quadrature = np.ones(len(grid)) if unit_weights and not binned else trapezoid_weights(grid)
-    eigenvalues, functions = _decompose(covariance, quadrature)
+    signed, functions = _decompose(covariance, quadrature)
+    eigenvalues = _signal(signed)
+    centred = SparseSample(sample.times, residuals, sample.subjects)
     if noise_variance is None:
         factors = (functions * np.sqrt(eigenvalues))[:, eigenvalues > 0]
-        centred = SparseSample(sample.times, residuals, sample.subjects)
-        noise_variance = scale**2 * _likeliest_noise(centred, weights, grid, factors)
+        noise = likeliest_noise(centred, weights, grid, factors)
+    else:
+        noise = noise_variance / scale**2
+    if n_refinements and eigenvalues.any():
+        shift, covariance, noise = refine(
+            centred, weights, grid, (signed, functions), noise, n_refinements
+        )
+        signed, functions = _decompose(covariance, quadrature)
+        mean, eigenvalues = mean + shift, _signal(signed)
     return SparseModel(
         grid,
         center + scale * mean,
         scale**2 * eigenvalues,
         functions,
-        float(noise_variance),
+        float(scale**2 * noise),
         (float(mean_level), float(level)),
     )
 
@@ -197,50 +174,16 @@ def _cross_validate(
 
 
 def _decompose(covariance: FloatArray, quadrature: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Eigenvalues, with zero for the negative and the negligible, and eigenfunctions."""
+    """Falling eigenvalues, of either sign, and eigenfunctions."""
     root = np.sqrt(quadrature)
     values, vectors = np.linalg.eigh(root[:, None] * covariance * root)
     values, functions = values[::-1].copy(), vectors[:, ::-1] / root[:, None]
-    values[values < 1e-12 * quadrature.sum()] = 0
-    values[count_for_share(values, _SIGNAL_SHARE) :] = 0
+    values[np.abs(values) < 1e-12 * quadrature.sum()] = 0
     return values, functions * leading_signs(functions)
 
 
-def _likeliest_noise(
-    residuals: SparseSample, weights: FloatArray, grid: FloatArray, factors: FloatArray
-) -> float:
-    """The σ² that maximises the Gaussian likelihood, given the covariance factors·factors′.
-
-    Unlike the gap on the covariance's diagonal, it is never negative.
-    """
-    signals, squares, shares = [], [], []
-    for members, rows in residuals.groups(factors.shape[1]):
-        own, weight = residuals.values[rows], weights[members] / weights.sum()
-        tall = _interpolate(residuals.times[rows], grid, factors)
-        directions, singular, _ = np.linalg.svd(tall, full_matrices=False)
-        along = np.einsum("imk,im->ik", directions, own) ** 2
-        signals += [singular.ravel() ** 2]
-        squares += [along.ravel()]
-        shares += [np.repeat(weight, along.shape[1])]
-        if spare := own.shape[1] - along.shape[1]:
-            # The directions that no component reaches hold noise alone.
-            signals += [np.zeros(len(own))]
-            squares += [np.maximum((own**2).sum(axis=1) - along.sum(axis=1), 0) / spare]
-            shares += [weight * spare]
-    signal, square, share = map(np.concatenate, (signals, squares, shares))
-
-    def slope(log_noise: float) -> float:
-        variance = signal + np.exp(log_noise)
-        return float(share @ ((variance - square) / variance**2))
-
-    low, high = np.log(1e-8), np.log(100.0)  # the values have variance 1
-    if slope(low) >= 0 or slope(high) <= 0:
-        return float(np.exp(low if slope(low) >= 0 else high))
-    return float(np.exp(optimize.brentq(slope, low, high)))
-
-
-def _interpolate(times: FloatArray, grid: FloatArray, table: FloatArray) -> FloatArray:
-    """The rows of `table`, which belong to `grid`, at an array of times."""
-    position = np.interp(times, grid, np.arange(len(grid)))
-    left = np.minimum(position.astype(np.intp), len(grid) - 2)
-    return table[left] + (position - left)[..., None] * np.diff(table, axis=0)[left]
+def _signal(eigenvalues: FloatArray) -> FloatArray:
+    """The eigenvalues, with zero for the negative and the negligible."""
+    positive = np.maximum(eigenvalues, 0)
+    positive[count_for_share(positive, _SIGNAL_SHARE) :] = 0
+    return positive

@@ -1,4 +1,4 @@
-"""Pictures for sparse panels."""
+"""The strength of instruments over time."""
 
 from __future__ import annotations
 
@@ -11,20 +11,6 @@ from ._canvas import axes, positions, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def plot_eigenfunctions(
-    times: pd.Index, components: FloatArray, shares: FloatArray, ax: Axes | None
-) -> Axes:
-    """A line for each component."""
-    ax = axes(ax)
-    x = positions(ax.xaxis, times)
-    for number, (component, share) in enumerate(zip(components, shares, strict=True), 1):
-        ax.plot(x, component, label=f"component {number} ({share:.1%})")
-    ax.axhline(0, color="0.4", linewidth=0.8, zorder=0)
-    ax.set(xlabel=text(times.name), ylabel="eigenfunction")
-    ax.legend(frameon=False)
-    return ax
 
 
 def plot_strength(
