@@ -19,7 +19,14 @@ from .._core.typing import Data, FloatArray
 from .._core.warnings import DataWarning, warn
 from .._core.weights import read_weights
 from ..plotting._components import plot_components
-from ._sparse_input import SparseInput, from_series, from_table, holds_series, layout_times
+from ._sparse_input import (
+    SparseInput,
+    from_series,
+    from_table,
+    holds_series,
+    layout_times,
+    warn_if_variables,
+)
 from ._sparse_model import SparseModel, fit_sparse_model
 from ._sparse_sample import SparseSample
 
@@ -128,6 +135,7 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             table = read_table(X, "X")
             schema, layout = Schema.of(table), read_layout(table, self.grid)
             layout.require_one_curve(self)
+            warn_if_variables(layout)
             data = from_table(table, layout)
         sample, weights = _weighted(data.sample, read_weights(sample_weight, data.rows))
         periods = np.unique(sample.times)

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.grids import Layout
-from .._core.tables import Table, read_table
+from .._core.tables import Table, brief, read_table
 from .._core.times import in_days, read_times
-from .._core.typing import Data, FloatArray
+from .._core.typing import Data, FloatArray, IntArray
+from .._core.warnings import DataWarning, warn
 from ._sparse_sample import SparseSample
 
 
@@ -56,6 +57,20 @@ def layout_times(layout: Layout) -> tuple[str, FloatArray]:
     return "number" if kind in ("position", "text") else kind, times
 
 
+def warn_if_variables(layout: Layout) -> None:
+    """Say when the labels read like a long table's variables, and not like "visit 3"."""
+    if layout.kinds[0] != "text":
+        return
+    words = [point for point in layout.points() if not any(map(str.isdigit, str(point)))]
+    if words:
+        warn(
+            f"The labels {brief(words)} of X name no times, so its columns count as evenly spaced "
+            "times, in their order. If X is a long table, pivot it to a row per subject first; "
+            "if not, give the times in grid=.",
+            DataWarning,
+        )
+
+
 def from_table(table: Table, layout: Layout) -> SparseInput:
     """Read a row per subject and a column per time."""
     kind, times = layout_times(layout)
@@ -66,7 +81,7 @@ def from_table(table: Table, layout: Layout) -> SparseInput:
     return SparseInput(sample, kind, layout.axis_name or "time", table)
 
 
-def _refuse_empty(subjects: Any, rows: Table) -> None:
+def _refuse_empty(subjects: IntArray, rows: Table) -> None:
     empty = np.bincount(subjects, minlength=len(rows)) == 0
     if empty.any():
         raise ValueError(

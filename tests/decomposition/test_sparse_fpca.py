@@ -181,6 +181,12 @@ def test_nothing_is_extrapolated_silently(table):
         SparseFPCA().fit(np.where((lag == 0) | (lag == 1), curves, np.nan))
 
 
+def test_a_long_table_is_not_taken_for_curves_silently(table):
+    long = table.reset_index(names="who").melt("who", var_name="time").dropna()
+    with pytest.warns(DataWarning, match="pivot it"):
+        SparseFPCA().fit(long)
+
+
 def test_identical_curves_have_no_components():
     with pytest.warns(DataWarning, match="0 component"):
         model = SparseFPCA().fit(np.full((20, 5), 0.1))
