@@ -5,13 +5,14 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import check_estimator
 
 from funcivlearn import DataWarning, IVProbit, RegularizedTSLS, make_iv_scorer
 from funcivlearn.datasets import make_probit_instruments
@@ -22,9 +23,13 @@ from funcivlearn.exceptions import MemoryLimitError
 @pytest.mark.filterwarnings("ignore::funcivlearn.MissingInstrumentsWarning")
 @pytest.mark.filterwarnings("ignore::funcivlearn.DataWarning")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@parametrize_with_checks([IVProbit(), RegularizedTSLS()])
-def test_scikit_learn_checks(estimator, check):
-    check(estimator)
+def test_scikit_learn_checks(Model):
+    known = {}
+    if Model is IVProbit and tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 9):
+        known["check_sample_weight_equivalence_on_dense_data"] = (
+            "scikit-learn 1.6 makes y binary by its first row, which differs between the two fits"
+        )
+    check_estimator(Model(), expected_failed_checks=known, on_skip=None)
 
 
 def results(model):
