@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -24,6 +25,8 @@ _EPOCH = pd.Timestamp("1970-01-01")
 
 def plain(label: Any) -> Any:
     """The label as a built-in type, fit to be stored."""
+    if type(label) in (int, float):
+        return label
     if isinstance(label, tuple):
         return tuple(plain(part) for part in label)
     if isinstance(label, bool | np.bool_):
@@ -44,6 +47,7 @@ def _strip(text: str) -> str:
     return text.replace("\ufeff", "").replace("\u2212", "-").strip()
 
 
+@lru_cache(maxsize=4096, typed=True)
 def parse(label: Any) -> tuple[str, float]:
     """The kind of a plain label and its value: hours for "clock", hours since 1970 for "date"."""
     if isinstance(label, bool | tuple):
@@ -69,8 +73,11 @@ def parse(label: Any) -> tuple[str, float]:
 def key(label: Any) -> Any:
     """What two labels share when they name the same column, however each was saved."""
     label = plain(label)
-    if isinstance(label, tuple):
-        return tuple(key(part) for part in label)
+    return tuple(map(key, label)) if isinstance(label, tuple) else _key(label)
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _key(label: Any) -> Any:
     kind, value = parse(label)
     return _strip(str(label)) if kind == "text" else float(f"{value:.13g}")
 
@@ -122,6 +129,8 @@ def _refuse_ambiguous(texts: list[str], name: str) -> None:
 
 def refuse_renamed_duplicates(labels: Sequence[Any], name: str) -> None:
     """Refuse "2.1" beside "2": that is how pandas renames a repeated CSV or Excel header."""
+    if not any(isinstance(label, str) for label in labels):
+        return
     texts = {_strip(str(label)) for label in labels}
     copies = {
         text

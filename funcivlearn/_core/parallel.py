@@ -19,9 +19,11 @@ def parallel_map(
 ) -> list[Result]:
     """Return `function(*task)` for each task, in order, on joblib's active backend.
 
-    The bar appears only once the work has lasted half a second.
+    The bar appears only once the work has lasted a second.
     """
     results = Parallel(n_jobs=n_jobs, return_as="generator")(
         delayed(function)(*task) for task in tasks
     )
-    return list(tqdm(results, description, len(tasks), disable=not progress, delay=0.5))
+    return list(
+        tqdm(results, description, len(tasks), disable=not progress, delay=1, mininterval=0.5)
+    )

@@ -3,6 +3,8 @@
 import inspect
 import warnings
 
+_INSIDE = ("funcivlearn.", "sklearn.")
+
 
 class MissingInstrumentsWarning(UserWarning):
     """An IV estimator was fitted without Z, so the fit does not correct for endogeneity."""
@@ -17,9 +19,9 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn, pointing at the first caller outside this library."""
+    """Warn, pointing at the first caller outside this library and scikit-learn."""
     level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("funcivlearn."):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_INSIDE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
 

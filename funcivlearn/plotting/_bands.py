@@ -40,5 +40,6 @@ def plot_bands(curve: Any, ax: Axes | None, label: str | None) -> Axes:
     if curve.uniform_lower.min() < 0 < curve.uniform_upper.max():
         ax.axhline(0, color="0.4", linewidth=0.8, zorder=0)
     ax.set(xlabel=text(curve.grid_name), ylabel=text(curve.name))
-    ax.legend(frameon=False)
+    ax.margins(y=0.25)  # room for the legend
+    ax.legend(frameon=False, loc="upper left", ncols=2, fontsize="small")
     return ax

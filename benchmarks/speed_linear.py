@@ -1,0 +1,95 @@
+"""The linear estimators beside the arithmetic that they cannot avoid, and beside their peers."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from _tools import race, relative_gap
+from linearmodels import IV2SLS
+from sklearn.linear_model import Ridge, RidgeCV
+
+from funcivlearn import F2SLS, FIVE, FunctionalRidge, TikhonovIV
+
+
+def simulate(n_rows, n_points):
+    rng = np.random.default_rng(0)
+    Z, v, e = (rng.standard_normal((n_rows, n_points)).cumsum(axis=1) for _ in range(3))
+    X = Z + v
+    return X, X.cumsum(axis=1) / n_points + v + e, Z
+
+
+def moments_gap(model, gram, stacked):
+    """Our stored moments against the Gram product, centred."""
+    mean = stacked.mean(axis=0)
+    return relative_gap(model._sample.moments.scatter, gram - len(stacked) * np.outer(mean, mean))
+
+
+def tall():
+    data = simulate(100_000, 100)
+    stacked, frames = np.hstack(data), [pd.DataFrame(part) for part in data]
+    cases = [(estimator, data, "") for estimator in (FIVE, F2SLS, TikhonovIV)]
+    for estimator, inputs, note in [*cases, (FIVE, frames, ", DataFrames")]:
+        race(
+            f"{estimator.__name__}, self-tuned, 100,000 x 100{note}",
+            "one Gram product",
+            lambda estimator=estimator, inputs=inputs: estimator().fit(*inputs),
+            lambda: stacked.T @ stacked,
+            lambda model, gram: moments_gap(model, gram, stacked),
+            tolerance=1e-10,
+            at_most=2.5,
+            repeats=9,
+        )
+    X, y, _ = data
+    race(
+        "FunctionalRidge, self-tuned, 100,000 x 100",
+        "RidgeCV",
+        lambda: FunctionalRidge(relative=False).fit(X, y),
+        lambda: RidgeCV(np.logspace(0, 7, 10)).fit(X, y),
+        lambda ours, theirs: relative_gap(ours.predict(X), theirs.predict(X)),
+        tolerance=0.02,
+        repeats=1,
+    )
+    race(
+        "FunctionalRidge, fixed, 100,000 x 100",
+        "Ridge",
+        lambda: FunctionalRidge(0.1, relative=False).fit(X, y).coef_,
+        lambda: Ridge(10_000).fit(X, y).coef_,
+        relative_gap,
+        tolerance=1e-8,
+    )
+    X, y, Z = X[:, :20], y[:, 20], data[2][:, :30]
+    race(
+        "F2SLS with a robust error, 100,000 x 20",
+        "linearmodels IV2SLS",
+        lambda: F2SLS(20).fit(X, y, Z).effect(np.eye(20)[0]).std_error,
+        lambda: IV2SLS(y, np.ones(len(y)), X, Z).fit(debiased=True).std_errors.iloc[1],
+        relative_gap,
+        tolerance=1e-8,
+    )
+
+
+def wide():
+    X, y, Z = simulate(300, 20_000)
+    X -= X.mean(axis=0)
+    race(
+        "FIVE, self-tuned, 300 x 20,000",
+        "one thin SVD of X",
+        lambda: FIVE().fit(X, y, Z),
+        lambda: np.linalg.svd(X, full_matrices=False),
+        lambda model, svd: relative_gap(
+            np.linalg.eigvalsh(model._problem.cov(model._problem.x, model._problem.x))[::-1][:100],
+            svd[1][:100] ** 2 / np.sum(X**2),
+        ),
+        tolerance=1e-10,
+        at_most=4,
+    )
+
+
+def main():
+    warnings.simplefilter("ignore", UserWarning)
+    tall()
+    wide()
+
+
+if __name__ == "__main__":
+    main()
