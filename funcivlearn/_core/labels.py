@@ -63,7 +63,7 @@ def parse(label: Any) -> tuple[str, float]:
             hours = hours % 12 + 12 * (clock[5].lower() == "pm")
         return "clock", 24 * days + hours + minutes / 60 + seconds / 3600
     if _ISO_DATE.fullmatch(text):
-        stamp = pd.to_datetime(text, errors="coerce")
+        stamp = pd.Period(text).start_time if "Q" in text else pd.to_datetime(text, errors="coerce")
         if stamp is not pd.NaT:
             # Local clock time, so that the labels read the same with and without a zone.
             return "date", (stamp.tz_localize(None) - _EPOCH) / pd.Timedelta(hours=1)

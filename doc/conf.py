@@ -1,0 +1,37 @@
+"""Sphinx settings."""
+
+import funcivlearn
+
+project = "funcivlearn"
+author = "The funcivlearn developers"
+copyright = "2026, the funcivlearn developers"
+release = funcivlearn.__version__
+
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build"]
+templates_path = ["_templates"]
+html_theme = "furo"
+html_title = "funcivlearn"
+default_role = "literal"
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+autodoc_typehints = "none"
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "download_all_examples": False,
+    "within_subsection_order": "ExampleTitleSortKey",
+    "write_computation_times": False,
+    "capture_repr": (),
+}
