@@ -2,18 +2,20 @@
 
 import time
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn import config_context
 from sklearn.base import clone, is_classifier
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
+from ._core.covariates import factorize
 from ._core.parallel import parallel_map
-from ._core.tables import Table, check_same_rows
+from ._core.tables import Table, check_same_rows, read_table
 from ._core.typing import Data, IntArray
 from .metrics._instruments import IVScorer
 from .metrics._scorers import final_step, make_curve_scorer
@@ -69,10 +71,21 @@ def _name(estimators: Any) -> dict[str, Any]:
     return dict(pairs)
 
 
-def _shared_grid(estimators: dict[str, Any], argument: str, given: Any) -> Any:
-    """One grid for every model, since scores on different grids cannot be compared."""
+def _shared_argument(estimators: dict[str, Any], argument: str, given: Any) -> Any:
+    """One value for every model, since scores on different grids or folds do not compare."""
     own = (getattr(final_step(estimator), argument, None) for estimator in estimators.values())
     return next((grid for grid in (given, *own) if grid is not None), None)
+
+
+def _folds(cv: Any, X: Data, groups: Data, estimators: dict[str, Any]) -> list[Any]:
+    """A count of folds keeps groups whole; a concurrent model's subjects are groups."""
+    if not isinstance(cv, Integral):
+        return list(check_cv(cv).split(X, groups=groups))
+    subject = _shared_argument(estimators, "subject", None)
+    if groups is None and subject is not None:
+        table = read_table(X, "X")
+        groups = factorize(table, table.locate(subject, "subject")[0])[0]
+    return list((check_cv(cv) if groups is None else GroupKFold(cv)).split(X, groups=groups))
 
 
 def compare_estimators(
@@ -100,9 +113,9 @@ def compare_estimators(
     X, y, Z : array-like
         As for the estimators' `fit`.
     cv : int, splitter or iterable of (train, test), default=5
-        An integer gives folds of consecutive rows.
+        An integer gives folds of consecutive rows, or of whole `groups`.
     groups : array-like, optional
-        For a splitter that keeps groups together.
+        Rows to keep in one fold. By default the subjects of a concurrent model.
     sample_weight : array-like, optional
         Used to fit and to score, so every model must accept it.
     clusters : array-like, optional
@@ -141,8 +154,8 @@ def compare_estimators(
     if Z is None:
         raise ValueError("Z is None, and the IV score needs instruments. Pass them as Z.")
     check_same_rows(*(_rows(part, name) for name, part in data.items() if part is not None))
-    folds = list(check_cv(cv).split(X, groups=groups))
-    scorer = IVScorer(_shared_grid(named, "y_grid", y_grid), _shared_grid(named, "z_grid", z_grid))
+    folds = _folds(cv, X, groups, named)
+    scorer = IVScorer(_shared_argument(named, "y_grid", y_grid), _shared_argument(named, "z_grid", z_grid))
     tasks = [(model, data, *fold, scorer) for model in named.values() for fold in folds]
     scores = parallel_map(
         _evaluate, tasks, n_jobs=n_jobs, progress=progress, description="Comparing estimators"

@@ -39,6 +39,9 @@ def positions(axis: Any, points: Any) -> Any:
     """Coordinates for `points` on an x or y axis; labels that are not numbers become ticks."""
     index = points if isinstance(points, pd.Index) else pd.Index(points)
     if index.nlevels == 1 and index.dtype.kind in "iufM":
+        whole = index.dtype.kind != "M" and len(index) > 2 and (index == np.round(index)).all()
+        if whole and axis.get_scale() == "linear":
+            axis.set_major_locator(pyplot().MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
         return index.to_numpy()
     names = [" ".join(map(_tick, p)) if isinstance(p, tuple) else _tick(p) for p in index]
     ticks = np.arange(0, len(names), -(-len(names) // 8))

@@ -8,7 +8,7 @@ from sklearn.cross_decomposition import PLSRegression
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Ridge
 from sklearn.metrics import r2_score
-from sklearn.model_selection import KFold, cross_validate
+from sklearn.model_selection import GroupKFold, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -117,3 +117,10 @@ def test_compare_estimators_equals_cross_validate(data, scorer):
 def test_compare_estimators_checks_the_rows(data):
     with pytest.raises(ValueError, match="row indexes of X and Z differ"):
         compare_estimators([Ridge()], data.X, data.y, data.Z[::-1])
+
+
+def test_a_count_of_folds_keeps_groups_whole(data):
+    groups, parts = np.arange(400) % 7, ([Ridge()], data.X, data.y, data.Z)
+    table = compare_estimators(*parts, cv=3, groups=groups)
+    expected = compare_estimators(*parts, cv=list(GroupKFold(3).split(data.X, groups=groups)))
+    assert_allclose(table.iloc[:, :2], expected.iloc[:, :2])
