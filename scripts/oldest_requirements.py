@@ -8,3 +8,4 @@ for group in (project["dependencies"], *project["optional-dependencies"].values(
     for requirement in group:
         if ">=" in requirement:
             print(requirement.replace(">=", "=="))
+print("pyarrow<21")  # for Dask; newer releases need NumPy 2 without declaring it

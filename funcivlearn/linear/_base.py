@@ -20,7 +20,7 @@ from ._design import Batch, Design
 from ._inference import InferenceMixin
 from ._predictor import Predictor
 from ._problem import Problem, standardise
-from ._sample import Sample, batch_moments, read_sample
+from ._sample import StackedSample, batch_moments, read_sample
 from ._streaming import Replay, lazy_moments
 from ._tuning import Choice
 
@@ -68,7 +68,9 @@ class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
             if (clusters is None) == (self.cov_type == "cluster"):
                 read_clusters(clusters, self.cov_type, read_table([[0]], "X"))
             design, moments = lazy_moments(inputs, clone(self))
-            return self._finish(design, Sample.of_moments(moments, design)).second_pass([inputs])
+            return self._finish(design, StackedSample.of_moments(moments, design)).second_pass(
+                [inputs]
+            )
         batch = Batch.read(X, y, Z, sample_weight, min_rows=2)
         table = read_clusters(clusters, self.cov_type, batch.X)
         codes, n_clusters = (None, 0) if table is None else cluster_codes(table, batch.weights)
@@ -108,7 +110,7 @@ class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
             design = design or Design.learn(batch, self, declared=True)
             moments = batch_moments(design, batch, self)
         moments = moments if earlier is None else earlier.moments + moments
-        return self._finish(design, Sample.of_moments(moments, design))
+        return self._finish(design, StackedSample.of_moments(moments, design))
 
     def second_pass(self, batches: Callable[[], Iterable[Any]] | Iterable[Any]) -> Self:
         """Tell a model that was fitted in batches where to read its rows again.
@@ -151,7 +153,7 @@ class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
             warn_missing_instruments(self)
         return Z if self._uses_instruments else None
 
-    def _finish(self, design: Design, sample: Sample, n_clusters: int = 0) -> Self:
+    def _finish(self, design: Design, sample: StackedSample, n_clusters: int = 0) -> Self:
         """Everything after the pass over the data. The model changes only once all is well."""
         size, n_rows = sample.moments.tally.size(self.weight_type), sample.moments.tally.rows
         lags = 0

@@ -24,7 +24,7 @@ from . import _hypotheses, _strength
 from ._effects import Response, respond, undersmooth
 from ._predictor import Predictor
 from ._problem import Problem
-from ._sample import Sample
+from ._sample import StackedSample
 from ._scores import Scores
 from ._spectrum import Solution, Spectrum
 from ._summary import summarise
@@ -39,7 +39,7 @@ _MOST_UNSEEN = 0.25
 class InferenceMixin:
     """Reads the state that `LinearCurveModel` stores."""
 
-    _sample: Sample
+    _sample: StackedSample
     _problem: Problem
     _solution: Solution
     _predictor: Predictor
@@ -292,7 +292,7 @@ class InferenceMixin:
 
     @staticmethod
     def _check_strength(
-        problem: Problem, fit: Solution, sample: Sample, dependence: Dependence
+        problem: Problem, fit: Solution, sample: StackedSample, dependence: Dependence
     ) -> None:
         """Warn in `fit`, from the moments alone unless the rows depend on one another."""
         if not dependence.dependent or sample.rows is None:

@@ -10,7 +10,7 @@ from .._core.tables import Table
 from .._core.typing import Data, FloatArray
 from ._design import Design
 from ._problem import Problem
-from ._sample import Sample
+from ._sample import StackedSample
 from ._spectrum import Solution
 
 
@@ -26,7 +26,9 @@ class Predictor(Record):
     control_means: FloatArray
 
     @classmethod
-    def of(cls, design: Design, sample: Sample, problem: Problem, fit: Solution) -> "Predictor":
+    def of(
+        cls, design: Design, sample: StackedSample, problem: Problem, fit: Solution
+    ) -> "Predictor":
         x, y = problem.x, problem.y
         regressors, responses = fit.factors(problem)
         left, right = (x.expand(regressors.T) * x.unit).T, y.decode(responses)

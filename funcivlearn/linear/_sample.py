@@ -24,7 +24,7 @@ class RowSpace(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Sample(Record):
+class StackedSample(Record):
     """The stacked columns (X's curves, y, Z, controls), as moments and perhaps as rows."""
 
     moments: Moments
@@ -35,7 +35,7 @@ class Sample(Record):
     clusters: IntArray | None = None
 
     @classmethod
-    def of_moments(cls, moments: Moments, design: Design) -> "Sample":
+    def of_moments(cls, moments: Moments, design: Design) -> "StackedSample":
         return cls(moments, [None] * len(design.layouts))
 
 
@@ -77,7 +77,9 @@ def batch_moments(design: Design, batch: Batch, owner: object) -> Moments:
     return moments
 
 
-def read_sample(design: Design, batch: Batch, clusters: IntArray | None, owner: object) -> Sample:
+def read_sample(
+    design: Design, batch: Batch, clusters: IntArray | None, owner: object
+) -> StackedSample:
     """The moments of data in memory, with a copy of their rows."""
     wide = [len(layout) > len(batch.X) for layout in design.layouts]
     blocks = design.blocks(batch, owner, check=any(wide))
@@ -87,4 +89,4 @@ def read_sample(design: Design, batch: Batch, clusters: IntArray | None, owner: 
     moments, rows = compute_moments(blocks, batch.weights, keep_rows=True)
     _check_finite(moments, design, batch, owner)
     shift = np.concatenate([typical_row(block, batch.weights) for block in blocks])
-    return Sample(moments, spaces, rows, shift, batch.weights, clusters)
+    return StackedSample(moments, spaces, rows, shift, batch.weights, clusters)

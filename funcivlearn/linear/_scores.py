@@ -13,7 +13,7 @@ from .._core.covariance import Dependence
 from .._core.moments import row_slices
 from .._core.spectral import eigen
 from .._core.typing import FloatArray, IntArray
-from ._sample import Sample
+from ._sample import StackedSample
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Noise:
 class Scores:
     """A fitted sample, ready to say how precisely it measures any mean of products."""
 
-    sample: Sample
+    sample: StackedSample
     dependence: Dependence
     second_pass: SecondPass | None = None
 
