@@ -5,13 +5,13 @@ A change starts from the training mean. Through an affine step the start does no
 
 import numpy as np
 
+from .._core.spectral import leading_signs
 from .._core.typing import FloatArray
 from ..decomposition._fpca import FPCA
 from . import _steps
 from ._chain import Chain
 
-#: The step of a numerical derivative, as a share of the change or standard error that it maps.
-_STEP = 1e-3
+_LEAST_DRAWS = 256
 
 
 def push_shock(chain: Chain, shock: FloatArray) -> tuple[FloatArray, float]:
@@ -40,12 +40,22 @@ def push_shock(chain: Chain, shock: FloatArray) -> tuple[FloatArray, float]:
     return shock, 1 - kept
 
 
+def _deviations(root: FloatArray) -> FloatArray:
+    """Fixed normal draws whose mean is exactly 0 and whose covariance is exactly root′root."""
+    _, lengths, directions = np.linalg.svd(root, full_matrices=False)
+    count = max(_LEAST_DRAWS, len(lengths))
+    draws, _ = np.linalg.qr(np.random.default_rng(0).standard_normal((count, len(lengths))))
+    half = np.sqrt(count) * draws * (lengths * leading_signs(directions.T)) @ directions
+    return np.vstack([half, -half])
+
+
 def pull_response(
     chain: Chain, estimate: FloatArray, center: FloatArray, root: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """A response, its bands' centre and its covariance root, on y's original scale.
 
-    Through a nonlinear step the root follows the delta method, at the mean plus `center`.
+    A nonlinear step is applied to draws around `center`. Its derivative would not do: that
+    vanishes where a shifted density peaks, and the band would shrink to nothing there.
     """
     start = chain.stage(-1).mean
     for number in chain.undoing():
@@ -57,8 +67,9 @@ def pull_response(
             estimate, center, root = (part @ step.components_ for part in (estimate, center, root))
         else:
             around = start + center
-            points = [start, start + estimate, around, around + _STEP * root, around - _STEP * root]
-            start, moved, around, *rest = chain.undo_step(number, np.vstack(points))
-            above, below = np.split(np.array(rest), 2)
-            estimate, center, root = moved - start, around - start, (above - below) / (2 * _STEP)
+            points = np.vstack([start, start + estimate, around, around + _deviations(root)])
+            mapped = chain.undo_step(number, points)
+            (start, moved, around), draws = mapped[:3], mapped[3:]
+            estimate, center = moved - start, around - start
+            root = (draws - around) / np.sqrt(len(draws))
     return estimate, center, root

@@ -64,7 +64,8 @@ class ResultsMixin:
 
         Through affine steps (smoothers, `FPCA`, `Detrender`, scalers) the result is exact.
         Through a nonlinear one, such as `CLRTransformer`, it is the change from the training
-        mean, with bands by the delta method. Bands take the fitted transformers as given.
+        mean, and standard errors come from fixed normal draws that are passed through it. Bands
+        take the fitted transformers as given.
 
         Parameters
         ----------

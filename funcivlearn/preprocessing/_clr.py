@@ -12,6 +12,9 @@ from .._core.typing import BoolArray, Data, FloatArray
 from .._core.warnings import DataWarning, warn
 from ._curves import CurveTransformer
 
+#: It is reported if the floor binds for more than this share of the values.
+_NOTABLE_SHARE = 1 / 3
+
 
 def _average(curves: FloatArray, layout: Layout) -> FloatArray:
     """In each column, the mean height of the curve that the column belongs to."""
@@ -93,6 +96,11 @@ class CLRTransformer(CurveTransformer):
     floored_share_ : float
         The share of the values in `fit` that lay below the floor.
 
+    Warns
+    -----
+    DataWarning
+        If that share is over a third.
+
     Notes
     -----
     Rows need not integrate to 1, as their scale cancels. Without a grid or labels the inverse
@@ -125,7 +133,15 @@ class CLRTransformer(CurveTransformer):
                     f"X has 1 feature(s) for {variable!r}, and a density needs two points or "
                     "more. Pass only the densities' columns."
                 )
-        self.floored_share_ = float(np.mean(_heights(table, layout, self.floor) < self.floor))
+        floored = float(np.mean(_heights(table, layout, self.floor) < self.floor))
+        if floored > _NOTABLE_SHARE:
+            warn(
+                f"{floored:.0%} of the values in X lie below floor={self.floor:g}, so the floor "
+                "shapes the curves and any effect fitted to them. Use a narrower grid or more "
+                "smoothing, compare results under other floors, or use QuantileCurves.",
+                DataWarning,
+            )
+        self.floored_share_ = floored
         self._mass_rule = _mass_rule(table.numbers(), layout)
         self._remember(table, layout)
         return self

@@ -16,7 +16,8 @@ from .._core.parameters import check_count
 from .._core.tables import Table
 from .._core.typing import Data, FloatArray
 from .._core.warnings import DataWarning, warn
-from ._samples import Sample, read_samples
+from ._sample import Sample
+from ._samples import read_samples
 
 Bounds = tuple[float, float]
 
@@ -68,10 +69,10 @@ class SampleTransformer(TransformerMixin, Estimator):
     def _read(self, X: Data, bounds: Bounds) -> tuple[list[Sample], Table | None]:
         samples, table = read_samples(X, self.weight_type)
         for sample in samples:
-            if sample.values[0] < bounds[0] or sample.values[-1] > bounds[1]:
-                value = sample.values[0 if sample.values[0] < bounds[0] else -1]
+            if sample.ends[0] < bounds[0] or sample.ends[1] > bounds[1]:
+                value = sample.ends[0 if sample.ends[0] < bounds[0] else -1]
                 raise ValueError(
-                    f"X has the value {float(value)!r} in row {sample.row!r}, outside "
+                    f"X has the value {value!r} in row {sample.row!r}, outside "
                     f"bounds={bounds}. Widen the bounds, or correct or drop such values."
                 )
         return samples, table
@@ -130,7 +131,7 @@ class DensityTransformer(SampleTransformer):
             check_curve_memory(len(samples), count)
             if np.isfinite(bounds).all():
                 return np.linspace(*bounds, count)
-            ends = np.array([s.values[[0, -1]] + np.array([-1, 1]) * margin(s) for s in samples])
+            ends = np.array([s.ends + np.array([-1, 1]) * margin(s) for s in samples])
             low, high = np.where(np.isfinite(bounds), bounds, (ends.min(), ends.max()))
             return np.linspace(low, high, count)
         grid = check_grid(self.grid, "grid")

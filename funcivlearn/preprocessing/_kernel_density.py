@@ -9,7 +9,7 @@ from .._core.moments import row_slices
 from .._core.parameters import check_choice, check_number
 from .._core.typing import Data, FloatArray
 from ._distribution import Bounds, DensityTransformer, silverman_bandwidth
-from ._samples import Sample
+from ._sample import Sample
 
 _BINS_PER_BANDWIDTH = 6
 #: Beyond this many bandwidths a kernel is below rounding error.

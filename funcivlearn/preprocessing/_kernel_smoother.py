@@ -13,6 +13,8 @@ from ._smoother import Smoother, best_by_gcv, centre_rows, interpolate_linearly,
 _CANDIDATES = 20
 #: A line is not trusted with less weight than one point has at four bandwidths' distance.
 _LEAST_WEIGHT = np.exp(-8)
+#: Inside a gap, a line that rests on the slope at one edge is poor, and its variance shows that.
+_MOST_VARIANCE = 2
 
 
 def local_linear(
@@ -63,7 +65,10 @@ def smooth(
 ) -> FloatArray:
     """Local linear heights; where no line is trusted, the smoothed points are joined instead."""
     centred, levels, observed = centre_rows(curves)
-    heights, _ = local_linear(centred, observed, points, targets, bandwidth)
+    heights, own = local_linear(centred, observed, points, targets, bandwidth)
+    first, last = points[observed.argmax(axis=1)], points[::-1][observed[:, ::-1].argmax(axis=1)]
+    interior = (targets > first[:, None]) & (targets < last[:, None])
+    heights[interior & (own > _MOST_VARIANCE)] = np.nan
     if (rows := np.isnan(heights).any(axis=1)).any():
         known, _ = local_linear(centred[rows], observed[rows], points, points, bandwidth)
         known = np.where(observed[rows], np.where(np.isnan(known), centred[rows], known), np.nan)
@@ -76,9 +81,9 @@ class KernelSmoother(Smoother):
     """Smooth noisy curves, and fill short gaps, by local linear regression.
 
     A local line, unlike a local mean, is not biased at the ends of the grid or where points are
-    unevenly spaced. More than about four bandwidths from the data, a gap is bridged by a straight
-    line, or at an end of the curve by the nearest smoothed value. `BasisSmoother` fills long gaps
-    more smoothly.
+    unevenly spaced. A gap that is wide against the bandwidth is bridged by a straight line between
+    the smoothed values. At an open end the local line is extended for about four bandwidths, and
+    beyond that the nearest smoothed value is held. `BasisSmoother` fills long gaps more smoothly.
 
     Parameters
     ----------

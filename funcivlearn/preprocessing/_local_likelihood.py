@@ -8,7 +8,7 @@ from .._core.moments import row_slices
 from .._core.parameters import check_count, check_number
 from .._core.typing import Data, FloatArray, IntArray
 from ._distribution import Bounds, DensityTransformer, silverman_bandwidth
-from ._samples import Sample
+from ._sample import Sample
 
 #: Gauss–Legendre nodes for each half of a window.
 _NODES = 12
@@ -42,7 +42,8 @@ def local_moments(
     sample: Sample, grid: FloatArray, radius: FloatArray, degree: int
 ) -> tuple[FloatArray, IntArray]:
     """Σ share·K(u)·uʲ for j up to `degree`, and the distinct values inside, for each window."""
-    shares, values = sample.shares, sample.values
+    values, weights = sample.distinct
+    shares = weights / sample.size.n
     inside = np.searchsorted(values, grid + radius * (1 - 1e-9))
     inside -= np.searchsorted(values, grid - radius * (1 - 1e-9))
     if len(values) > _MOST_VALUES:
@@ -183,12 +184,13 @@ class LocalLikelihoodDensity(DensityTransformer):
     def _radius(self, sample: Sample) -> FloatArray:
         if self.bandwidth is not None:
             return np.full(len(self.grid_), float(self.bandwidth))
-        values, count = sample.values, min(self.degree + 2, len(sample.values))
+        values, weights = sample.distinct
+        count = min(self.degree + 2, len(values))
         fewest = neighbour_radius(values, np.ones(len(values)), count, self.grid_)
         if count == len(values):  # the farthest value would get no weight
             return 2 * fewest
-        least = self.span * sample.weights.sum()
-        return np.maximum(neighbour_radius(values, sample.weights, least, self.grid_), fewest)
+        least = self.span * sample.size.n
+        return np.maximum(neighbour_radius(values, weights, least, self.grid_), fewest)
 
     def _heights(self, samples: list[Sample]) -> FloatArray:
         """The densities before they are normalised, with all windows solved together."""
@@ -212,7 +214,7 @@ class LocalLikelihoodDensity(DensityTransformer):
 
     def _lost(self, samples: list[Sample]) -> FloatArray:
         low, high = self.grid_.min(), self.grid_.max()
-        return np.array([s.shares @ ((s.values < low) | (s.values > high)) for s in samples])
+        return np.array([s.share_outside(low, high) for s in samples])
 
     def _curves(self, samples: list[Sample]) -> FloatArray:
         step = max(4096 // len(self.grid_), 1)  # windows in a batch: few enough for the cache

@@ -9,7 +9,7 @@ from .._core.grids import check_grid
 from .._core.parameters import check_count
 from .._core.typing import FloatArray
 from ._distribution import Bounds, SampleTransformer, check_curve_memory
-from ._samples import Sample
+from ._sample import Sample
 
 
 class QuantileCurves(SampleTransformer):

@@ -1,7 +1,6 @@
-"""Raw samples, one per row: how they are read, and their weighted statistics."""
+"""Raw samples, one per row: the forms in which they arrive, and their checks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,84 +11,28 @@ from .._core.parameters import check_choice
 from .._core.tables import Table, read_table
 from .._core.typing import Data, FloatArray
 from .._core.weights import Tally
-
-#: A distinct value counts at most this often in a bandwidth rule under weight_type="auto".
-_MOST_REPEATS = 20
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """Distinct values, rising, with weights above zero that add up to the sample's size."""
-
-    row: Any  # how to name it to the user
-    values: FloatArray
-    weights: FloatArray
-    effective_size: float  # the n of a bandwidth rule
-
-    @property
-    def shares(self) -> FloatArray:
-        return self.weights / self.weights.sum()
-
-    def std(self) -> float:
-        """The standard deviation, with the divisor n − 1."""
-        size, offsets = self.weights.sum(), self.values - self.values[len(self.values) // 2]
-        offsets -= self.weights @ offsets / size
-        return float(np.sqrt(self.weights @ offsets**2 / (size - 1)))
-
-    def quantiles(self, levels: FloatArray) -> FloatArray:
-        """The mean of the ordered sample over one observation's width, from rank (n − 1)·level.
-
-        For whole weights this is numpy's default quantile of the repeated values.
-        """
-        ranks = np.cumsum(self.weights)
-        start = (ranks[-1] - 1) * levels
-        first = np.searchsorted(ranks[:-1], start, side="right")
-        counts = np.maximum(np.searchsorted(ranks[:-1], start + 1) - first, 0)
-        # Each step up inside the window counts with the share of the window that lies above it.
-        owner = np.repeat(np.arange(len(levels)), counts)
-        steps = np.arange(len(owner)) + (first - np.cumsum(counts) + counts)[owner]
-        rises = (self.values[steps + 1] - self.values[steps]) * (start[owner] + 1 - ranks[steps])
-        return self.values[first] + np.bincount(owner, rises, len(levels))
-
-    def bins(self, width: float) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The share, mean and variance of each occupied bin of this width."""
-        middle = self.values[len(self.values) // 2]
-        position = (self.values - middle) / width
-        cell = np.floor(position)
-        position -= cell
-        starts = _run_starts(cell)
-        weight = np.add.reduceat(self.weights, starts)
-        weighted = self.weights * position
-        mean = np.add.reduceat(weighted, starts) / weight
-        variance = np.maximum(np.add.reduceat(weighted * position, starts) / weight - mean**2, 0)
-        return weight / weight.sum(), middle + (cell[starts] + mean) * width, variance * width**2
-
-
-def _run_starts(ordered: FloatArray) -> Any:
-    return np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
+from ._sample import Sample
 
 
 def _make_sample(
     row: Any, values: FloatArray, weights: FloatArray | None, weight_type: str
 ) -> Sample:
     where = f"X has a sample, in row {row!r},"
-    if weights is None:
-        values = np.sort(values)
-        values = values[: np.searchsorted(values, np.nan)]
-    else:
-        observed = ~np.isnan(values)
-        if not (weights[observed] >= 0).all():
-            cause = "negative" if (weights[observed] < 0).any() else "missing (NaN)"
+    kept = ~np.isnan(values)
+    if weights is not None:
+        if not (weights[kept] >= 0).all():
+            cause = "negative" if (weights[kept] < 0).any() else "missing (NaN)"
             raise ValueError(f"{where} with {cause} weights. Give each value a weight, 0 or more.")
-        kept = np.flatnonzero(observed & (weights > 0))
-        kept = kept[np.argsort(values[kept])]
-        values, weights = values[kept], weights[kept]
+        kept &= weights > 0
+        weights = weights[kept]
+    values = values if kept.all() else values[kept]
     if len(values) == 0:
         raise ValueError(
             f"{where} that is empty: it has no value with a weight above zero. Drop this row "
             "from every input."
         )
-    if values[0] == values[-1]:
+    ends = float(values.min()), float(values.max())
+    if ends[0] == ends[1]:
         raise ValueError(
             f"{where} that is constant: its {len(values)} value(s) all equal {values[0]:g}. A "
             "distribution needs two different values; drop this row from every input."
@@ -101,12 +44,8 @@ def _make_sample(
         )
     repeats = weight_type == "frequency" or (weight_type == "auto" and tally.whole)
     size = tally.size("frequency" if repeats else "sampling")
-    weights = np.ones(len(values)) if weights is None else weights * size.unit
-    if (values[1:] == values[:-1]).any():
-        starts = _run_starts(values)
-        values, weights = values[starts], np.add.reduceat(weights, starts)
-    most = _MOST_REPEATS * len(values) if repeats and weight_type == "auto" else np.inf
-    return Sample(row, values, weights, min(size.effective, most))
+    weights = None if weights is None else weights * size.unit
+    return Sample(row, values, weights, ends, size, capped=repeats and weight_type == "auto")
 
 
 def _is_sequence(item: Any) -> bool:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import trapezoid
+from scipy.stats import norm
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.linear_model import Ridge
@@ -81,7 +82,9 @@ def test_samples_to_densities_equals_the_steps_by_hand(samples, routing):
         assert_allclose(model.score(*inputs[:2]), r2)
 
 
-def test_effect_on_a_density_is_a_difference_of_densities_with_delta_method_bands(samples):
+def test_effect_on_a_density_is_a_difference_of_densities_and_small_ones_follow_the_delta_method(
+    samples,
+):
     model = density_model().fit(*samples)
     shock, clr = 0.2 * np.sin(2 * np.pi * GRID), model.y_transformer_[1]
     inner = model.estimator_.effect(shock, target="projected")
@@ -90,11 +93,24 @@ def test_effect_on_a_density_is_a_difference_of_densities_with_delta_method_band
     before, after = clr.inverse_transform([mean, mean + inner.estimate])
     assert_allclose(found.estimate, after - before, atol=1e-12)
     # The mean of a density p moves by ∫(t − mean)·p·δ when its log-ratio moves by δ.
-    gradient = (GRID - trapezoid(GRID * after, GRID)) * after
-    expected = model.estimator_.contrast(shock, gradient, target="projected")
+    gradient = (GRID - trapezoid(GRID * before, GRID)) * before
+    expected = model.estimator_.contrast(1e-6 * shock, gradient, target="projected")
+    small = model.contrast(1e-6 * shock, lambda t: t, target="projected", scale="transformed")
+    assert_allclose(small.std_error, expected.std_error, rtol=1e-5)
     moved = model.contrast(shock, lambda t: t, target="projected", scale="transformed")
-    assert_allclose(moved.std_error, expected.std_error, rtol=1e-6)
     assert_allclose(moved.estimate, trapezoid(GRID * found.estimate, GRID))
+
+
+def test_bands_allow_for_the_curvature_of_an_inverse(curves):
+    X, y, Z = curves
+    total = y.sum(axis=1)
+    cubic = FunctionTransformer(np.cbrt, lambda v: v**3, check_inverse=False)
+    model = TransformedIV(FIVE(n_components=2), y_transformer=cubic)
+    model.fit(X, (total - total.mean()) ** 3, Z)
+    inner = model.estimator_.effect(1.0, target="projected")
+    draws = inner.estimate + inner.std_error * norm.ppf(np.linspace(0, 1, 10_001)[1:-1])
+    expected = np.sqrt(np.mean((draws**3 - inner.estimate**3) ** 2))
+    assert_allclose(model.effect(1.0, target="projected").std_error, expected, rtol=0.005)
 
 
 def test_a_shock_to_a_density_starts_from_the_mean_density(samples):

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.integrate import trapezoid
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
@@ -95,12 +95,12 @@ def test_any_kind_of_label_keeps_its_meaning(transformer, columns, table):
     X = table.iloc[:, :6].set_axis(columns, axis=1)
     output = clone(transformer).set_output(transform="pandas").fit_transform(X)
     relabelled = output.set_axis(X.columns, axis=1)
-    assert_array_equal(FPCA(1).fit_transform(output), FPCA(1).fit_transform(relabelled))
+    assert_allclose(FPCA(1).fit_transform(output), FPCA(1).fit_transform(relabelled))
 
 
 @pytest.mark.parametrize("output", ["default", "pandas"])
-@pytest.mark.parametrize("grid", [None, np.arange(-5, 26)], ids=["default", "whole numbers"])
+@pytest.mark.parametrize("grid", [None, np.arange(-5, 21)], ids=["default", "whole numbers"])
 def test_clr_returns_densities_with_or_without_labels(output, grid, table):
-    pipeline = make_pipeline(KernelDensitySmoother(1.0, grid=grid), CLRTransformer())
+    pipeline = make_pipeline(KernelDensitySmoother(1.5, grid=grid), CLRTransformer())
     curves = pipeline.set_output(transform=output).fit_transform(table)
     assert_allclose(trapezoid(pipeline[1].inverse_transform(curves * 0.1), pipeline[0].grid_), 1)

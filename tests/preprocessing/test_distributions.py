@@ -35,10 +35,17 @@ def test_kernel_density_equals_scipy_at_every_point(rng, n, weighted):
     assert_allclose(found[0], reference(grid), rtol=0.002)
 
 
-def test_bandwidth_rules(rng):
-    values, weights = rng.standard_t(3, size=400), rng.uniform(size=400)
+def test_a_far_outlier_costs_no_accuracy(rng):
+    values, grid = rng.normal(size=500), np.linspace(-6, 6, 100)
+    found = KernelDensitySmoother(0.3, grid=grid).fit_transform([values, np.append(values, -1e9)])
+    assert_allclose(found[1], found[0], atol=1e-5)
+
+
+@pytest.mark.parametrize("n", [400, 4000])
+def test_bandwidth_rules(rng, n):
+    values, weights = rng.standard_t(3, size=n), rng.uniform(size=n)
     silverman = KernelDensitySmoother().fit([values]).bandwidths([values])
-    assert_allclose(silverman, 0.9 * stats.iqr(values) / 1.34 * 400**-0.2)
+    assert_allclose(silverman, 0.9 * stats.iqr(values) / 1.34 * n**-0.2)
     scott = KernelDensitySmoother("scott").fit([values])
     assert_allclose(scott.bandwidths([values]) ** 2, stats.gaussian_kde(values).covariance[0])
     kish = stats.gaussian_kde(values, weights=weights).covariance[0]
@@ -241,6 +248,8 @@ def test_the_floor_is_a_share_of_the_mean_height():
     curve = clr.fit_transform([[0, 10, 20, 10]])[0]
     assert_allclose(np.exp(curve - curve[1]), [0.01, 1, 2, 1])
     assert clr.floored_share_ == 0.25
+    with pytest.warns(DataWarning, match="50% of the values in X lie below floor=0.01"):
+        clr.fit([[0, 10, 20, 0]])
 
 
 def test_clr_names_the_row_that_is_no_density():
@@ -250,4 +259,4 @@ def test_clr_names_the_row_that_is_no_density():
     with pytest.raises(ValueError, match="zero in row 'b'"):
         CLRTransformer(floor=0).fit(X)
     with pytest.warns(DataWarning, match="zero everywhere in row 'b'"):
-        assert_array_equal(CLRTransformer().fit_transform(X.mul([1, 0], axis=0))[1], 0)
+        assert_array_equal(CLRTransformer().fit(X + 1).transform(X.mul([1, 0], axis=0))[1], 0)

@@ -62,8 +62,23 @@ def test_smoothers_equal_their_definition_at_the_minimum_of_gcv(model, hat, name
     curves = noisy[:6]
     found, chosen = model.fit_transform(curves), getattr(model, name)
     for curve, observed, smooth in zip(curves, ~np.isnan(curves), found, strict=True):
-        assert_allclose(smooth, hat(observed, chosen) @ curve[observed], atol=1e-9)
+        assert_allclose(
+            smooth[observed], hat(observed, chosen)[observed] @ curve[observed], atol=1e-9
+        )
     assert np.argmin([gcv(hat, curves, chosen * step**k) for k in (-1, 0, 1)]) == 1
+
+
+def test_gaps_are_filled_by_the_same_fit(noisy):
+    curve, observed = noisy[0], ~np.isnan(noisy[0])
+    splines = BasisSmoother(n_basis=12, alpha=0.1, grid=GRID).fit_transform(noisy)
+    assert_allclose(splines[0], spline_hat(observed, 0.1) @ curve[observed])
+    lines = KernelSmoother(0.1, grid=GRID).fit_transform(noisy)
+    assert_allclose(lines[0], line_hat(observed, 0.1) @ curve[observed])
+
+
+def test_local_lines_do_not_zigzag_through_a_wide_gap():
+    found = KernelSmoother(0.6).fit_transform([[0, 10, 20, *[np.nan] * 4, 30, 20, 10]])[0]
+    assert_allclose(found[2:8], np.linspace(20, 30, 6), atol=0.01)
 
 
 @pytest.mark.parametrize("kind", SMOOTHERS)
