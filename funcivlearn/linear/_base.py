@@ -16,7 +16,7 @@ from .._core.tables import is_lazy, read_table
 from .._core.typing import Data, FloatArray
 from .._core.warnings import warn_missing_instruments
 from ..metrics._curves import layout_r2
-from ._design import Batch, Design
+from ._design import Batch, CurveDesign
 from ._inference import InferenceMixin
 from ._predictor import Predictor
 from ._problem import Problem, standardise
@@ -36,7 +36,7 @@ class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
     hac_lags: int | None
     weight_type: str
 
-    def _choose(self, problem: Problem, design: Design) -> Choice:
+    def _choose(self, problem: Problem, design: CurveDesign) -> Choice:
         raise NotImplementedError
 
     def fit(
@@ -74,7 +74,7 @@ class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
         batch = Batch.read(X, y, Z, sample_weight, min_rows=2)
         table = read_clusters(clusters, self.cov_type, batch.X)
         codes, n_clusters = (None, 0) if table is None else cluster_codes(table, batch.weights)
-        design = Design.learn(batch, self)
+        design = CurveDesign.learn(batch, self)
         return self._finish(design, read_sample(design, batch, codes, self), n_clusters)
 
     def partial_fit(self, X: Data, y: Data, Z: Data = None, *, sample_weight: Data = None) -> Self:
@@ -107,7 +107,7 @@ class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
             design, moments = lazy_moments(inputs, clone(self), design)
         else:
             batch = Batch.read(X, y, Z, sample_weight, min_rows=2 if design is None else 1)
-            design = design or Design.learn(batch, self, declared=True)
+            design = design or CurveDesign.learn(batch, self, declared=True)
             moments = batch_moments(design, batch, self)
         moments = moments if earlier is None else earlier.moments + moments
         return self._finish(design, StackedSample.of_moments(moments, design))
@@ -153,7 +153,7 @@ class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
             warn_missing_instruments(self)
         return Z if self._uses_instruments else None
 
-    def _finish(self, design: Design, sample: StackedSample, n_clusters: int = 0) -> Self:
+    def _finish(self, design: CurveDesign, sample: StackedSample, n_clusters: int = 0) -> Self:
         """Everything after the pass over the data. The model changes only once all is well."""
         size, n_rows = sample.moments.tally.size(self.weight_type), sample.moments.tally.rows
         lags = 0

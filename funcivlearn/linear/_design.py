@@ -33,7 +33,7 @@ class Batch:
 
 
 @dataclass(frozen=True, eq=False)
-class Design(Record):
+class CurveDesign(Record):
     """The roles of the input columns. Both lists hold X, y and, if there is one, Z."""
 
     schemas: list[Schema]
@@ -43,7 +43,7 @@ class Design(Record):
     covariates: Covariates
 
     @classmethod
-    def learn(cls, batch: Batch, model: Any, *, declared: bool = False) -> "Design":
+    def learn(cls, batch: Batch, model: Any, *, declared: bool = False) -> "CurveDesign":
         """Read the design from a batch and the model's `controls` and grids."""
         controls = batch.X.locate(model.controls, "controls")
         curves = batch.X.others(controls)
@@ -96,7 +96,7 @@ class Design(Record):
         curves, controls = self.curves(batch, owner)
         return [*(table.numbers(check=check) for table in curves), self.covariates.encode(controls)]
 
-    def __add__(self, other: "Design") -> "Design":
+    def __add__(self, other: "CurveDesign") -> "CurveDesign":
         """The design that knows the categories of both."""
         merged = []
         for label, mine, theirs in zip(

@@ -7,7 +7,7 @@ import numpy as np
 from .._core.parameters import check_choice, check_flag, check_number
 from .._core.spectral import ridge
 from ._base import LinearCurveModel
-from ._design import Design
+from ._design import CurveDesign
 from ._docs import with_shared_docs
 from ._problem import Problem
 from ._spectrum import Solution, covariance_spectrum
@@ -81,7 +81,7 @@ class FunctionalPCR(LinearCurveModel):
         self.hac_lags = hac_lags
         self.weight_type = weight_type
 
-    def _choose(self, problem: Problem, design: Design) -> Choice:
+    def _choose(self, problem: Problem, design: CurveDesign) -> Choice:
         cut, spectrum = Cut.read(self), covariance_spectrum(problem)
         variances = spectrum.values
         count = cut.count(problem, variances**2, (problem.x.scale, 4), "X varies in", variances)
@@ -150,7 +150,7 @@ class FunctionalRidge(LinearCurveModel):
         self.hac_lags = hac_lags
         self.weight_type = weight_type
 
-    def _choose(self, problem: Problem, design: Design) -> Choice:
+    def _choose(self, problem: Problem, design: CurveDesign) -> Choice:
         rule = check_choice(self.selection, "selection", ("auto", "paper"))
         spectrum = covariance_spectrum(problem)
         values = spectrum.values / spectrum.values[0]

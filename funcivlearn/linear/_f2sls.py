@@ -8,7 +8,7 @@ import numpy as np
 from .._core.spectral import count_for_share, whitener
 from .._core.typing import FloatArray
 from ._base import LinearCurveModel
-from ._design import Design
+from ._design import CurveDesign
 from ._docs import with_shared_docs
 from ._problem import Problem
 from ._spectrum import Spectrum, cross_spectrum, identified_rank, principal_scores
@@ -105,7 +105,7 @@ class F2SLS(LinearCurveModel):
         self.hac_lags = hac_lags
         self.weight_type = weight_type
 
-    def _choose(self, problem: Problem, design: Design) -> Choice:
+    def _choose(self, problem: Problem, design: CurveDesign) -> Choice:
         first = Cut.read(self, "n_instrument_components", "instrument_alpha")
         second = Cut.read(self)
         variances, scores = principal_scores(problem, problem.z)

@@ -9,14 +9,14 @@ from .._core.spectral import whitener
 from .._core.tables import read_table
 from .._core.typing import FloatArray
 from ._base import LinearCurveModel
-from ._design import Design
+from ._design import CurveDesign
 from ._docs import with_shared_docs
 from ._problem import Problem
 from ._spectrum import cross_spectrum, identified_rank
 from ._tuning import Choice, Cut, choose_cut, cuts, instrument_criterion
 
 
-def _weighting_root(weighting: Any, problem: Problem, design: Design) -> FloatArray:
+def _weighting_root(weighting: Any, problem: Problem, design: CurveDesign) -> FloatArray:
     """A square root of the weighting operator W of Remark 7, on z in standard form."""
     z, size = problem.z, len(design.z)
     if isinstance(weighting, str):
@@ -114,7 +114,7 @@ class FIVE(LinearCurveModel):
         self.hac_lags = hac_lags
         self.weight_type = weight_type
 
-    def _choose(self, problem: Problem, design: Design) -> Choice:
+    def _choose(self, problem: Problem, design: CurveDesign) -> Choice:
         cut = Cut.read(self)
         metric = (
             None if self.weighting is None else _weighting_root(self.weighting, problem, design)

@@ -8,7 +8,7 @@ from .._core.base import Record
 from .._core.limits import check_memory
 from .._core.tables import Table
 from .._core.typing import Data, FloatArray
-from ._design import Design
+from ._design import CurveDesign
 from ._problem import Problem
 from ._sample import StackedSample
 from ._spectrum import Solution
@@ -18,7 +18,7 @@ from ._spectrum import Solution
 class Predictor(Record):
     """y = curves @ left @ right + controls @ on_controls + intercept."""
 
-    design: Design
+    design: CurveDesign
     left: FloatArray
     right: FloatArray
     on_controls: FloatArray
@@ -27,7 +27,7 @@ class Predictor(Record):
 
     @classmethod
     def of(
-        cls, design: Design, sample: StackedSample, problem: Problem, fit: Solution
+        cls, design: CurveDesign, sample: StackedSample, problem: Problem, fit: Solution
     ) -> "Predictor":
         x, y = problem.x, problem.y
         regressors, responses = fit.factors(problem)

@@ -13,7 +13,7 @@ from .._core.grids import Layout
 from .._core.spectral import TOLERANCE, whitener
 from .._core.typing import BoolArray, FloatArray
 from .._core.weights import SampleSize
-from ._design import Design, block_scales
+from ._design import CurveDesign, block_scales
 from ._sample import RowSpace, StackedSample
 
 
@@ -101,7 +101,7 @@ def _coordinates(
     return coordinates, pending / scales[block]
 
 
-def standardise(design: Design, sample: StackedSample, size: SampleSize) -> Problem:
+def standardise(design: CurveDesign, sample: StackedSample, size: SampleSize) -> Problem:
     """Remove the controls from the moments (Frisch–Waugh), then weigh and scale each curve."""
     raw = sample.moments.covariance
     width = len(raw) - len(design.covariates.sources)

@@ -9,7 +9,7 @@ from .._core.base import Record
 from .._core.grids import Layout
 from .._core.moments import Moments, compute_moments, row_space, typical_row
 from .._core.typing import FloatArray, IntArray
-from ._design import Batch, Design
+from ._design import Batch, CurveDesign
 
 _SMALLEST, _LARGEST = 1e-280, 1e280
 
@@ -35,7 +35,7 @@ class StackedSample(Record):
     clusters: IntArray | None = None
 
     @classmethod
-    def of_moments(cls, moments: Moments, design: Design) -> "StackedSample":
+    def of_moments(cls, moments: Moments, design: CurveDesign) -> "StackedSample":
         return cls(moments, [None] * len(design.layouts))
 
 
@@ -55,7 +55,7 @@ def _reduce(values: FloatArray, layout: Layout, weights: Any) -> tuple[FloatArra
     return np.hstack([part for part, _ in parts]), RowSpace(basis, block, origin)
 
 
-def _check_finite(moments: Moments, design: Design, batch: Batch, owner: object) -> None:
+def _check_finite(moments: Moments, design: CurveDesign, batch: Batch, owner: object) -> None:
     """Bad values show in the moments, so clean data need no pass of their own to be checked."""
     variances = np.diag(moments.covariance)
     if not ((variances < _LARGEST) & ((variances > _SMALLEST) | (variances == 0))).all():
@@ -70,7 +70,7 @@ def _check_finite(moments: Moments, design: Design, batch: Batch, owner: object)
             raise ValueError("The controls or the weights are too large to square. Rescale them.")
 
 
-def batch_moments(design: Design, batch: Batch, owner: object) -> Moments:
+def batch_moments(design: CurveDesign, batch: Batch, owner: object) -> Moments:
     """The moments of one batch among many."""
     moments, _ = compute_moments(design.blocks(batch, owner, check=False), batch.weights)
     _check_finite(moments, design, batch, owner)
@@ -78,7 +78,7 @@ def batch_moments(design: Design, batch: Batch, owner: object) -> Moments:
 
 
 def read_sample(
-    design: Design, batch: Batch, clusters: IntArray | None, owner: object
+    design: CurveDesign, batch: Batch, clusters: IntArray | None, owner: object
 ) -> StackedSample:
     """The moments of data in memory, with a copy of their rows."""
     wide = [len(layout) > len(batch.X) for layout in design.layouts]

@@ -21,7 +21,7 @@ from .._core.moments import Moments
 from .._core.tables import is_lazy
 from .._core.typing import Data, FloatArray
 from .._core.weights import Tally
-from ._design import Batch, Design
+from ._design import Batch, CurveDesign
 from ._sample import batch_moments
 from ._scores import Products
 
@@ -35,19 +35,19 @@ def _read_piece(X: Data, y: Data, Z: Data, sample_weight: Data, **_: Data) -> Ba
     return Batch.read(X, y, Z, sample_weight)
 
 
-def _piece_design(model: Any, **piece: Data) -> Design:
-    return Design.learn(_read_piece(**piece), model, declared=True)
+def _piece_design(model: Any, **piece: Data) -> CurveDesign:
+    return CurveDesign.learn(_read_piece(**piece), model, declared=True)
 
 
-def _piece_moments(design: Design, model: Any, **piece: Data) -> Moments | None:
+def _piece_moments(design: CurveDesign, model: Any, **piece: Data) -> Moments | None:
     batch = _read_piece(**piece)
     weightless = batch.weights is not None and not batch.weights.any()
     return None if weightless else batch_moments(design, batch, model)
 
 
 def lazy_moments(
-    inputs: dict[str, Data], model: Any, design: Design | None = None
-) -> tuple[Design, Moments]:
+    inputs: dict[str, Data], model: Any, design: CurveDesign | None = None
+) -> tuple[CurveDesign, Moments]:
     """The design and the moments of Dask collections. `model` is unfitted, and so small."""
     pieces = split_rows(inputs)
     if design is None:
@@ -106,7 +106,7 @@ class Replay:
     """Reads the fitted rows again, once for each question, and keeps none of them."""
 
     batches: Callable[[], Iterable[Any]] | Iterable[Any]
-    design: Design
+    design: CurveDesign
     moments: Moments
     dependence: Dependence
     model: Any  # unfitted; it names the estimator in messages

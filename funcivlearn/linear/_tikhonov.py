@@ -7,7 +7,7 @@ import numpy as np
 from .._core.parameters import check_choice, check_flag, check_number
 from .._core.spectral import tikhonov
 from ._base import LinearCurveModel
-from ._design import Design
+from ._design import CurveDesign
 from ._docs import with_shared_docs
 from ._problem import Problem
 from ._spectrum import Solution, cross_spectrum, identified_rank
@@ -76,7 +76,7 @@ class TikhonovIV(LinearCurveModel):
         self.hac_lags = hac_lags
         self.weight_type = weight_type
 
-    def _choose(self, problem: Problem, design: Design) -> Choice:
+    def _choose(self, problem: Problem, design: CurveDesign) -> Choice:
         rule = check_choice(self.selection, "selection", ("auto", "paper", "discrepancy"))
         spectrum = cross_spectrum(problem, identified_rank(problem))
         values = spectrum.values / spectrum.values[0]
