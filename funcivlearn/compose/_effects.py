@@ -24,7 +24,7 @@ def push_shock(chain: Chain, shock: FloatArray) -> tuple[FloatArray, float]:
         step, stage = chain.steps[number], chain.stage(number)
         if isinstance(step, FPCA):
             norm, shock = step._spectrum.metric @ shock**2, shock @ step._projection()
-            kept *= shock @ shock / norm if norm > 0 else 1
+            kept *= float(shock @ shock / norm) if norm > 0 else 1
         elif not _steps.depends_on_time(step):
             start = np.zeros(len(shock)) if _steps.measures(step) else stage.mean
             try:

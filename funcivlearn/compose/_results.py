@@ -50,9 +50,7 @@ class ResultsMixin:
 
     def _respond(self, shock: Any, target: str) -> tuple[FloatArray, FloatArray, FloatArray, float]:
         """The estimate, the bands' centre, the covariance root and the degrees of freedom."""
-        response, caution = self.estimator_._shock(shock, target)
-        if caution:
-            warn(caution, DataWarning)
+        response = self.estimator_._effect(shock, target)
         estimate, center, root = response.estimate, response.center, response.root
         return *pull_response(self._y, estimate, center, root), response.df
 
