@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -74,7 +75,7 @@ def _name(estimators: Any) -> dict[str, Any]:
 def _shared_argument(estimators: dict[str, Any], argument: str, given: Any) -> Any:
     """One value for every model, since scores on different grids or folds do not compare."""
     own = (getattr(final_step(estimator), argument, None) for estimator in estimators.values())
-    return next((grid for grid in (given, *own) if grid is not None), None)
+    return next((value for value in (given, *own) if value is not None), None)
 
 
 def _folds(cv: Any, X: Data, groups: Data, estimators: dict[str, Any]) -> list[Any]:
@@ -113,7 +114,8 @@ def compare_estimators(
     X, y, Z : array-like
         As for the estimators' `fit`.
     cv : int, splitter or iterable of (train, test), default=5
-        An integer gives folds of consecutive rows, or of whole `groups`.
+        An integer gives folds of consecutive rows, or of whole `groups`. Every training set
+        must hold every category of the controls.
     groups : array-like, optional
         Rows to keep in one fold. By default the subjects of a concurrent model.
     sample_weight : array-like, optional
@@ -155,7 +157,12 @@ def compare_estimators(
         raise ValueError("Z is None, and the IV score needs instruments. Pass them as Z.")
     check_same_rows(*(_rows(part, name) for name, part in data.items() if part is not None))
     folds = _folds(cv, X, groups, named)
-    scorer = IVScorer(_shared_argument(named, "y_grid", y_grid), _shared_argument(named, "z_grid", z_grid))
+    scorer = IVScorer(
+        _shared_argument(named, "y_grid", y_grid), _shared_argument(named, "z_grid", z_grid)
+    )
+    # Inside a pipeline, `controls` names transformed columns, which other models do not see.
+    bare = {name: model for name, model in named.items() if final_step(model) is model}
+    scorer = replace(scorer, controls=_shared_argument(bare, "controls", None))
     tasks = [(model, data, *fold, scorer) for model in named.values() for fold in folds]
     scores = parallel_map(
         _evaluate, tasks, n_jobs=n_jobs, progress=progress, description="Comparing estimators"

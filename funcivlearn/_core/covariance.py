@@ -13,6 +13,7 @@ from .warnings import DataWarning, warn
 from .weights import SampleSize
 
 _RELIABLE_CLUSTERS = 10
+_RELIABLE_SIZE = 50
 
 
 def read_clusters(clusters: Data, cov_type: str, rows: Table) -> Table | None:
@@ -114,16 +115,26 @@ class Dependence(Record):
 
     def degrees_of_freedom(self, n_parameters: float) -> float:
         """How many independent terms the covariance estimate is worth."""
-        residual = self.size.n - n_parameters
+        residual = min(self.size.n - n_parameters, max(self.size.effective - 1, 1))
         if self.cov_type == "cluster":
             return min(residual, self.n_clusters - 1)
         if self.cov_type == "hac":
-            # n divided by the sum of the squared Bartlett weights
+            # The periods, divided by the sum of the squared Bartlett weights
             width = self.lags + 1
-            return min(residual, self.size.n * 3 * width / (2 * width**2 + 1))
+            return min(residual, self.size.rows * 3 * width / (2 * width**2 + 1))
         return residual
+
+    def warn_if_weights_are_uneven(self) -> None:
+        """A few rows that carry most of the weight cannot show their own variance."""
+        if self.size.effective < min(_RELIABLE_SIZE, self.size.n / 4):
+            warn(
+                f"sample_weight is so uneven that {self.size.rows:,} rows are worth "
+                f"{self.size.effective:.0f} observations, and intervals will cover too seldom. "
+                "Cap the largest weights, or compare with an unweighted fit.",
+                DataWarning,
+            )
 
     def describe(self) -> str:
         if self.cov_type == "cluster":
-            return f"clustered ({self.n_clusters} clusters)"
+            return f"clustered ({self.n_clusters} clusters)" if self.n_clusters else "clustered"
         return f"HAC (Bartlett, {self.lags} lags)" if self.cov_type == "hac" else self.cov_type

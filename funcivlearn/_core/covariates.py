@@ -127,7 +127,8 @@ class Covariates(Record):
             raise ValueError(
                 f"{table.name} column {self.labels[position]!r} has the unseen category "
                 f"{unseen[0]!r}; the model knows {brief(known)}. Fit on data that hold every "
-                "category (for batches, declare them all in a pandas.CategoricalDtype)."
+                "category: in cross-validation, choose folds that mix them; for batches, declare "
+                "them all in a pandas.CategoricalDtype."
             )
         return np.array([lookup[level] for level in levels], dtype=np.intp)[codes]
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from . import labels as label_rules
 from .base import Record
-from .tables import Table, brief, read_table
+from .tables import Table, brief, read_table, refuse_dates
 from .typing import Data, FloatArray, IntArray
 
 
@@ -213,6 +213,11 @@ def read_layout(table: Table, grid: Any = None, argument: str = "grid") -> Layou
     """Find the curves in `table`, their points and their weights, from `grid` or the labels."""
     table.refuse_identifiers()
     groups = _group_columns(table)
+    for columns in groups.values():
+        if len(columns) == 1:
+            refuse_dates(
+                table.column(columns[0]), f"{table.name} column {table.label(columns[0])!r}"
+            )
     given = None
     if grid is not None:
         groups, given = _given_grids(table, grid, argument, groups)

@@ -40,7 +40,7 @@ def _rows(data: Data, start: int, stop: int) -> Data:
 def split_rows(inputs: dict[str, Data]) -> list[dict[str, Any]]:
     """Cut inputs into lazy pieces that hold the same rows, however each is chunked.
 
-    Inputs may also be None or in memory. Unknown chunk lengths cost one pass to count.
+    Inputs may also be None, single numbers or in memory. Unknown chunk lengths cost a pass.
     """
     import dask
 
@@ -48,7 +48,7 @@ def split_rows(inputs: dict[str, Data]) -> list[dict[str, Any]]:
     for name, data in inputs.items():
         if is_lazy(data):
             chunks[name], lengths[name] = _chunks(data)
-        elif data is not None:
+        elif data is not None and not np.isscalar(data):
             lengths[name] = [len(data)]
     edges = {name: np.cumsum([0, *sizes]) for name, sizes in dask.compute(lengths)[0].items()}
     first, n_rows = next((name, int(edge[-1])) for name, edge in edges.items())
@@ -60,7 +60,7 @@ def split_rows(inputs: dict[str, Data]) -> list[dict[str, Any]]:
             )
     pieces = []
     for start, stop in pairwise(np.unique(np.concatenate(list(edges.values()))).tolist()):
-        piece = dict.fromkeys(inputs)
+        piece = dict(inputs)
         for name, edge in edges.items():
             if name in chunks:
                 at = int(np.searchsorted(edge, start, side="right")) - 1

@@ -65,7 +65,7 @@ class Tally(Record):
         check_choice(weight_type, "weight_type", ("auto", "frequency", "sampling"))
         if weight_type == "sampling" or (weight_type == "auto" and not self.whole):
             effective = self.total**2 / self.squares
-            return SampleSize(float(self.rows), effective, self.rows / self.total, False)
+            return SampleSize(float(self.rows), effective, self.rows / self.total, False, self.rows)
         if weight_type == "auto" and self.total > _PLAUSIBLE_REPEATS * self.rows:
             warn(
                 f"sample_weight holds whole numbers, so its {self.rows:,} rows count as "
@@ -73,7 +73,7 @@ class Tally(Record):
                 "population weights set weight_type='sampling'; for true counts, 'frequency'.",
                 DataWarning,
             )
-        return SampleSize(self.total, self.total, 1.0, True)
+        return SampleSize(self.total, self.total, 1.0, True, self.rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,3 +84,4 @@ class SampleSize(Record):
     effective: float  # Kish's effective size, for tuning
     unit: float  # weights times this add up to n
     frequency: bool  # whether a weight counts repeats of its row
+    rows: int  # with a weight above zero

@@ -21,8 +21,9 @@ from ._inference import InferenceMixin
 from ._predictor import Predictor
 from ._problem import Problem, standardise
 from ._sample import StackedSample, batch_moments, read_sample
-from ._streaming import Replay, lazy_moments
+from ._streaming import Replay, is_weightless, lazy_moments
 from ._tuning import Choice
+from ._units import check_precision, warn_if_units_decide
 
 
 class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
@@ -105,6 +106,8 @@ class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
         inputs = {"X": X, "y": y, "Z": Z, "sample_weight": sample_weight}
         if any(is_lazy(data) for data in inputs.values()):
             design, moments = lazy_moments(inputs, clone(self), design)
+        elif design is not None and is_weightless(sample_weight):
+            return self
         else:
             batch = Batch.read(X, y, Z, sample_weight, min_rows=2 if design is None else 1)
             design = design or CurveDesign.learn(batch, self, declared=True)
@@ -164,7 +167,10 @@ class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
         dependence = Dependence(self.cov_type, size, n_clusters, lags)
         problem = standardise(design, sample, size)
         choice = self._choose(problem, design)
+        check_precision(problem, choice.solution)
         predictor = Predictor.of(design, sample, problem, choice.solution)
+        dependence.warn_if_weights_are_uneven()
+        warn_if_units_decide(design, problem, choice.solution)
         if design.instrumented:
             self._check_strength(problem, choice.solution, sample, dependence)
 

@@ -32,6 +32,16 @@ class Batch:
         return cls(regressors, outcomes, instruments, read_weights(sample_weight, regressors))
 
 
+def _weighted_references(covariates: Covariates, table: Table, weights: FloatArray) -> Covariates:
+    """Make each category's reference its first level that carries weight."""
+    moved = list(covariates.levels)
+    for j, levels in enumerate(covariates.levels):
+        if levels is not None:
+            first = int(np.argmax(np.bincount(covariates.codes(table, j), weights) > 0))
+            moved[j] = levels[first:] + levels[:first]
+    return replace(covariates, levels=moved)
+
+
 @dataclass(frozen=True, eq=False)
 class CurveDesign(Record):
     """The roles of the input columns. Both lists hold X, y and, if there is one, Z."""
@@ -59,6 +69,8 @@ class CurveDesign(Record):
             for table, argument in zip([batch.X.take(curves), *tables[1:]], arguments, strict=False)
         ]
         covariates = Covariates.learn(batch.X.take(controls), declared=declared)
+        if batch.weights is not None and not batch.weights.all():
+            covariates = _weighted_references(covariates, batch.X.take(controls), batch.weights)
         if batch.X.labels is None:
             covariates = replace(covariates, labels=list(controls))
         return cls([Schema.of(table) for table in tables], layouts, curves, controls, covariates)
@@ -95,22 +107,6 @@ class CurveDesign(Record):
         """The values of X's curves, y, Z and the encoded controls."""
         curves, controls = self.curves(batch, owner)
         return [*(table.numbers(check=check) for table in curves), self.covariates.encode(controls)]
-
-    def __add__(self, other: "CurveDesign") -> "CurveDesign":
-        """The design that knows the categories of both."""
-        merged = []
-        for label, mine, theirs in zip(
-            self.covariates.labels, self.covariates.levels, other.covariates.levels, strict=True
-        ):
-            if (mine is None) != (theirs is None):
-                raise ValueError(
-                    f"The control {label!r} is numeric in some partitions of X and text in "
-                    "others. Give the column one dtype."
-                )
-            if mine is not None and theirs is not None and mine != theirs:
-                mine = sorted({*mine, *theirs}, key=lambda level: (isinstance(level, str), level))
-            merged.append(mine)
-        return replace(self, covariates=replace(self.covariates, levels=merged))
 
 
 def block_scales(variances: FloatArray, block: Any, n_blocks: int) -> FloatArray:

@@ -38,6 +38,12 @@ class Response:
     df: float
     unseen: float  # the squared length of the shock's part that the band's fit leaves out
 
+    @property
+    def oversmoothed(self) -> bool:
+        """Whether the estimate misses the band's centre by half its size and 4 standard errors."""
+        gap = np.sum((self.estimate - self.center) ** 2)
+        return bool(gap > max(16 * np.sum(self.root**2), np.sum(self.center**2) / 4))
+
 
 def respond(
     problem: Problem,

@@ -1,6 +1,7 @@
 """Tests. Each asks whether some products of variables have mean zero."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,15 +31,15 @@ def _mean_and_noise(
     scores: Scores, products: Products, n_parameters: float
 ) -> tuple[FloatArray, Noise]:
     """With dependent rows the scores are centred, or a false null would inflate their noise."""
+    products = replace(products, right=scores.varying(products.right))
+    if not products.right.any():
+        raise NotTestableError(
+            "The outcome has no error under this test's null, so there is no noise to judge it "
+            "by. Test on data with an error term."
+        )
     mean = scores.mean(products)
     centred = products.centred(mean) if scores.dependence.dependent else products
-    noise = scores.noise(centred, n_parameters)
-    if not noise.root.any():
-        raise NotTestableError(
-            "The outcome does not vary under this test's null, so there is no noise to judge "
-            "it by. Test on data with an error term."
-        )
-    return mean, noise
+    return mean, scores.noise(centred, n_parameters)
 
 
 def _norm_test(

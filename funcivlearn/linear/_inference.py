@@ -34,6 +34,10 @@ if TYPE_CHECKING:
 
 #: A true effect is out of reach when more of the shock than this lies outside the fit.
 _MOST_UNSEEN = 0.25
+_OVERSMOOTHED = (
+    "The estimate lies far outside its band: regularisation removes much of this effect. Trust "
+    "the band, and refit with more components or a smaller alpha."
+)
 
 
 class InferenceMixin:
@@ -70,7 +74,7 @@ class InferenceMixin:
         outside = max(length - float(inside @ inside), 0) if x.basis is not None else 0.0
         response = self._respond(inside, target, outside=outside, **options)
         if target == "projected" or response.unseen <= _MOST_UNSEEN * length:
-            return response, None
+            return response, _OVERSMOOTHED if response.oversmoothed else None
         return response, (
             f"{response.unseen / length:.0%} of the shock lies in directions that the fit does "
             "not reach, so the band may miss its true effect. Use a shock that resembles the "

@@ -39,15 +39,27 @@ class StackedSample(Record):
         return cls(moments, [None] * len(design.layouts))
 
 
+def _row_space(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """`row_space`, also where a few large columns would push the others below its tolerance."""
+    lengths = np.sqrt(np.einsum("ij,ij->j", values, values))
+    if not lengths.any() or lengths.max() < 100 * np.median(lengths[lengths > 0]):
+        return row_space(values)
+    rows = row_space(values / np.where(lengths > 0, lengths, 1))[0]
+    basis = np.linalg.qr(values.T @ rows)[0]
+    return values @ basis, basis.T
+
+
 def _reduce(values: FloatArray, layout: Layout, weights: Any) -> tuple[FloatArray, RowSpace]:
     """Coordinates in the row space of each curve, so that each keeps its own units."""
     origin = typical_row(values, weights)
     weighted = values - origin
     weighted *= np.sqrt(layout.weights)
+    if weights is not None:
+        weighted[weights == 0] = 0
     if len(layout.variables) == 1:
-        coordinates, basis = row_space(weighted)
+        coordinates, basis = _row_space(weighted)
         return coordinates, RowSpace(basis, np.zeros(len(basis), dtype=np.intp), origin)
-    parts = [row_space(weighted[:, columns]) for columns in layout.columns()]
+    parts = [_row_space(weighted[:, columns]) for columns in layout.columns()]
     block = np.repeat(np.arange(len(parts)), [len(basis) for _, basis in parts])
     basis = np.zeros((len(block), len(layout)))
     for b, columns in enumerate(layout.columns()):

@@ -82,6 +82,11 @@ class Scores:
     def mean(self, products: Products) -> FloatArray:
         return self.cov(products.left, products.right)[products.first, products.second]
 
+    def varying(self, combination: FloatArray) -> FloatArray:
+        """The combination, with zero for each variable whose terms cancel to rounding error."""
+        terms = np.sqrt(np.diag(self.sample.moments.covariance)) @ np.abs(combination)
+        return combination * (np.diag(self.cov(combination, combination)) > 1e-14 * terms**2)
+
     def residualise(self, combination: FloatArray, white: FloatArray) -> FloatArray:
         """What is left of a combination after regression on one with unit covariance."""
         return combination - white @ self.cov(white, combination)

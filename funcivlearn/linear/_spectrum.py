@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._core.base import Record
-from .._core.spectral import eigen, leading_signs, whitener
+from .._core.spectral import leading_signs, whitener
 from .._core.typing import FloatArray
 from ._problem import Coordinates, Problem
 
@@ -22,6 +22,7 @@ class Spectrum(Record):
     regressors: FloatArray  # orthonormal columns
     instruments: FloatArray
     metric: FloatArray | None = None  # the instruments were z @ metric
+    n_erased: int = 0  # directions that exist, but are too small beside the first to compute
 
     def __len__(self) -> int:
         return len(self.values)
@@ -39,16 +40,19 @@ class Spectrum(Record):
 def principal_scores(problem: Problem, curve: Coordinates) -> tuple[FloatArray, FloatArray]:
     """The variances of a curve's principal components, and the map to their unit scores."""
     covariance = problem.cov(curve, curve)
-    values, vectors = eigen(covariance, 0)
-    rank = min(whitener(covariance).shape[1], len(values))
-    return values[:rank], vectors[:, :rank] / np.sqrt(values[:rank])
+    # A root of the covariance keeps small directions twice as many digits as the covariance.
+    vectors, spreads, _ = np.linalg.svd(covariance @ whitener(covariance), full_matrices=False)
+    kept = spreads > 1e-13 * spreads[0]
+    vectors, spreads = vectors[:, kept], spreads[kept]
+    return spreads**2, vectors * leading_signs(vectors) / spreads
 
 
 def covariance_spectrum(problem: Problem) -> Spectrum:
     """The eigenvectors of Cov(x), for regressors that instrument themselves."""
     values, scores = principal_scores(problem, problem.x)
     vectors = scores * np.sqrt(values)
-    return Spectrum(values, vectors, vectors)
+    rank = whitener(problem.cov(problem.x, problem.x)).shape[1]
+    return Spectrum(values, vectors, vectors, None, rank - len(values))
 
 
 def identified_rank(problem: Problem) -> int:
@@ -64,6 +68,7 @@ def cross_spectrum(problem: Problem, rank: int, metric: FloatArray | None = None
     left, values, right = np.linalg.svd(
         cross if metric is None else metric.T @ cross, full_matrices=False
     )
+    erased = int(np.count_nonzero(values[:rank] <= 1e-15 * values[0])) if metric is None else 0
     rank = min(rank, int(np.count_nonzero(values > 1e-15 * values[0])))
     if rank == 0:
         raise ValueError(
@@ -73,7 +78,7 @@ def cross_spectrum(problem: Problem, rank: int, metric: FloatArray | None = None
     signs = leading_signs(right[:rank].T)
     left = left[:, :rank] * signs
     instruments = left if metric is None else metric @ left
-    return Spectrum(values[:rank], right[:rank].T * signs, instruments, metric)
+    return Spectrum(values[:rank], right[:rank].T * signs, instruments, metric, erased)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from .._core.covariance import (
 from .._core.covariates import factorize
 from .._core.lazy import split_rows, sum_pieces
 from .._core.moments import Moments
-from .._core.tables import is_lazy
+from .._core.tables import is_lazy, read_table
 from .._core.typing import Data, FloatArray
 from .._core.weights import Tally
 from ._design import Batch, CurveDesign
@@ -28,15 +28,38 @@ from ._scores import Products
 _ARGUMENTS = ("X", "y", "Z", "sample_weight", "clusters")
 
 
+def is_weightless(sample_weight: Data) -> bool:
+    return sample_weight is not None and bool((np.asarray(sample_weight) == 0).all())
+
+
 def _read_piece(X: Data, y: Data, Z: Data, sample_weight: Data, **_: Data) -> Batch:
     """Unlike a whole sample, a piece may have no weight at all."""
-    if sample_weight is not None and not np.any(np.asarray(sample_weight)):
+    if is_weightless(sample_weight):
         return replace(Batch.read(X, y, Z, None), weights=np.zeros(len(X)))
     return Batch.read(X, y, Z, sample_weight)
 
 
 def _piece_design(model: Any, **piece: Data) -> CurveDesign:
     return CurveDesign.learn(_read_piece(**piece), model, declared=True)
+
+
+def _piece_levels(design: CurveDesign, X: Data, **_: Data) -> list[list[Any]]:
+    table = read_table(X, "X").take(design.control_columns)
+    known = design.covariates.levels
+    return [[levels and factorize(table, j)[1] for j, levels in enumerate(known)]]
+
+
+def _with_all_levels(design: CurveDesign, pieces: list[dict[str, Any]]) -> CurveDesign:
+    """The categories that occur anywhere: in the declared order, or else sorted."""
+    found = sum_pieces(partial(_piece_levels, design), pieces)
+    merged = list(design.covariates.levels)
+    for j, declared in enumerate(design.covariates.levels):
+        if declared is not None:
+            seen = {level for piece in found for level in piece[j]}
+            if not seen <= set(declared):
+                declared = sorted(seen, key=lambda level: (isinstance(level, str), level))
+            merged[j] = [level for level in declared if level in seen]
+    return replace(design, covariates=replace(design.covariates, levels=merged))
 
 
 def _piece_moments(design: CurveDesign, model: Any, **piece: Data) -> Moments | None:
@@ -53,7 +76,7 @@ def lazy_moments(
     if design is None:
         design = sum_pieces(partial(_piece_design, model), pieces[:1])
         if any(levels is not None for levels in design.covariates.levels):
-            design = sum_pieces(partial(_piece_design, model), pieces)
+            design = _with_all_levels(design, pieces)
     moments = sum_pieces(partial(_piece_moments, design, model), pieces)
     if moments is None:
         raise ValueError("sample_weight is zero in every row. Give some rows a non-zero weight.")
@@ -65,7 +88,7 @@ class _Sums:
     """What consecutive rows add to the covariance of a sum of scores. `a + b` joins them."""
 
     tally: Tally
-    total: FloatArray  # Σ w (row − mean), which shows whether these are the fitted rows
+    checksum: FloatArray  # sums that show whether these are the fitted rows
     squares: FloatArray
     by_cluster: pd.DataFrame | None
     lags: int
@@ -83,7 +106,7 @@ class _Sums:
             by_cluster = by_cluster.add(other.by_cluster, fill_value=0)
         return _Sums(
             self.tally + other.tally,
-            self.total + other.total,
+            self.checksum + other.checksum,
             squares,
             by_cluster,
             self.lags,
@@ -120,6 +143,10 @@ class Replay:
                 )
             given = batch if isinstance(batch, Mapping) else zip(_ARGUMENTS, batch, strict=False)
             inputs = dict.fromkeys(_ARGUMENTS) | dict(given)
+            if len(inputs) > len(_ARGUMENTS):
+                raise ValueError(
+                    f"batches holds the key {list(inputs)[-1]!r}. Use only {list(_ARGUMENTS)}."
+                )
             yield inputs if self.design.instrumented else inputs | {"Z": None}
 
     def _piece_sums(self, products: Products, clusters: Data, **piece: Data) -> _Sums:
@@ -136,7 +163,7 @@ class Replay:
             by_cluster = pd.DataFrame(group_sums(scores, codes), index=names)[present]
         return _Sums(
             Tally.of(batch.weights, len(rows)),
-            weights @ rows,
+            np.append(weights @ rows, weights @ (rows @ self._probe()) ** 2),
             _bartlett(scores, lags),
             by_cluster,
             lags,
@@ -164,11 +191,17 @@ class Replay:
         n_clusters = check_cluster_count(len(groups))
         return groups.T @ groups, replace(self.dependence, n_clusters=n_clusters)
 
+    def _probe(self) -> FloatArray:
+        """A fixed mix of the columns, whose variance changes if rows are paired differently."""
+        spread = np.sqrt(np.diag(self.moments.covariance))
+        return np.sqrt(np.arange(1, len(spread) + 1)) / np.where(spread > 0, spread, np.inf)
+
     def _is_fitted_sample(self, sums: _Sums) -> bool:
-        fitted = self.moments
+        fitted, probe = self.moments, self._probe()
         slack = 1e-9 * np.sqrt(np.diag(fitted.covariance)) + 1e-12 * np.abs(fitted.mean)
         return (
             sums.tally.rows == fitted.tally.rows
             and bool(np.isclose(sums.tally.total, fitted.tally.total))
-            and bool((np.abs(sums.total) / fitted.tally.total <= slack).all())
+            and bool((np.abs(sums.checksum[:-1]) / fitted.tally.total <= slack).all())
+            and bool(np.isclose(sums.checksum[-1], probe @ fitted.scatter @ probe))
         )

@@ -71,6 +71,11 @@ def anderson_rubin(
     classical = scores.dependence.cov_type == "classical"
     regressor = problem.combine((problem.x, np.ones((1, 1))))
     pair = np.hstack([problem.combine((problem.y, weight[:, None])), regressor])
+    if not scores.varying(scores.residualise(pair[:, :1], regressor)).any():
+        raise ValueError(
+            "y is an exact linear function of X, so there is no noise to base a confidence set "
+            "on. Read the slope from coef_."
+        )
     # A covariance of many moments is too noisy to invert; leading components keep the test valid.
     df = scores.noise(Products.matched(regressor, regressor), problem.n_controls).df
     most = max(int(df / (2 if classical else 20)), 1 if df < 10 else 3)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.parameters import check_choice, check_flag, check_number
 from .._core.spectral import tikhonov
+from .._core.typing import FloatArray
 from ._base import LinearCurveModel
 from ._design import CurveDesign
 from ._docs import with_shared_docs
@@ -13,8 +14,14 @@ from ._problem import Problem
 from ._spectrum import Solution, cross_spectrum, identified_rank
 from ._tuning import Choice, discrepancy_criterion, instrument_criterion, paper_threshold
 
-#: Shares of the largest squared singular value. Both criteria tend to 0 as alpha grows past 1.
-_ALPHAS = np.logspace(0, -10, 31)
+
+def _candidates(smallest: float) -> FloatArray:
+    """Three a decade, as shares of the largest λ², down to where nothing is regularised.
+
+    They stop at 1, since both criteria tend to 0 as alpha grows.
+    """
+    decades = max(6, int(np.ceil(3 - 2 * np.log10(smallest))))
+    return np.logspace(0, -decades, 3 * decades + 1)
 
 
 @with_shared_docs
@@ -80,11 +87,12 @@ class TikhonovIV(LinearCurveModel):
         rule = check_choice(self.selection, "selection", ("auto", "paper", "discrepancy"))
         spectrum = cross_spectrum(problem, identified_rank(problem))
         values = spectrum.values / spectrum.values[0]
+        alphas = _candidates(values[-1])
         largest = (spectrum.values[0] * problem.x.scale * problem.z.scale) ** 2
         unit = 1.0 if check_flag(self.relative, "relative") else largest
-        shares = np.array([tikhonov(values, alpha) for alpha in _ALPHAS])
+        shares = np.array([tikhonov(values, alpha) for alpha in alphas])
         if rule == "discrepancy":
-            criterion = discrepancy_criterion(problem, spectrum, shares, _ALPHAS)
+            criterion = discrepancy_criterion(problem, spectrum, shares, alphas)
         else:
             criterion = instrument_criterion(problem, spectrum, shares)
         if self.alpha is not None:
@@ -92,10 +100,10 @@ class TikhonovIV(LinearCurveModel):
         elif rule == "paper":
             alpha = paper_threshold(values**2, problem) * unit
         else:
-            alpha = _ALPHAS[np.argmin(criterion)] * unit
+            alpha = alphas[np.argmin(criterion)] * unit
         solution = Solution(spectrum, tikhonov(values, alpha / unit))
         path = {
-            "alpha": _ALPHAS * unit,
+            "alpha": alphas * unit,
             "effective_components": shares.sum(axis=1),
             "criterion": criterion,
         }

@@ -7,13 +7,14 @@ import numpy as np
 from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from .._core.covariates import Covariates
 from .._core.grids import Layout, read_layout
-from .._core.spectral import PROJECTION_RIDGE
+from .._core.spectral import PROJECTION_RIDGE, TOLERANCE, whitener
 from .._core.tables import check_same_rows, read_table
 from .._core.typing import Data, FloatArray
 from .._core.weights import read_weights
 from ._curves import centre, mean_square
-from ._scorers import final_step, own_grid, predict_like, score_request, through_pipeline
+from ._scorers import final_step, own_argument, predict_like, score_request, through_pipeline
 
 #: Turns the size of a foreign model's coefficients into a stand-in for its noise gain.
 _FOREIGN_GAIN = 0.3
@@ -27,11 +28,23 @@ def _unit(values: FloatArray, layout: Layout, weights: FloatArray | None) -> Flo
     return np.sqrt(layout.weights / np.where(totals > 0, totals, 1)[layout.block])
 
 
+def _net_of_controls(z: FloatArray, X: Data, controls: Any, shares: FloatArray) -> FloatArray:
+    """What the controls explain of Z identifies nothing, and would drown the rest."""
+    table = read_table(X, "X")
+    table = table.take(table.locate(controls, "controls"))
+    encoded = centre(Covariates.learn(table).encode(table), shares)
+    white = encoded @ whitener((encoded.T * shares) @ encoded)
+    net = z - white @ ((white.T * shares) @ z)
+    return net * (mean_square(net, shares) > TOLERANCE * mean_square(z, shares))
+
+
 def _seen_by_instruments(residuals: FloatArray, z: FloatArray) -> float:
     """tr(r′Pr) for the ridge projection P on z, in the smaller of z's two dimensions."""
     ridge = PROJECTION_RIDGE * np.sum(z**2)
     if ridge == 0:
-        raise ValueError("Z does not vary in the rows to score. Use larger or shuffled folds.")
+        raise ValueError(
+            "Z does not vary in the rows to score, given any controls. Use larger folds."
+        )
     if z.shape[1] <= len(z):
         cross = z.T @ residuals
         return float(np.sum(cross * np.linalg.solve(z.T @ z + ridge * np.eye(z.shape[1]), cross)))
@@ -67,6 +80,7 @@ def _unwrap(estimator: Any, X: Data, y: Data, Z: Data) -> tuple[Any, Data, Data,
 class IVScorer:
     y_grid: Any = None
     z_grid: Any = None
+    controls: Any = None
 
     def __call__(
         self, estimator: Any, X: Data, y: Data, Z: Data = None, sample_weight: Data = None
@@ -76,19 +90,23 @@ class IVScorer:
                 "The IV scorer got no Z. Pass Z=Z to the search's fit, or params={'Z': Z} to "
                 "cross_validate, with metadata routing on."
             )
+        given = X
         model, X, y, Z = _unwrap(estimator, X, y, Z)
         if hasattr(model, "_iv_score"):
             return float(model._iv_score(X, y, Z, sample_weight))
         outcomes, instruments = read_table(y, "y", allow_1d=True), read_table(Z, "Z", allow_1d=True)
         check_same_rows(read_table(X, "X", min_rows=2), outcomes, instruments)
         weights = read_weights(sample_weight, outcomes)
-        y_layout = read_layout(outcomes, own_grid(model, "y_grid", self.y_grid), "y_grid")
-        z_layout = read_layout(instruments, own_grid(model, "z_grid", self.z_grid), "z_grid")
+        y_layout = read_layout(outcomes, own_argument(model, "y_grid", self.y_grid), "y_grid")
+        z_layout = read_layout(instruments, own_argument(model, "z_grid", self.z_grid), "z_grid")
         truth, z = outcomes.numbers(), centre(instruments.numbers(), weights)
         y_unit = _unit(centre(truth, weights), y_layout, weights)
         residuals = centre(truth - predict_like(model, X, outcomes), weights) * y_unit
         shares = np.full(len(z), 1 / len(z)) if weights is None else weights / weights.sum()
         roots = np.sqrt(shares)[:, None]
+        controls = own_argument(model, "controls", self.controls)
+        if controls is not None:
+            z = _net_of_controls(z, X if self.controls is None else given, controls, shares)
         seen = _seen_by_instruments(residuals * roots, z * _unit(z, z_layout, weights) * roots)
         y_variance = float(mean_square(centre(truth, weights), weights) @ y_unit**2)
         return -seen * (1 + _noise_gain(model, X, y_unit, y_variance))
@@ -97,7 +115,7 @@ class IVScorer:
         return score_request(self, "Z", "sample_weight")
 
 
-def make_iv_scorer(*, y_grid: Any = None, z_grid: Any = None) -> Any:
+def make_iv_scorer(*, y_grid: Any = None, z_grid: Any = None, controls: Any = None) -> Any:
     """A scorer that judges a fit by its instruments, not its predictions. Higher is better.
 
     A confounder helps to predict, so prediction error prefers a biased fit. This score is minus
@@ -108,6 +126,9 @@ def make_iv_scorer(*, y_grid: Any = None, z_grid: Any = None) -> Any:
     ----------
     y_grid, z_grid : array-like, optional
         By default the model's own arguments, or else the labels.
+    controls : list of labels or positions, optional
+        Columns of X that are removed from Z before it judges the fit; by default the model's
+        own. Give them, and the grids, if the candidates differ in theirs.
 
     Returns
     -------
@@ -136,4 +157,4 @@ def make_iv_scorer(*, y_grid: Any = None, z_grid: Any = None) -> Any:
             "make_iv_scorer needs metadata routing, or a search would never pass it Z. Turn it "
             "on first: sklearn.set_config(enable_metadata_routing=True)"
         )
-    return IVScorer(y_grid, z_grid)
+    return IVScorer(y_grid, z_grid, controls)

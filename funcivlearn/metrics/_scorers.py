@@ -57,8 +57,8 @@ def predict_like(estimator: Any, X: Data, y: Table) -> FloatArray:
     return predictions
 
 
-def own_grid(estimator: Any, argument: str, given: Any) -> Any:
-    """The grid given to the scorer, or else the model's own argument."""
+def own_argument(estimator: Any, argument: str, given: Any) -> Any:
+    """The value given to the scorer, or else the model's own."""
     return getattr(final_step(estimator), argument, None) if given is None else given
 
 
@@ -75,7 +75,7 @@ class _CurveScorer:
         else:
             table = read_table(y, "y", allow_1d=True)
             predictions = predict_like(model, X, table)
-        grid = own_grid(model, "y_grid", self.y_grid)
+        grid = own_argument(model, "y_grid", self.y_grid)
         options = {"grid": grid, "sample_weight": sample_weight}
         if self.metric == "squared_error":
             return -integrated_squared_error(y, predictions, **options)

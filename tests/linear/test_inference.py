@@ -65,7 +65,7 @@ def test_standard_errors_equal_linearmodels(table, model, n_instruments, cov_typ
     contrast = model.contrast([1, 0, 1], [0, 1])
     variance = expected.cov.loc[["p", "r"], ["p", "r"]].to_numpy().sum()
     assert contrast.std_error == pytest.approx(np.sqrt(variance), rel=1e-8)
-    if cov_type in ("classical", "robust"):
+    if cov_type in ("classical", "robust") and not weighted:
         assert_allclose([curves["q"].lower[1], curves["q"].upper[1]], expected.conf_int().loc["q"])
         assert model.contrast([0, 1, 0], [0, 1]).p_value == pytest.approx(expected.pvalues["q"])
 

@@ -1,0 +1,58 @@
+"""Imports point downwards, and the optional packages load only on demand."""
+
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[2] / "funcivlearn"
+FAMILIES = ["linear", "many_instruments", "concurrent", "var"]
+
+#: A part imports only from earlier layers, never from its own.
+LAYERS = [
+    ["_core"],
+    ["exceptions", "plotting", "datasets", "metrics"],
+    ["results", "preprocessing"],
+    ["decomposition"],
+    FAMILIES,
+    ["compose", "model_selection"],
+    ["__init__"],
+]
+HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}
+
+
+def imports(path):
+    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize(
+    "part", sorted(p.stem for p in PACKAGE.glob("*") if p.stem not in ("py", "__pycache__"))
+)
+def test_imports_point_downwards(part):
+    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
+        for name in imports(path):
+            top, second, *_ = [*name.split("."), ""]
+            if top == "funcivlearn" and second != part:
+                assert HEIGHT[second] < HEIGHT[part], f"{path.name} imports {name}"
+            if top == "matplotlib" and part != "plotting":
+                assert name == "matplotlib.axes.Axes", f"{path.name} draws outside plotting"
+
+
+def test_import_loads_neither_matplotlib_nor_dask():
+    code = (
+        "import sys, funcivlearn, funcivlearn.datasets, funcivlearn.plotting;"
+        "print(sorted({'matplotlib', 'dask', 'distributed', 'statsmodels'} & set(sys.modules)))"
+    )
+    result = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert result.stdout.strip() == "[]"
