@@ -1,26 +1,53 @@
 """Instrumental-variable estimators for curves and distributions, in scikit-learn's style."""
 
-from importlib import import_module
-from typing import Any
+from .compose import TransformedIV
+from .concurrent import ConcurrentIV, ConcurrentRegression, SubjectKFold
+from .decomposition import FPCA, SparseFPCA
+from .exceptions import DataWarning, MissingInstrumentsWarning, WeakInstrumentsWarning
+from .linear import F2SLS, FIVE, FunctionalPCR, FunctionalRidge, TikhonovIV
+from .many_instruments import IVProbit, RegularizedTSLS
+from .metrics import make_iv_scorer
+from .model_selection import compare_estimators
+from .preprocessing import (
+    BasisSmoother,
+    CLRTransformer,
+    CurveInterpolator,
+    Detrender,
+    KernelDensitySmoother,
+    KernelSmoother,
+    LocalLikelihoodDensity,
+    QuantileCurves,
+)
+from .var import FunctionalVAR
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    ".exceptions": "DataWarning MissingInstrumentsWarning WeakInstrumentsWarning",
-    ".linear": "FIVE F2SLS TikhonovIV FunctionalPCR FunctionalRidge",
-    ".metrics": "make_iv_scorer",
-    ".model_selection": "compare_estimators",
-    ".compose": "TransformedIV",
-    ".decomposition": "FPCA SparseFPCA",
-    ".preprocessing": "KernelDensitySmoother LocalLikelihoodDensity QuantileCurves CLRTransformer BasisSmoother KernelSmoother CurveInterpolator Detrender",
-    ".many_instruments": "IVProbit RegularizedTSLS",
-    ".concurrent": "ConcurrentIV ConcurrentRegression",
-    ".var": "FunctionalVAR",
-}
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names.split():
-            return getattr(import_module(module, __name__), name)
-    raise AttributeError(name)
+__all__ = [
+    "F2SLS",
+    "FIVE",
+    "FPCA",
+    "BasisSmoother",
+    "CLRTransformer",
+    "ConcurrentIV",
+    "ConcurrentRegression",
+    "CurveInterpolator",
+    "DataWarning",
+    "Detrender",
+    "FunctionalPCR",
+    "FunctionalRidge",
+    "FunctionalVAR",
+    "IVProbit",
+    "KernelDensitySmoother",
+    "KernelSmoother",
+    "LocalLikelihoodDensity",
+    "MissingInstrumentsWarning",
+    "QuantileCurves",
+    "RegularizedTSLS",
+    "SparseFPCA",
+    "SubjectKFold",
+    "TikhonovIV",
+    "TransformedIV",
+    "WeakInstrumentsWarning",
+    "compare_estimators",
+    "make_iv_scorer",
+]

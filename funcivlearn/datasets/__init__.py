@@ -1,21 +1,22 @@
 """The papers' simulation designs, and small real data sets."""
 
-from importlib import import_module
-from typing import Any
+from ._concurrent import load_airfare, make_concurrent_panel
+from ._densities import make_density_autoregression
+from ._linear import make_benatia_carrasco_florens, make_seong_seo
+from ._power import load_german_power
+from ._probit import load_mroz, make_probit_factors, make_probit_instruments
+from ._var import load_us_yields, make_functional_var
 
-
-_HOMES = {
-    "._power": "load_german_power",
-    "._linear": "make_seong_seo make_benatia_carrasco_florens",
-    "._densities": "make_density_autoregression",
-    "._probit": "load_mroz make_probit_instruments make_probit_factors",
-    "._concurrent": "load_airfare make_concurrent_panel",
-    "._var": "load_us_yields make_functional_var",
-}
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names.split():
-            return getattr(import_module(module, __name__), name)
-    raise AttributeError(name)
+__all__ = [
+    "load_airfare",
+    "load_german_power",
+    "load_mroz",
+    "load_us_yields",
+    "make_benatia_carrasco_florens",
+    "make_concurrent_panel",
+    "make_density_autoregression",
+    "make_functional_var",
+    "make_probit_factors",
+    "make_probit_instruments",
+    "make_seong_seo",
+]
