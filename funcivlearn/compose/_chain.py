@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import OneToOneFeatureMixin
+from sklearn.preprocessing import FunctionTransformer
 
 from .._core.base import Record
 from .._core.grids import Layout, read_layout
+from .._core.pipelines import flatten, has_inverse
 from .._core.schema import Schema
 from .._core.tables import Table, read_table
 from .._core.typing import Data, FloatArray
 from ..decomposition._fpca import FPCA
 from ..preprocessing._curves import CurveTransformer
-from ..preprocessing._distribution import SampleTransformer
+from ..preprocessing._distribution import DensityTransformer, SampleTransformer
 from . import _steps
 
 
@@ -74,12 +77,7 @@ class Chain(Record):
         cls, transformer: Any, data: Data, name: str, weights: FloatArray | None
     ) -> tuple["Chain", Data]:
         """Fit `transformer` in place, and return the chain with its output."""
-        steps = _steps.flatten(transformer)
-        if _steps.row_index(data) is None and any(map(_steps.depends_on_time, steps[1:])):
-            raise ValueError(
-                f"{name} has no row index, and a Detrender after another step needs the rows' "
-                "times. Pass a pandas object indexed by time."
-            )
+        steps = flatten(transformer)
         stages: list[Stage | None] = []
         for step in steps:
             curves = not isinstance(step, SampleTransformer) and _is_numeric(data)
@@ -111,11 +109,13 @@ class Chain(Record):
 
     def grid(self, given: Any) -> Any:
         """The points of the original curves: a step's `grid`, or `given` to the estimator."""
+        if self.origin and isinstance(maker := self.steps[self.origin - 1], DensityTransformer):
+            return maker.grid_  # whole-number labels would not ask for the trapezoid rule
         for step in self.steps[self.origin :]:
             if isinstance(step, CurveTransformer | FPCA) and step.get_params()["grid"] is not None:
                 return step.get_params()["grid"]
         same = self.stage(self.origin).schema.n_columns == self.stage(-1).schema.n_columns
-        return given if same and not any(isinstance(s, FPCA) for s in self.steps) else None
+        return given if same else None
 
     def transform(self, data: Data, owner: object, start: int = 0, stop: int | None = None) -> Data:
         """Run the steps from `start` to `stop`."""
@@ -149,7 +149,7 @@ class Chain(Record):
         """The numbers of the steps that lead back to the original scale, last first."""
         numbers = [i for i in reversed(self.after_origin()) if not _steps.measures(self.steps[i])]
         for number in numbers:
-            if not _steps.has_inverse(self.steps[number]):
+            if not has_inverse(self.steps[number]):
                 raise self._out_of_reach(self.steps[number], "has no inverse")
         return numbers
 
@@ -167,6 +167,22 @@ class Chain(Record):
         for number in self.undoing():
             curves = self.undo_step(number, curves, index)
         return curves
+
+
+def hand_over_grid(estimator: Any, argument: str, transformer: Any) -> None:
+    """Give the estimator's grid for an input to the first step that needs that input's points."""
+    grid, steps = getattr(estimator, argument, None), flatten(transformer)
+    if grid is None or any(map(_steps.makes_new_columns, steps)):
+        return
+    for step in steps:
+        if isinstance(step, CurveTransformer | FPCA):
+            if step.get_params()["grid"] is None:
+                step.set_params(grid=grid)
+            if any(isinstance(each, FPCA) for each in steps):  # scores lie on no grid
+                estimator.set_params(**{argument: None})
+            return
+        if not isinstance(step, OneToOneFeatureMixin | FunctionTransformer):
+            return
 
 
 def _is_numeric(data: Data) -> bool:

@@ -11,7 +11,7 @@ from .._core.labels import key
 from .._core.schema import Schema
 from .._core.tables import Table, read_table
 from .._core.typing import Data
-from ._steps import column_index
+from ._steps import column_index, holds_samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,11 @@ class ControlColumns(Record):
 
     @classmethod
     def find(cls, X: Data, controls: Any) -> "ControlColumns":
+        if holds_samples(X):
+            raise ValueError(
+                "X is a sequence of samples, which has no columns for controls. Pass a table: "
+                "the samples padded with NaN, and the controls beside them."
+            )
         table = read_table(X, "X")
         positions = table.locate(controls, "controls")
         if len(positions) == table.n_columns:

@@ -11,15 +11,27 @@ from .._core.parameters import check_choice
 from .._core.typing import FloatArray
 from .._core.warnings import DataWarning, warn
 from ..results._estimates import CurveEstimate, Estimate, curve_estimate, estimate_table
+from ..results._summary import Summary
+from . import _steps
 from ._chain import Chain
 from ._effects import pull_response, push_shock
 
-#: A shock is reported when FPCA drops more of it than this.
+#: A shock is reported when X's transformer drops more of it than this.
 _MOST_DROPPED = 0.25
 
 
 def _inner_has(method: str) -> Any:
     return available_if(lambda self: hasattr(self.estimator, method))
+
+
+def _without_effects(summary: Summary) -> Summary:
+    """A rise of 1 in every score or log-ratio is no shock that a reader has in mind."""
+    sections, notes = dict(summary.sections), list(summary.notes)
+    for heading in [name for name in sections if name.startswith("Mean effect")]:
+        causes = [row.split(" on ")[0] + ": " for row in sections.pop(heading).index]
+        notes = [note for note in notes if not note.startswith(("Intervals", *causes))]
+    notes.append("For effects on the original scale, call effect or contrast.")
+    return Summary(f"{summary.title}, on the transformed scale", sections, tuple(notes))
 
 
 class ResultsMixin:
@@ -42,8 +54,8 @@ class ResultsMixin:
         shock, dropped = push_shock(self._x, self._layout(self._x).read_curve(shock, "shock"))
         if dropped > _MOST_DROPPED and target == "true":
             warn(
-                f"{dropped:.0%} of the shock lies outside the components that FPCA keeps, and the "
-                "effect is that of the rest. Keep more components, or use target='projected'.",
+                f"{dropped:.0%} of the shock is lost in x_transformer, and the effect is that of "
+                "the rest. Keep more components, smooth less, or use target='projected'.",
                 DataWarning,
             )
         return shock
@@ -132,7 +144,14 @@ class ResultsMixin:
         return self.estimator_.first_stage()
 
     @_inner_has("summary")
-    def summary(self) -> Any:
-        """The estimator's summary, on the transformed scale."""
+    def summary(self) -> Summary:
+        """The estimator's summary, on the transformed scale.
+
+        It leaves out the mean effect where that scale is not the original one.
+        """
         check_is_fitted(self)
-        return self.estimator_.summary()
+        summary = self.estimator_.summary()
+        steps = [*self._x.steps, *self._y.steps]
+        if all(_steps.measures(step) or _steps.depends_on_time(step) for step in steps):
+            return summary
+        return _without_effects(summary)

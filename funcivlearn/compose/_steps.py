@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.base import OneToOneFeatureMixin
-from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import has_fit_parameter
 
@@ -17,13 +16,6 @@ from ..preprocessing._detrender import Detrender
 from ..preprocessing._distribution import SampleTransformer
 from ..preprocessing._samples import is_ragged
 from ..preprocessing._smoother import Smoother
-
-
-def flatten(transformer: Any) -> list[Any]:
-    """The steps of a transformer, a Pipeline of them, "passthrough" or None."""
-    if isinstance(transformer, Pipeline):
-        return [step for _, part in transformer.steps for step in flatten(part)]
-    return [] if transformer is None or transformer == "passthrough" else [transformer]
 
 
 def row_index(data: Data) -> pd.Index | None:
@@ -95,13 +87,6 @@ def measures(step: Any) -> bool:
 def makes_new_columns(step: Any) -> bool:
     """Whether a step measures curves whose points are not the columns of its input."""
     return measures(step) and (isinstance(step, SampleTransformer) or step.output_grid is not None)
-
-
-def has_inverse(step: Any) -> bool:
-    # Without an inverse function, a FunctionTransformer's inverse is silently the identity.
-    if isinstance(step, FunctionTransformer):
-        return step.func is None or step.inverse_func is not None
-    return hasattr(step, "inverse_transform")
 
 
 def depends_on_time(step: Any) -> bool:

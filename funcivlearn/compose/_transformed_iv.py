@@ -10,15 +10,17 @@ from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from .._core.base import Estimator
 from .._core.output_names import layout_labels
+from .._core.pipelines import flatten
 from .._core.schema import Schema
 from .._core.tables import Table, check_same_rows, read_table
 from .._core.typing import Data, FloatArray
 from .._core.warnings import DataWarning, warn
 from .._core.weights import read_weights
 from ..metrics._curves import layout_r2
+from ..preprocessing._clr import CLRTransformer
 from ..preprocessing._samples import row_labels
 from . import _steps
-from ._chain import Chain
+from ._chain import Chain, hand_over_grid
 from ._controls import ControlColumns
 from ._results import ResultsMixin
 
@@ -29,8 +31,14 @@ def _rows(data: Data, name: str) -> Table:
     return read_table(data, name, allow_1d=name != "X")
 
 
-def _copy(transformer: Any) -> Any:
-    return clone(transformer) if _steps.flatten(transformer) else None
+def _copy(transformer: Any, argument: str) -> Any:
+    steps = flatten(transformer)
+    if not all(hasattr(step, "fit") and hasattr(step, "transform") for step in steps):
+        raise TypeError(
+            f"{argument}={transformer!r} is not a transformer. Pass one, such as FPCA(), or join "
+            "several with sklearn.pipeline.make_pipeline."
+        )
+    return clone(transformer) if steps else None
 
 
 class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator):
@@ -48,7 +56,8 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
     ----------
     estimator : estimator
         Such as ``FIVE()``. Its `controls` name columns of the X that is passed here, and are not
-        transformed. A regressor that takes no Z is fitted without it.
+        transformed. Its `x_grid`, `y_grid` and `z_grid` serve the transformers too. A regressor
+        that takes no Z is fitted without it.
     x_transformer, y_transformer, z_transformer : transformer or Pipeline, optional
         Each is cloned, so one object may serve all three. None leaves that input as it is.
 
@@ -131,10 +140,12 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
         check_same_rows(rows, _rows(y, "y"), None if Z is None else _rows(Z, "Z"))
         weights = read_weights(sample_weight, rows)
         estimator = clone(self.estimator)
-        transformers = [
-            _copy(t) for t in (self.x_transformer, self.y_transformer, self.z_transformer)
-        ]
-        named = getattr(getattr(estimator, "estimator", estimator), "controls", None)
+        model = getattr(estimator, "estimator", estimator)  # inside a search, if it is one
+        transformers = []
+        for name in "xyz":
+            transformers.append(_copy(getattr(self, f"{name}_transformer"), f"{name}_transformer"))
+            hand_over_grid(model, f"{name}_grid", transformers[-1])
+        named = getattr(model, "controls", None)
         controls = None if named is None else ControlColumns.find(X, named)
 
         curves, kept = (X, None) if controls is None else controls.split(X, self)
@@ -143,14 +154,14 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
             inner_x = X
         elif controls is not None and kept is not None:
             inner_x = controls.join(inner_x, kept)
-            getattr(estimator, "estimator", estimator).set_params(controls=controls.names)
+            model.set_params(controls=controls.names)
         y_chain, inner_y = Chain.fit(transformers[1], y, "y", weights)
         z_chain = None
         if transformers[2] is not None and Z is not None:
             z_chain, Z = Chain.fit(transformers[2], Z, "Z", weights)
 
         extra = {"sample_weight": weights, "clusters": clusters}
-        if has_fit_parameter(getattr(estimator, "estimator", estimator), "Z"):
+        if has_fit_parameter(model, "Z"):
             extra["Z"] = Z
         given = {name: value for name, value in extra.items() if value is not None}
         if y_chain.steps and _rows(y, "y").flat and np.shape(inner_y)[1:] == (1,):
@@ -212,9 +223,15 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
         table = stage.schema.read(chain.transform(y, self, stop=chain.origin), self, allow_1d=True)
         truth = table.numbers(allow_nan=bool(chain.steps))
         gaps = np.isnan(truth)
-        if gaps.any():
-            filled = np.asarray(chain.transform(y, self), dtype=float)
-            truth = np.where(gaps, chain.inverse(filled, table.index), truth)
+        undone = chain.undoing()
+        if gaps.any():  # filled by the leading smoothers, or else by the way there and back
+            stop = undone[-1] if undone else None
+            filled = np.asarray(chain.transform(y, self, stop=stop), dtype=float)
+            if stop == chain.origin or np.isnan(filled).any():
+                filled = chain.inverse(np.asarray(chain.transform(y, self)), table.index)
+            truth = np.where(gaps, filled, truth)
+        if undone and isinstance(first := chain.steps[undone[-1]], CLRTransformer):
+            truth = first._normalise(truth)  # counts are predicted as densities
         if chain.origin or gaps.any():
             self._warn_if_varied("y_transformer")
         labels = layout_labels(self._layout(chain))
@@ -239,6 +256,6 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
         tags.target_tags.multi_output = inner.target_tags.multi_output
         if tags.regressor_tags is not None and inner.regressor_tags is not None:
             tags.regressor_tags.poor_score = inner.regressor_tags.poor_score
-        first = [*_steps.flatten(self.x_transformer), self.estimator][0]
+        first = [*flatten(self.x_transformer), self.estimator][0]
         tags.input_tags.allow_nan = get_tags(first).input_tags.allow_nan
         return tags

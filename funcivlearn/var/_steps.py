@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
 
 from .._core.grids import Layout, read_layout
+from .._core.pipelines import flatten, has_inverse
 from .._core.tables import Table
 from .._core.typing import BoolArray, FloatArray
 from ..preprocessing._detrender import Detrender
@@ -18,22 +18,10 @@ from ._statistics import Distributions, is_density
 _RANKS = np.linspace(0, 1, 2001)
 
 
-def _flatten(transformer: Any) -> list[Any]:
-    if isinstance(transformer, Pipeline):
-        return [step for _, part in transformer.steps for step in _flatten(part)]
-    return [] if transformer is None or transformer == "passthrough" else [transformer]
-
-
-def _can_undo(step: Any) -> bool:
-    # Without an inverse function, a FunctionTransformer's inverse is the identity.
-    pretends = getattr(step, "func", None) and getattr(step, "inverse_func", 0) is None
-    return hasattr(step, "inverse_transform") and not pretends
-
-
 def split_steps(transformer: Any) -> tuple[list[Any], list[Any]]:
     """The steps up to the last that cannot be undone, and the rest."""
-    steps = _flatten(transformer)
-    split = max((j + 1 for j, step in enumerate(steps) if not _can_undo(step)), default=0)
+    steps = flatten(transformer)
+    split = max((j + 1 for j, step in enumerate(steps) if not has_inverse(step)), default=0)
     return steps[:split], steps[split:]
 
 
