@@ -69,7 +69,7 @@ def make_density_autoregression(
         The draws from each density; the paper uses 100 and 150.
     design : {"sparse", "exponential"}, default="sparse"
         The shocks: mostly three Fourier functions, or 50 of falling size. Both have the same
-        total variance.
+        total variance; the paper's text equates the Hilbert–Schmidt norms of their covariances.
     n_points : int, default=50
         Of the grid on which the truth is returned.
     random_state : int or numpy.random.Generator, optional

@@ -155,11 +155,14 @@ class CLRTransformer(CurveTransformer):
     def inverse_transform(self, X: Data) -> FloatArray:
         """The densities exp(x) / ∫exp(x) of any curves x."""
         curves = self._read_output(X).numbers()
-        densities = np.empty(curves.shape)
-        for columns in self._layout.columns():
-            part = np.exp(curves[:, columns] - curves[:, columns].max(axis=1, keepdims=True))
-            densities[:, columns] = part / (part @ self._mass_rule[columns])[:, None]
-        return densities
+        peaks = np.column_stack([curves[:, c].max(axis=1) for c in self._layout.columns()])
+        return self._normalise(np.exp(curves - peaks[:, self._layout.block]))
+
+    def _normalise(self, curves: FloatArray) -> FloatArray:
+        """Each curve divided by its mass; an empty one stays empty."""
+        parts = [curves[:, c] @ self._mass_rule[c] for c in self._layout.columns()]
+        masses = np.column_stack(parts)[:, self._layout.block]
+        return curves / np.where(masses > 0, masses, 1)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -90,15 +90,20 @@ def lagged_curves(
     if not lags or len(set(lags)) < len(lags):
         raise ValueError(f"instrument_lags={instrument_lags!r} is not valid. Name each lag once.")
     check_choice(combine, "combine", ("stack", "sum"))
-    if is_ragged(curves):
-        if len(lags) > 1:
+    ragged = is_ragged(curves)
+    if ragged and len(lags) > 1:
+        if not isinstance(curves, list | tuple) or len(set(map(len, curves))) > 1:
             raise ValueError("Raw samples take one instrument lag. Turn them into curves first.")
+        ragged = False  # a table, written as a list of rows
+    if ragged:
         rows, data = row_labels(curves), curves if isinstance(curves, pd.Series) else list(curves)
     else:
         rows = read_table(curves, "curves", allow_1d=True)
         rows.refuse_identifiers()
         data = rows.numbers(allow_nan=True)
-        if rows.labels is not None:
+        if isinstance(curves, pd.Series):
+            data = pd.Series(data[:, 0], rows.index, name=curves.name)
+        elif rows.labels is not None:
             data = pd.DataFrame(data, rows.index, rows.data.columns)
     first, end = max(lags), len(rows)
     if end <= first:

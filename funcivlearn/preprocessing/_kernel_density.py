@@ -88,7 +88,7 @@ class KernelDensitySmoother(DensityTransformer):
 
     See Also
     --------
-    LocalLikelihoodDensity : Better in thin tails and at steep edges, and so before a logarithm.
+    LocalLikelihoodDensity : Better at steep edges, and above zero beyond the data.
 
     Examples
     --------

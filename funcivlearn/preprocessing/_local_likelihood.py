@@ -112,9 +112,9 @@ class LocalLikelihoodDensity(DensityTransformer):
     """Turn each sample into Loader's (1996) local likelihood density.
 
     Around each grid point, the log density is fitted as a polynomial with tricube weights. This
-    follows thin tails and steep edges better than a kernel density, which matters once a
-    logarithm is taken. The defaults are the settings of Seong & Seo (2021). Every density is
-    non-negative and integrates to 1 over ``grid_`` by the trapezoid rule.
+    follows steep edges better than a kernel density, and stays above zero beyond the data, which
+    matters once a logarithm is taken. The defaults are the settings of Seong & Seo (2021). Every
+    density is non-negative and integrates to 1 over ``grid_`` by the trapezoid rule.
 
     Parameters
     ----------
@@ -126,7 +126,8 @@ class LocalLikelihoodDensity(DensityTransformer):
         widened to reach at least ``degree + 2`` distinct values. A fixed span leaves a bias that
         does not vanish as samples grow: lower it for large samples with fine detail.
     degree : {0, 1, 2}, default=1
-        Of the polynomial. It is lowered in windows that hold too few distinct values.
+        Of the polynomial. A line suits exponential tails and overstates normal ones, which need
+        2. It is lowered in windows that hold too few distinct values.
     grid : int or array-like, optional
         The points of the densities, or their number (201 by default). Points are then spread
         evenly between the bounds; an open end lies a little beyond the data of `fit`.

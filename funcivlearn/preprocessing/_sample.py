@@ -52,9 +52,11 @@ class Sample:
         return float(np.average((self.values < low) | (self.values > high), weights=self.weights))
 
     def std(self) -> float:
-        """The standard deviation, with the divisor n − 1."""
+        """The standard deviation, with Bessel's correction for the effective size."""
         offsets = self.values - self._weigh(self.values).sum() / self.size.n
-        return float(np.sqrt(self._weigh(offsets) @ offsets / (self.size.n - 1)))
+        variance = self._weigh(offsets) @ offsets / self.size.n
+        # The floor is for a sample in which one value holds all the weight, up to rounding.
+        return float(np.sqrt(variance / max(1 - 1 / self.size.effective, 1e-12)))
 
     def quantiles(self, levels: FloatArray) -> FloatArray:
         """The mean of the ordered sample over one observation's width, from rank (n − 1)·level.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 from scipy import sparse
 
 from .._core.parameters import check_choice
@@ -102,17 +103,21 @@ def read_samples(X: Data, weight_type: str) -> tuple[list[Sample], Table | None]
         raise TypeError(
             "X is a dict, whose rows cannot be split into folds. Pass pandas.Series(X)."
         )
+    if isinstance(X, SeriesGroupBy | DataFrameGroupBy):
+        raise TypeError(
+            "X is a groupby object. Make a sample of each group: groupby(...)[column].apply(list)."
+        )
     if is_ragged(X):
         rows = map(row_labels(X).row, range(len(X)))
         items = zip(rows, X, strict=True)
         return [_make_sample(row, *_read_item(item, row), weight_type) for row, item in items], None
-    table = read_table(X, "X")
+    table = read_table(X, "X", allow_1d=True)
     table.refuse_identifiers()
     values = table.numbers(allow_nan=True)
     if table.n_columns == 1:
         raise ValueError(
-            "X has 1 feature(s), so each row is a constant sample of one value. Pass a row per "
-            "sample; a single sample is [values]."
+            "X has 1 feature(s), so each row is a constant sample of one value. Reshape your data "
+            "to a row per sample; a single sample is [values]."
         )
     return [
         _make_sample(table.row(i), row, None, weight_type) for i, row in enumerate(values)

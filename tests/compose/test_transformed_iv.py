@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
 from scipy.integrate import trapezoid
 from scipy.stats import norm
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.decomposition import PCA
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
@@ -24,6 +26,7 @@ from funcivlearn import (
     Detrender,
     FunctionalRidge,
     KernelDensitySmoother,
+    KernelSmoother,
     QuantileCurves,
     TransformedIV,
     compare_estimators,
@@ -141,10 +144,73 @@ def test_steps_that_lose_nothing_change_no_prediction_effect_or_band(curves, tra
     pd.testing.assert_frame_equal(found[BANDS], expected[BANDS], atol=1e-8)
 
 
-def test_a_shock_that_fpca_drops_is_reported(curves):
-    model = TransformedIV(FunctionalRidge(), FPCA(1)).fit(*curves[:2])
-    with pytest.warns(DataWarning, match="outside the components that FPCA keeps"):
+@pytest.mark.filterwarnings("ignore:.*band")  # the estimator's own cautions
+@pytest.mark.parametrize("step", [FPCA(1), PCA(1), KernelSmoother(0.3)], ids=repr)
+def test_a_shock_that_a_step_drops_is_reported(curves, step):
+    model = TransformedIV(FunctionalRidge(), step).fit(*curves[:2])
+    with pytest.warns(DataWarning, match=r"(9\d|100)% of the shock is lost in x_transformer"):
         model.effect((-1.0) ** np.arange(12))
+    model.effect(getattr(model.x_transformer_, "components_", [1.0])[0])
+
+
+def test_a_shock_that_adds_mass_to_a_density_is_reported(samples):
+    with pytest.warns(DataWarning, match="changes the total mass"):
+        density_model().fit(*samples).effect(1.0, target="projected")
+
+
+def test_a_density_on_whole_numbers_keeps_its_mass(curves, samples):
+    steps = make_pipeline(KernelDensitySmoother(1, grid=11, bounds=(0, 10)), CLRTransformer())
+    X, _, Z = (part.to_numpy()[:60] for part in curves)
+    model = TransformedIV(FIVE(2), y_transformer=steps).fit(X, 10 * samples[1], Z)
+    assert_allclose(model.contrast(1.0, 1.0, target="projected").estimate, 0, atol=1e-12)
+
+
+def test_counts_are_scored_as_the_densities_that_are_predicted(curves):
+    X, y, Z = curves
+    counts = 100 * np.exp(y)
+    densities = counts.div(trapezoid(counts, y.columns), axis=0)
+    model = TransformedIV(FIVE(2), y_transformer=CLRTransformer()).fit(X, counts, Z)
+    assert_allclose(model.score(X, counts), integrated_r2_score(densities, model.predict(X)))
+    gappy = counts.mask(np.eye(*y.shape, k=3, dtype=bool))
+    steps = make_pipeline(CurveInterpolator(), CLRTransformer())
+    model = TransformedIV(FIVE(2), y_transformer=steps).fit(X, gappy, Z)
+    filled = pd.DataFrame(CurveInterpolator().fit_transform(gappy), y.index, y.columns)
+    assert_allclose(model.score(X, gappy), model.score(X, filled))
+
+
+@pytest.mark.parametrize(
+    "step", [BasisSmoother(), make_pipeline(StandardScaler(), FPCA(4))], ids=["smoother", "fpca"]
+)
+def test_the_estimators_grids_serve_the_transformers(curves, step):
+    grid = np.linspace(0, 1, 12) ** 2
+    arrays = [part.to_numpy() for part in curves]
+    frames = [pd.DataFrame(part, columns=grid) for part in arrays]
+    inner = FIVE(2, x_grid=grid, y_grid=grid, z_grid=grid)
+    found = TransformedIV(inner, step, step, step).fit(*arrays)
+    expected = TransformedIV(FIVE(2), step, step, step).fit(*frames)
+    assert_allclose(found.predict(arrays[0]), expected.predict(frames[0]), atol=1e-9)
+    assert_allclose(*(m.contrast(np.sin, np.cos, target="projected").estimate
+                      for m in (found, expected)))  # fmt: skip
+
+
+def test_an_array_can_be_smoothed_and_then_detrended(curves):
+    model = TransformedIV(FIVE(2), make_pipeline(BasisSmoother(), Detrender()))
+    arrays = [part.to_numpy() for part in curves]
+    smooth = pd.DataFrame(BasisSmoother().fit_transform(arrays[0]))
+    X = signal.detrend(smooth, axis=0)
+    expected = FIVE(2).fit(X, *arrays[1:]).predict(X)
+    assert_allclose(model.fit(*arrays).predict(arrays[0]), expected, atol=1e-9)
+
+
+def test_the_summary_gives_a_mean_effect_only_on_the_original_scale(curves):
+    smoothed = TransformedIV(FIVE(2), BasisSmoother()).fit(*curves)
+    assert "Mean effect" in repr(smoothed.summary())
+    scores = TransformedIV(FIVE(2), FPCA(3), FPCA(3)).fit(*curves).summary()
+    assert list(scores.sections) == ["Sample", "Tuning", "Instrument strength", "Tests"]
+    assert scores.title.endswith("on the transformed scale")
+    assert scores.notes == ("For effects on the original scale, call effect or contrast.",)
+    noise = np.random.default_rng(0).normal(size=(300, 3))
+    assert "weak" in TransformedIV(FIVE(2), FPCA(3)).fit(*curves[:2], noise).summary().notes[0]
 
 
 @pytest.mark.parametrize("labelled", [True, False])
@@ -245,6 +311,10 @@ def test_errors_name_the_input_and_leave_the_model_as_it_was(curves, samples):
     assert_array_equal(model.predict(X), before)
     with pytest.raises(ValueError, match="Set y_transformer"):
         TransformedIV(FIVE(), QuantileCurves()).fit([[1, 2], [1, 2, 4]], [[1, 2], [1, 2, 4]])
+    with pytest.raises(TypeError, match="x_transformer=.* is not a transformer"):
+        TransformedIV(FIVE(), [BasisSmoother(), FPCA()]).fit(*curves)
+    with pytest.raises(ValueError, match="no columns for controls"):
+        TransformedIV(FIVE(controls=[0]), QuantileCurves()).fit([[1, 2], [1, 2, 4]], [1, 2])
     one_way = TransformedIV(FIVE(), y_transformer=FunctionTransformer(np.tanh)).fit(*curves)
     with pytest.raises(ValueError, match="FunctionTransformer in y_transformer has no inverse"):
         one_way.predict(curves[0])

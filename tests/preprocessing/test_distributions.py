@@ -49,7 +49,7 @@ def test_bandwidth_rules(rng, n):
     scott = KernelDensitySmoother("scott").fit([values])
     assert_allclose(scott.bandwidths([values]) ** 2, stats.gaussian_kde(values).covariance[0])
     kish = stats.gaussian_kde(values, weights=weights).covariance[0]
-    assert_allclose(scott.bandwidths([(values, weights)]) ** 2, kish, rtol=0.002)
+    assert_allclose(scott.bandwidths([(values, weights)]) ** 2, kish)
 
 
 def test_populations_as_weights_do_not_shrink_the_bandwidth_to_nothing(rng):
@@ -260,3 +260,26 @@ def test_clr_names_the_row_that_is_no_density():
         CLRTransformer(floor=0).fit(X)
     with pytest.warns(DataWarning, match="zero everywhere in row 'b'"):
         assert_array_equal(CLRTransformer().fit(X + 1).transform(X.mul([1, 0], axis=0))[1], 0)
+
+
+def test_scotts_bandwidth_equals_scipys_when_a_few_weights_dominate(rng):
+    values, weights = rng.normal(size=100), rng.lognormal(0, 3, 100)
+    found = KernelDensitySmoother("scott").fit([values]).bandwidths([(values, weights)])
+    assert_allclose(found**2, stats.gaussian_kde(values, weights=weights).covariance[0])
+
+
+def test_only_a_quadratic_follows_normal_tails():
+    values, grid = stats.norm.ppf(np.arange(0.5, 20_000) / 20_000), np.linspace(-4, 4, 41)
+    for degree, ratio in ((1, 1.9), (2, 1)):
+        density = LocalLikelihoodDensity(degree=degree, grid=grid).fit_transform([values])
+        assert_allclose(density[0, 4] / stats.norm.pdf(3.2), ratio, rtol=0.03)
+
+
+def test_a_lone_sample_and_a_groupby_get_their_remedy(rng):
+    table = pd.DataFrame({"wage": rng.normal(size=20), "year": np.arange(20) % 2})
+    with pytest.raises(ValueError, match=r"a single sample is \[values\]"):
+        QuantileCurves().fit(table["wage"].to_numpy())
+    groups = table.groupby("year")["wage"]
+    with pytest.raises(TypeError, match=r"apply\(list\)"):
+        QuantileCurves().fit(groups)
+    assert_allclose(QuantileCurves(grid=1).fit_transform(groups.apply(list))[:, 0], groups.median())

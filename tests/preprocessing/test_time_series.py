@@ -113,3 +113,10 @@ def test_shift_share_matches_groups_and_points_by_label():
     ]:
         with pytest.raises(ValueError, match=message):
             shift_share_curves(*arguments)
+
+
+def test_lags_take_a_list_of_curves_and_keep_a_series_with_its_index(curves):
+    Z = lagged_curves(curves.tolist(), [2, 3])[2]
+    assert_array_equal(Z, np.hstack([curves[1:-2], curves[:-3]]))
+    series = pd.Series(curves[:, 0], MONTHS)
+    pd.testing.assert_series_equal(lagged_curves(series)[2], series.shift(2).iloc[2:])
