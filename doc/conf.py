@@ -1,6 +1,11 @@
 """Sphinx settings."""
 
+import os
+import re
+
 import funcivlearn
+
+os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "warning")
 
 project = "funcivlearn"
 author = "The funcivlearn developers"
@@ -35,3 +40,15 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "capture_repr": (),
 }
+
+
+def escape_attribute_types(app, what, name, obj, options, lines):
+    """reStructuredText would read n_components_ in "shape (n_components_,)" as a link."""
+    for number, line in enumerate(lines):
+        if line.startswith(":vartype"):
+            field, kind = line.split(": ", 1)
+            lines[number] = f"{field}: " + re.sub(r"(?<=\w)_\b", r"\\_", kind)
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", escape_attribute_types, priority=900)
