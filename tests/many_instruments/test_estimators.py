@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from funcivlearn import DataWarning, IVProbit, RegularizedTSLS, make_iv_scorer
+from funcivlearn import DataWarning, IVProbit, make_iv_scorer
 from funcivlearn.datasets import make_probit_instruments
 from funcivlearn.exceptions import MemoryLimitError
 
