@@ -8,8 +8,15 @@ from _tools import options, replicate, show, target
 from scipy.integrate import trapezoid
 from scipy.signal import lfilter
 from scipy.stats import norm
+from sklearn.pipeline import make_pipeline
 
-from funcivlearn import CLRTransformer, DataWarning, FunctionalVAR, QuantileCurves
+from funcivlearn import (
+    CLRTransformer,
+    DataWarning,
+    FunctionalVAR,
+    KernelDensitySmoother,
+    QuantileCurves,
+)
 from funcivlearn.datasets import make_functional_var
 
 HORIZON = 12
@@ -92,6 +99,22 @@ def statistics_coverage(seed, transformer):
     return inside.mean().to_dict()
 
 
+def survey(seed, transformer):
+    """The same economy seen through surveys of 500 households, with lags and components tuned."""
+    rng = np.random.default_rng(seed)
+    y, *own = lfilter([1], [1, -0.7], rng.normal(size=(3, 200)))
+    incomes = rng.normal(0.02 * (y + own[0]), 0.6 + 0.01 * (y + own[1]), size=(500, 200))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # the floor binds in some samples
+        model = FunctionalVAR("y", transformer=transformer).fit(pd.DataFrame(incomes.T).assign(y=y))
+    options = {"statistics": ["gini", "90-10", 0.1], "log_scale": True, "progress": False}
+    response = model.impulse_response("y", 0, 0.9, 400, seed, size=1, **options)
+    truth = lognormal_statistics(0.02, 0.61) - lognormal_statistics(0, 0.6)
+    inside = (response.lower.statistics <= truth) & (truth <= response.upper.statistics)
+    parts = {"estimate / truth": response.statistics.loc[0] / truth, "coverage": inside.loc[0] * 1}
+    return {f"{part}: {name}": x for part, row in parts.items() for name, x in row.items()}
+
+
 def distributions(reps, jobs):
     transformers = {"raw": None, "clr": CLRTransformer(floor=0), "quantiles": QuantileCurves()}
     rows = {
@@ -99,6 +122,15 @@ def distributions(reps, jobs):
         for name, transformer in transformers.items()
     }
     show("Coverage of 90% bands for statistics, mean over horizons 0 to 6", pd.DataFrame(rows).T)
+    transformers = {
+        "clr": make_pipeline(KernelDensitySmoother(), CLRTransformer()),
+        "quantiles": QuantileCurves(),
+    }
+    rows = {
+        name: replicate(survey, reps * 2 // 5, jobs, transformer).mean()
+        for name, transformer in transformers.items()
+    }
+    show("Statistics on impact, from surveys", pd.DataFrame(rows))
 
 
 def main():

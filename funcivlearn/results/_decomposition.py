@@ -25,7 +25,7 @@ class Decomposition:
         A grid point that never varies has no variance to share, and holds NaN.
     overall : DataFrame
         The curve as a whole, with a column per source: shares of its integrated variance, or
-        contributions to its average over the grid.
+        contributions to its average over the grid; for densities, to the distribution's mean.
     name : str
         What the values are.
     """

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.parallel import parallel_map
 from .._core.typing import FloatArray, IntArray
 from ._autoregression import least_squares, propagate, regressors, remove_bias, respond, transpose
-from ._identification import Shock, impulses
+from ._identification import Shock, fitted_impulse, impulses
 from ._reduction import refit_components
 from ._system import Specification, System
 
@@ -122,4 +122,8 @@ def _draw_responses(
     proxy = system.instrument[spec.presample :][rows]
     paths = respond(impulses(spec, shock, coef, residuals, proxy), coef, spec.lags, horizon)
     curves = paths[..., spec.scores] @ transpose(vectors)
+    if spec.identification == "cholesky" and shock.aggregate is None:
+        # The sign of the curve's shock is arbitrary, so each draw takes that of the estimate.
+        signs = np.sign(curves[:, :1, :q] @ fitted_impulse(system, shock)[0, :, spec.scores].T)
+        paths, curves = paths * signs, curves * signs
     return np.concatenate([paths[..., : spec.n_aggregates], curves], axis=-1)

@@ -11,12 +11,17 @@ from .._core.base import Record
 from .._core.grids import Layout, read_layout
 from .._core.tables import Table, brief, read_table
 from .._core.typing import FloatArray
+from .._core.warnings import DataWarning, warn
 from ..preprocessing._clr import CLRTransformer
 from ..preprocessing._quantiles import QuantileCurves
+from ._statistics import LOST_MASS, may_be_quantiles, refuse_rising_densities
 from ._steps import density_layout, labelled, refuse_time_dependence, split_steps, step_input, undo
 
 RESERVED = ("curve", "baseline", "discarded", "interaction")
 _GAP_REMEDY = "Drop such rows at either end; for gaps in between, set interpolate=True."
+
+#: In the FPCA of log-ratios, a point weighs at least this share of what the mode does.
+_LEAST_WEIGHT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +34,14 @@ class Columns(Record):
 
     aggregates: list[int]
     names: list[Any]
+    positions: dict[int, int]  # the aggregate at a position in X, unless numbers are labels
     front: list[Any]
     back: list[Any]
     grid: FloatArray | None
     densities: Layout | None  # set if densities stand in for the samples of `front`
     reported: Layout
     modelled: Layout
+    rescales: bool  # whether rows must be rescaled to be the densities that `back` returns
 
     @classmethod
     def learn(cls, table: Table, aggregates: Any, grid: Any, transformer: Any) -> "Columns":
@@ -58,19 +65,33 @@ class Columns(Record):
             grid = clr.grid if grid is None else grid
             clr.set_params(grid=grid)
         densities = density_layout(front, curves, grid)
+        if densities is not None and may_be_quantiles(curves.numbers(allow_nan=True), densities):
+            refuse_rising_densities()
         given = _one_curve(curves, grid) if grid is not None or not front else None
         points = None if grid is None or given is None else given.grid
 
-        layouts = [given]
+        layouts: list[Any] = [given]
+        rescales = False
         if front or back:
-            data = step_input(curves, points, densities)[0]
+            data = first = step_input(curves, points, densities)[0]
             for step in front + back:
                 data = labelled(step, step.fit_transform(data), data)
                 layouts.append(read_layout(read_table(data, "curve")))
-            refuse_time_dependence(back, np.asarray(data, dtype=float))
-        reported, modelled = layouts[len(front)], layouts[-1]
-        assert reported is not None and modelled is not None
-        return cls(positions, names, front, back, points, densities, reported, modelled)
+            data = np.asarray(data, dtype=float)
+            refuse_time_dependence(back, data)
+            if clr is not None:
+                rescales = _needs_rescaling(np.asarray(first), undo(back, data), layouts[0])
+            if _ends_in_clr(back):
+                layouts[-1] = _weigh_by_density(layouts[-1], undo(back[-1:], data))
+            if front and isinstance(front[-1], QuantileCurves):
+                layouts[len(front)] = replace(layouts[len(front)], axis_name="quantile")
+        by_position = {}
+        if all(isinstance(key, str) for key in table.keys):
+            by_position = {j - n: a for a, j in enumerate(positions) for n in (0, table.n_columns)}
+        return cls(
+            positions, names, by_position, front, back, points, densities, layouts[len(front)],
+            layouts[-1], rescales,
+        )  # fmt: skip
 
     @property
     def holds_quantiles(self) -> bool:
@@ -104,8 +125,14 @@ class Columns(Record):
                 name = "The transformer's output" if steps else table.name
                 remedy = "Fill the gaps within curves with CurveInterpolator."
                 values[present] = read_table(data, name).numbers(remedy=remedy)
-            scales.append(np.hstack([aggregates, values]))
-        return scales[0], scales[1]
+            scales.append(values)
+        reported, modelled = scales
+        if _ends_in_clr(self.back):  # a constant added to log-ratios leaves the density as it is
+            modelled -= np.average(modelled, axis=1, weights=self.modelled.weights)[:, None]
+        modelled = np.hstack([aggregates, modelled])
+        if self.rescales:
+            return self.report(modelled), modelled
+        return np.hstack([aggregates, reported]), modelled
 
     def report(self, values: FloatArray) -> FloatArray:
         """Modelled values (..., aggregates and curve) on the reported scale."""
@@ -135,9 +162,9 @@ class Columns(Record):
         )
 
     def find(self, name: Any) -> int | None:
-        """Which aggregate has this name, if any."""
+        """Which aggregate has this name or position, if any."""
         keys, key = [label_rules.key(own) for own in self.names], label_rules.key(name)
-        return keys.index(key) if key in keys else None
+        return keys.index(key) if key in keys else self.positions.get(key)
 
     def read_order(self, order: Any) -> list[int]:
         """The Cholesky order as positions among the aggregates, with the curve's after them."""
@@ -152,6 +179,35 @@ class Columns(Record):
                 "once, the slowest to react first."
             )
         return [position for position in found if position is not None]
+
+
+def _ends_in_clr(steps: list[Any]) -> bool:
+    return bool(steps) and isinstance(steps[-1], CLRTransformer)
+
+
+def _weigh_by_density(layout: Layout, densities: FloatArray) -> Layout:
+    """A quadrature for log-ratios under which a point counts by its mean density.
+
+    The log-ratios of estimated densities vary most in the empty tails. With equal weights the
+    leading components describe that noise, and miss most of a response.
+    """
+    mean = densities.mean(axis=0)
+    weights = layout.weights * np.maximum(mean, _LEAST_WEIGHT * mean.max())
+    return replace(layout, weights=weights / weights.sum())
+
+
+def _needs_rescaling(rows: FloatArray, densities: FloatArray, layout: Layout) -> bool:
+    """Whether the rows are counts or percentages, on another scale than their densities."""
+    totals = rows.sum(axis=1) / densities.sum(axis=1)
+    if np.abs(totals - 1).max() <= LOST_MASS:
+        return False
+    if layout.kinds[0] in ("position", "text"):
+        warn(
+            f"The curves in X have no grid, and sum to about {np.median(totals):.3g}. Results are "
+            "for shares that sum to 1. For densities, pass their points as grid=.",
+            DataWarning,
+        )
+    return True
 
 
 def _numbers(table: Table, allow_nan: bool) -> FloatArray:

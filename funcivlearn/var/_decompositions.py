@@ -65,14 +65,17 @@ def historical_decomposition(model: Model) -> Decomposition:
         parts = np.array([*parts, model.data[model.periods] - parts.sum(axis=0)])
         sources.append("interaction")
     layout = columns.reported
-    overall = parts[..., -len(layout) :] @ layout.weights / layout.weights.sum()
+    weights = layout.weights / layout.weights.sum()
+    if model.holds_densities:  # their average over the grid never changes, so take their mean
+        weights *= layout.grid / (model.curves @ weights).mean()
+    overall = parts[..., -len(layout) :] @ weights
     rows = model.calendar.index(model.periods)
     return _label(model, "contribution", parts, overall, sources, rows, layout)
 
 
 def counterfactual(model: Model, shock: Any) -> Paths:
     """The baseline plus the contribution of one source (Huang 2023, section 6.2)."""
-    aggregate, spec = model.find_shock(shock, allow_curve=True), model.system.spec
+    aggregate, spec = model.find_shock(shock), model.system.spec
     source = spec.n_aggregates if aggregate is None else aggregate
     parts = _history(model)
     path = parts[0] + parts[1 + (source if spec.identification == "cholesky" else 0)]

@@ -21,7 +21,6 @@ from ._calendar import Calendar
 from ._columns import Columns
 from ._fitting import Request, fit_model
 from ._model import Model
-from ._statistics import Statistics, read_statistics
 
 
 class FunctionalVAR(Estimator):
@@ -50,7 +49,8 @@ class FunctionalVAR(Estimator):
         those of the detrended curves.
     transformer : transformer or Pipeline, optional
         Applied to the curve's columns before the FPCA. Results are transformed back if it has
-        an inverse. `CLRTransformer` takes densities and keeps every result a density.
+        an inverse. `CLRTransformer` takes densities and keeps every result a density; the
+        FPCA then weighs each point by the mean density, and centres the log-ratios likewise.
         `QuantileCurves` takes a sample or a density in each row, and gives quantile curves.
     shock_lags : int, optional
         For "exogenous": the lags of Z besides its current value. By default, as many as `lags`.
@@ -70,7 +70,7 @@ class FunctionalVAR(Estimator):
     grid_ : ndarray of shape (n_points,)
         The points of the modelled curve, which is the transformer's output if there is one.
     components_ : ndarray of shape (n_components_, n_points)
-        Orthonormal under the grid's quadrature.
+        Orthonormal under the grid's quadrature, times the mean density for log-ratios.
     explained_variance_ratio_ : ndarray of shape (n_components_,)
     coef_ : ndarray of shape (lags_, n_features, n_features)
         ``coef_[l] @ x[t - 1 - l]`` is a lag's part in the forecast of ``x[t]``. With a
@@ -200,8 +200,8 @@ class FunctionalVAR(Estimator):
         Parameters
         ----------
         X : array-like of shape (n_periods, n_features)
-            A trend is placed by the index. Without one, X starts where its first row stands in
-            the fitted sample, or else directly after that sample.
+            A trend is placed by the index. Without one, X stands where it overlaps the fitted
+            sample, or else directly after that sample.
         Z : array-like of shape (n_periods,), optional
             Its lags are used under "internal" and "exogenous". Unknown values count as its mean.
 
@@ -262,7 +262,8 @@ class FunctionalVAR(Estimator):
         ----------
         shock : label
             An aggregate. With Z, the aggregate whose shock Z measures, which the shock raises
-            on impact; or the name of Z itself ("Z" if it has none), for a shock that raises Z.
+            on impact; or "Z" or its name, for a shock that raises Z. Under "cholesky" also
+            "curve", for the one of the curve's own shocks that moves it most on impact.
         horizon : int, default=20
             The last period after the shock; 0 is the impact.
         level : float, default=0.9
@@ -272,9 +273,10 @@ class FunctionalVAR(Estimator):
         random_state : int or NumPy generator, optional
             Makes the bands repeat, for any `n_jobs`.
         size : float, optional
-            How far the series that `shock` names moves on impact. By default the shock is one
-            standard deviation: of the structural shock under "cholesky" and "proxy", of Z's
-            innovation under "internal", and of Z under "exogenous".
+            How far the series that `shock` names moves on impact; for "curve", as a root mean
+            square on the transformed scale. By default the shock is one standard deviation: of
+            the structural shock under "cholesky" and "proxy", of Z's innovation under
+            "internal", and of Z under "exogenous".
         cumulative : bool, default=False
             Whether to sum the responses up to each horizon.
         statistics : list or dict, optional
@@ -319,12 +321,7 @@ class FunctionalVAR(Estimator):
             level=check_level(level),
             cumulative=check_flag(cumulative, "cumulative"),
             baseline=_responses.read_baseline(model, baseline),
-            statistics=Statistics(
-                read_statistics(statistics),
-                model.columns.reported,
-                model.columns.holds_quantiles,
-                check_flag(log_scale, "log_scale"),
-            ),
+            statistics=_responses.read_statistics(model, statistics, log_scale),
             bootstrap=bootstrap,
         )
 
@@ -382,7 +379,7 @@ class FunctionalVAR(Estimator):
         Parameters
         ----------
         shock : label
-            As in `impulse_response`; under "cholesky" also "curve", for all of its own shocks.
+            As in `impulse_response`, but "curve" stands for all of the curve's own shocks.
 
         Returns
         -------
@@ -396,8 +393,8 @@ class FunctionalVAR(Estimator):
         Returns
         -------
         DataFrame
-            A row per series: ``f_statistic`` (robust to heteroskedasticity), ``partial_r2``,
-            ``n_periods`` and ``weak`` (F below 10).
+            A row per series: ``f_statistic`` (robust to heteroskedasticity), ``classical_f``,
+            ``partial_r2``, ``n_periods`` and ``weak`` (either F is below 10).
         """
         model = self._fitted()
         _reports.warn_if_weak(model)

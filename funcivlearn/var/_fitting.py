@@ -59,6 +59,8 @@ def fit_model(
     request: Request, table: Table, Z: Data, columns: Columns, calendar: Calendar, order: Any
 ) -> tuple[Model, dict[str, np.ndarray]]:
     """The model, and the path of the candidates that it was chosen from."""
+    curves = table.take(table.others(columns.aggregates))
+    instrument = _read_instrument(request.identification, Z, curves, calendar)
     reported, values = (
         place(part, calendar.periods) for part in columns.read(table, allow_nan=request.interpolate)
     )
@@ -66,7 +68,6 @@ def fit_model(
     if gaps.any():
         values = interpolate(values, calendar)
         reported = np.where(np.isnan(reported), columns.report(values), reported)
-    instrument = _read_instrument(request.identification, Z, table, calendar)
     uses_lags = request.identification in ("internal", "exogenous")
     sample = instrument.span(calendar) if uses_lags else slice(0, len(values))
 
@@ -97,14 +98,14 @@ def fit_model(
     return model, path
 
 
-def _read_instrument(identification: str, Z: Data, table: Table, calendar: Calendar) -> Instrument:
+def _read_instrument(identification: str, Z: Data, curves: Table, calendar: Calendar) -> Instrument:
     if identification != "cholesky":
         if Z is None:
             raise ValueError(
                 f"identification={identification!r} needs Z, and it is missing. Call fit(X, Z=Z): "
                 "the second argument of fit is y, which is not used."
             )
-        return Instrument.learn(Z, table, calendar.periods)
+        return Instrument.learn(Z, curves, calendar.periods)
     if Z is not None:
         warn(
             "Z was given, but identification='cholesky' ignores it. To identify the shock with "

@@ -18,8 +18,8 @@ WEAK_F = 10
 class Shock:
     """Which shock to trace, and how large it is.
 
-    `aggregate` is None when Z itself is named. `size` is then in standardised units of Z,
-    and otherwise in those of the aggregate; None means one standard deviation, times `sign`.
+    `aggregate` is None when Z itself is named or, without Z, the curve. `size` is in the
+    standardised units of what was named; None means one standard deviation, times `sign`.
     """
 
     aggregate: int | None
@@ -35,6 +35,21 @@ class Source:
     inputs: FloatArray  # (sample periods, k): what the group added in the sample
 
 
+@dataclass(frozen=True, eq=False)
+class Strength:
+    """How strongly Z moves each aggregate and score on impact."""
+
+    robust_f: FloatArray
+    classical_f: FloatArray
+    partial_r2: FloatArray
+    n_periods: int
+
+    @property
+    def lower_f(self) -> FloatArray:
+        """What decides weakness: a Z of few events inflates the robust F, however irrelevant."""
+        return np.fmin(self.robust_f, self.classical_f)
+
+
 def _blocks(spec: Specification) -> list[list[int]]:
     """The state's columns for each aggregate, and last for the curve."""
     columns = list(range(spec.n_coordinates))
@@ -48,6 +63,16 @@ def recursive_impacts(spec: Specification, covariance: FloatArray) -> FloatArray
     factor = np.asarray(np.linalg.cholesky(covariance[..., order, :][..., order]), dtype=float)
     back = np.argsort(order)
     return transpose(factor)[..., back, :][..., back]
+
+
+def main_curve_impact(spec: Specification, covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Of the curve's own shocks, the one that moves it most on impact, and by how much.
+
+    It does not depend on the basis of the scores. Its sign is arbitrary.
+    """
+    impacts = recursive_impacts(spec, covariance)[:, spec.scores]
+    mixes, lengths, _ = np.linalg.svd(impacts[..., spec.scores])
+    return (transpose(mixes)[:, :1] @ impacts)[:, 0], lengths[:, 0]
 
 
 def proxy_impact(
@@ -77,6 +102,9 @@ def impulses(
         run, rise = coef[:, spec.shock_rows], np.ones(len(coef))
     elif spec.identification == "proxy":
         impact, rise = proxy_impact(covariance, residuals, proxy)
+        run = impact[:, None]
+    elif spec.identification == "cholesky" and shock.aggregate is None:
+        impact, rise = main_curve_impact(spec, covariance)
         run = impact[:, None]
     else:
         own = shock.aggregate if spec.identification == "cholesky" else -1
@@ -115,8 +143,8 @@ def sources(system: System) -> list[Source]:
     return [Source(run, inputs), Source(others[:, None], residuals - inputs)]
 
 
-def instrument_strength(system: System) -> tuple[FloatArray, FloatArray, int]:
-    """The robust (HC1) F and partial R² of Z in each equation of the VAR, and its periods.
+def instrument_strength(system: System) -> Strength:
+    """The robust (HC1) and classical F of Z in each equation of the VAR.
 
     The controls are the VAR's other regressors. For a proxy with gaps, too few periods may
     remain for those, so the VAR's residuals are regressed on the proxy and a constant.
@@ -135,6 +163,7 @@ def instrument_strength(system: System) -> tuple[FloatArray, FloatArray, int]:
     both -= controls @ np.linalg.lstsq(controls, both, None)[0]
     z, y, n = both[:, 0], both[:, 1:], len(both)
     errors = y - np.outer(z, z @ y / (z @ z))
+    df, unexplained = n - controls.shape[1] - 1, (errors**2).sum(axis=0) / (y**2).sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        f_statistic = (z @ y) ** 2 / (z**2 @ errors**2) * (n - controls.shape[1] - 1) / n
-    return f_statistic, 1 - (errors**2).sum(axis=0) / (y**2).sum(axis=0), n
+        robust = (z @ y) ** 2 / (z**2 @ errors**2) * df / n
+        return Strength(robust, df * (1 / unexplained - 1), 1 - unexplained, n)

@@ -12,6 +12,7 @@ from .._core.tables import Table, read_table, read_vector
 from .._core.typing import Data, FloatArray, IntArray
 from ._calendar import Calendar
 from ._columns import RESERVED, Columns
+from ._statistics import is_density
 from ._system import System
 
 _FEWEST_INSTRUMENTED = 10
@@ -31,8 +32,8 @@ class Instrument(Record):
         return cls(None, 0.0, 1.0, np.full(n_periods, np.nan))
 
     @classmethod
-    def learn(cls, Z: Data, rows: Table, periods: IntArray) -> "Instrument":
-        table = _read_z(Z, rows)
+    def learn(cls, Z: Data, curves: Table, periods: IntArray) -> "Instrument":
+        table = _read_z(Z, curves)
         values = place(table.numbers(allow_nan=True), periods)[:, 0]
         seen = values[np.isfinite(values)]
         if len(seen) < _FEWEST_INSTRUMENTED:
@@ -42,6 +43,7 @@ class Instrument(Record):
             )
         if np.ptp(seen) == 0:
             raise ValueError("Z is constant, so it identifies no shock. Pass a series that varies.")
+        _refuse_copy(table, curves)
         name = "Z" if table.labels is None else table.label(0)
         name = "Z" if name in (*RESERVED, "other") else name
         mean, scale = float(seen.mean()), float(seen.std(ddof=1))
@@ -85,6 +87,16 @@ def _read_z(Z: Data, rows: Table) -> Table:
             "Z a row for each of X's, with NaN where it is not observed: Z.reindex(X.index)."
         )
     return read_vector(Z, "Z", rows)
+
+
+def _refuse_copy(Z: Table, curves: Table) -> None:
+    z, values = Z.numbers(allow_nan=True), curves.numbers(allow_nan=True)
+    copies = np.flatnonzero(((values == z) | np.isnan(z)).all(axis=0))
+    if len(copies):
+        column = "a column" if curves.labels is None else f"the column {curves.label(copies[0])!r}"
+        raise ValueError(
+            f"Z is also {column} of X, where it counts as a point of the curve. Drop it from X."
+        )
 
 
 def describe(calendar: Calendar, period: int) -> str:
@@ -131,6 +143,19 @@ class Model(Record):
         return self.values if self.reported is None else self.reported
 
     @property
+    def curves(self) -> FloatArray:
+        """The sample's curves, on the reported scale."""
+        return self.data[:, len(self.columns.aggregates) :]
+
+    @property
+    def holds_densities(self) -> bool:
+        """Whether the reported curves are densities, or could be."""
+        columns = self.columns
+        return columns.keeps_densities or (
+            not columns.holds_quantiles and is_density(self.curves, columns.reported)
+        )
+
+    @property
     def periods(self) -> IntArray:
         """Those of the system's sample."""
         return self.start + self.system.periods
@@ -142,23 +167,29 @@ class Model(Record):
             return [*self.columns.names, "curve"]
         return [self.instrument.name, "other"]
 
-    def find_shock(self, shock: Any, *, allow_curve: bool = False) -> int | None:
-        """The aggregate that `shock` names, or None if it names Z (or, if allowed, the curve)."""
+    def find_shock(self, shock: Any) -> int | None:
+        """The aggregate that `shock` names, or None if it names Z or, without Z, the curve."""
         aggregate = self.columns.find(shock)
         recursive = self.system.spec.identification == "cholesky"
-        others = ["curve"] * allow_curve if recursive else [self.instrument.name]
+        others = ["curve"] if recursive else [self.instrument.name, "Z"]
         if aggregate is not None or label_rules.key(shock) in map(label_rules.key, others):
             return aggregate
-        known = [*self.columns.names, *others]
-        remedy = f"Use one of {known}." if known else "The model has no aggregates and no Z."
-        if recursive and str(shock) == "curve":
-            remedy += (
-                " To shock a feature of the curve, such as a short rate, make it an aggregate."
-            )
-        raise ValueError(f"shock={shock!r} is not known. {remedy}")
+        raise ValueError(
+            f"shock={shock!r} is not known. Use one of {[*self.columns.names, others[0]]}. To name "
+            "a point of the curve, such as a short rate, make it an aggregate."
+        )
 
-    def locate(self, row: FloatArray) -> int:
-        """The period of an unlabelled row: that of its twin in the sample, or else the next."""
+    def locate(self, rows: FloatArray, labelled: int | None) -> int:
+        """The period of the first of some consecutive rows, which their labels put at `labelled`.
+
+        Rows without labels stand where they overlap the sample, or else directly after it. So
+        do overlapping rows whose numbers all precede the sample's: those count rows, not years.
+        """
+        if labelled is not None and (self.calendar.kind != "number" or labelled > -len(rows)):
+            return labelled
         tolerance = 1e-9 * np.ptp(self.values, axis=0)
-        twins = np.flatnonzero((np.abs(self.values - row) <= tolerance).all(axis=1))
-        return int(twins[0]) if len(twins) else len(self.values)
+        for run, row, sign in [(self.values, rows[0], 1), (rows, self.values[0], -1)]:
+            twins = np.flatnonzero((np.abs(run - row) <= tolerance).all(axis=1))
+            if len(twins):
+                return sign * int(twins[0])
+        return len(self.values) if labelled is None else labelled

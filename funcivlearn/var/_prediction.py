@@ -7,12 +7,17 @@ from .._core.distributions import pointwise_critical_value
 from .._core.limits import check_memory
 from .._core.tables import Table
 from .._core.typing import Data, FloatArray
+from .._core.warnings import DataWarning, warn
 from ..results._paths import Forecast, Paths
 from . import _dynamics
 from ._model import Model, place
+from ._statistics import LOST_MASS
 
 #: The draws behind intervals that pass through a transformer.
 _INTERVAL_DRAWS = 8000
+
+#: A forecast density has strayed where it is this many times the highest in the sample.
+_STRAY_HEIGHT = 10
 
 
 def _carry_forward(values: FloatArray) -> FloatArray:
@@ -32,8 +37,8 @@ def predict(
     system = model.system
     first, periods = model.calendar.follow(table, allow_gaps=model.allows_gaps)
     actual, given = model.columns.read(table, allow_nan=model.allows_gaps)
-    first = model.locate(given[0]) if first is None else first
     values, instrument = place(given, periods), model.instrument.read(Z, table, periods)
+    first = model.locate(values, first)
 
     depth = system.spec.presample
     past, past_instrument = np.full((depth, values.shape[1]), np.nan), np.full(depth, np.nan)
@@ -92,5 +97,22 @@ def forecast(model: Model, horizon: int, level: float) -> Forecast:
             limits[:, step, curve] = np.quantile(draws[:, curve], tails, axis=0)
     index = model.calendar.index(len(model.values) + np.arange(horizon))
     lower, upper = (Paths(*columns.frames(limit, index)) for limit in limits)
-    curves, aggregates = columns.frames(columns.report(centre), index)
+    expected = columns.report(centre)
+    if columns.keeps_densities:
+        _warn_if_stray(model, expected)
+    curves, aggregates = columns.frames(expected, index)
     return Forecast(curves, aggregates, lower=lower, upper=upper, level=level)
+
+
+def _warn_if_stray(model: Model, forecasts: FloatArray) -> None:
+    """A trend in log-ratios grows exponentially, so an empty tail can take over a forecast."""
+    weights = model.columns.reported.weights
+    highest, densities = model.curves.max(axis=0), forecasts[:, -len(weights) :]
+    stray = (densities * (densities > _STRAY_HEIGHT * highest)) @ weights / (densities @ weights)
+    if stray.max() > LOST_MASS:
+        warn(
+            f"From {np.argmax(stray > LOST_MASS) + 1} period(s) ahead, the forecast puts up to "
+            f"{stray.max():.0%} of the mass where the sample had almost none, because log-ratios "
+            "extrapolate the tails. Use a shorter horizon, a narrower grid or QuantileCurves.",
+            DataWarning,
+        )

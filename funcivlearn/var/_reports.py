@@ -8,6 +8,7 @@ from numpy.polynomial.polynomial import polyfit
 from scipy import special
 
 from .._core.limits import check_memory
+from .._core.tables import brief
 from .._core.typing import FloatArray
 from .._core.warnings import DataWarning, WeakInstrumentsWarning, warn
 from ..results._hypothesis import HypothesisTest
@@ -56,17 +57,22 @@ def first_stage(model: Model) -> pd.DataFrame:
             "identification='cholesky' has no first stage. Fit with Z and identification="
             "'proxy', 'internal' or 'exogenous'."
         )
-    f_statistic, partial_r2, n_periods = instrument_strength(model.system)
-    columns = {"f_statistic": f_statistic, "partial_r2": partial_r2, "n_periods": n_periods}
-    index = pd.Index(_series_names(model), tupleize_cols=False)
-    return pd.DataFrame(columns | {"weak": ~(f_statistic >= WEAK_F)}, index)
+    strength = instrument_strength(model.system)
+    columns = {
+        "f_statistic": strength.robust_f,
+        "classical_f": strength.classical_f,
+        "partial_r2": strength.partial_r2,
+        "n_periods": strength.n_periods,
+        "weak": ~(strength.lower_f >= WEAK_F),
+    }
+    return pd.DataFrame(columns, pd.Index(_series_names(model), tupleize_cols=False))
 
 
 def weakness(model: Model) -> str | None:
     """A caution if an instrument moves nothing on impact. An exogenous shock need not."""
     if model.system.spec.identification not in ("internal", "proxy"):
         return None
-    strongest = instrument_strength(model.system)[0].max()
+    strongest = instrument_strength(model.system).lower_f.max()
     if strongest >= WEAK_F:
         return None
     return (
@@ -121,6 +127,8 @@ def summary(model: Model, largest_root: float) -> Summary:
     if len(model.interpolated):
         facts["interpolated periods"] = len(model.interpolated)
     facts["curve"] = f"{len(columns.reported)} points"
+    if columns.reported.kinds[0] == "text":  # so that a forgotten aggregate shows
+        facts["curve"] += f": {brief(list(columns.reported.points()), 12)}"
     if columns.front or columns.back:
         facts["transformer"] = ", ".join(type(x).__name__ for x in columns.front + columns.back)
     share = variances[: spec.n_components].sum() / variances.sum()

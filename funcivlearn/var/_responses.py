@@ -10,7 +10,8 @@ import pandas as pd
 
 from .._core import labels as label_rules
 from .._core.limits import check_memory
-from .._core.parameters import check_count
+from .._core.parameters import check_count, check_flag
+from .._core.spectral import leading_signs
 from .._core.typing import FloatArray
 from .._core.warnings import DataWarning, WeakInstrumentsWarning, warn
 from ..results._paths import ImpulseResponse, Paths
@@ -18,7 +19,8 @@ from ._autoregression import respond
 from ._bootstrap import Bootstrap
 from ._identification import WEAK_F, Shock, fitted_impulse, instrument_strength
 from ._model import Model
-from ._statistics import Statistics
+from ._statistics import Statistics, may_be_quantiles, name_statistics, refuse_rising_densities
+from ._system import System
 
 _FEWEST_DRAWS = 20
 
@@ -29,14 +31,17 @@ _NEGATIVE_MASS = 0.005
 def read_shock(model: Model, name: Any, size: Any) -> Shock:
     """The shock that a user means, in the system's units."""
     aggregate, system = model.find_shock(name), model.system
+    is_number = isinstance(size, Real) and not isinstance(size, bool) and np.isfinite(float(size))
+    if size is not None and not is_number:
+        raise ValueError(f"size={size!r} is not valid. Use a finite number, or None.")
+    if aggregate is None and system.spec.identification == "cholesky":
+        return _curve_shock(system, size)
     if size is not None:
-        if isinstance(size, bool) or not isinstance(size, Real) or not np.isfinite(float(size)):
-            raise ValueError(f"size={size!r} is not valid. Use a finite number, or None.")
         size /= model.instrument.scale if aggregate is None else system.reduction.scale[aggregate]
     shock = Shock(aggregate, size)
     if aggregate is None or system.spec.identification == "cholesky":
         return shock
-    f_statistic = instrument_strength(system)[0][aggregate]
+    f_statistic = instrument_strength(system).lower_f[aggregate]
     if not f_statistic >= WEAK_F:
         warn(
             f"Z is a weak instrument for {name!r} (first-stage F = {f_statistic:.3g}, below "
@@ -48,6 +53,29 @@ def read_shock(model: Model, name: Any, size: Any) -> Shock:
     # The sign is fixed here, so that a draw in which Z moves the series the other way shows it.
     impact = fitted_impulse(system, Shock(aggregate))[0, 0, aggregate]
     return replace(shock, sign=-1.0 if impact < 0 else 1.0)
+
+
+def _curve_shock(system: System, size: float | None) -> Shock:
+    """The curve's main shock. Its largest move is upward, and `size` is its root mean square."""
+    impact = system.expand(fitted_impulse(system, Shock(None))[0])[:, system.spec.n_aggregates :]
+    sign, reduction = float(leading_signs(impact.T)[0]), system.reduction
+    if size is None:
+        return Shock(None, sign=sign)
+    return Shock(None, sign * size * np.sqrt(reduction.weights.sum()) / reduction.score_scale)
+
+
+def read_statistics(model: Model, statistics: Any, log_scale: Any) -> Statistics:
+    """The wanted statistics, for the kind of curve that the model reports."""
+    columns, named = model.columns, name_statistics(statistics)
+    wanted = Statistics(
+        named, columns.reported, columns.holds_quantiles, check_flag(log_scale, "log_scale")
+    )
+    undeclared = wanted.needs_distribution and not (wanted.quantiles or columns.keeps_densities)
+    if undeclared and may_be_quantiles(model.curves, columns.reported):
+        if model.holds_densities:
+            refuse_rising_densities()
+        return replace(wanted, quantiles=True)
+    return wanted
 
 
 def read_baseline(model: Model, period: Any) -> FloatArray:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .._core.grids import Layout, trapezoid_weights
 from .._core.typing import FloatArray
 
 #: A density on a finite grid may miss this much of its mass.
-_LOST_MASS = 0.05
+LOST_MASS = 0.05
 _NEGLIGIBLE_MASS = 1e-6
 
 
@@ -107,10 +107,25 @@ _NAMED: dict[str, Callable[[Distributions], FloatArray]] = {
 def is_density(curves: FloatArray, layout: Layout) -> bool:
     """Whether every curve is about non-negative and about integrates to 1."""
     faults = [curves @ layout.weights - 1, np.minimum(curves, 0) @ layout.weights]
-    return bool(np.all(np.abs(faults) <= _LOST_MASS))
+    return bool(np.all(np.abs(faults) <= LOST_MASS))
 
 
-def read_statistics(statistics: Any) -> dict[Any, Any]:
+def may_be_quantiles(curves: FloatArray, layout: Layout) -> bool:
+    """Whether the grid could be one of probabilities, and no curve ever falls."""
+    levels = layout.kinds[0] == "number" and 0 <= layout.grid.min() < layout.grid.max() <= 1
+    return bool(levels and not (np.diff(curves[:, layout.order]) < 0).any())
+
+
+def refuse_rising_densities() -> NoReturn:
+    """Incomes relative to their mean have quantile curves that pass for densities."""
+    raise ValueError(
+        "The curves in X rise on a grid from 0 to 1 and integrate to 1, so they may be quantile "
+        "curves or densities. Multiply quantiles by 100, and use no transformer. For densities, "
+        "use transformer=CLRTransformer()."
+    )
+
+
+def name_statistics(statistics: Any) -> dict[Any, Any]:
     """The statistics that a user asked for, by name."""
     if statistics is None:
         return {}
@@ -175,8 +190,9 @@ class Statistics:
             raise ValueError(
                 "statistics asks for a feature of a distribution, but the curves are not densities "
                 f"on a numeric grid (their integral is {baseline @ self.layout.weights:.3g}). "
-                "Label the columns by grid point or pass grid=, and use densities or "
-                "transformer=QuantileCurves(). For other curves, pass a function of (grid, curve)."
+                "Label the columns by grid point or pass grid=, and use densities, quantile curves "
+                "or samples with transformer=QuantileCurves(). For other curves, pass a function "
+                "of (grid, curve)."
             )
         indices = {"90-10", "gini", "theil", "mld"} & set(map(str, self.wanted.values()))
         distribution = self.distributions(baseline[None])

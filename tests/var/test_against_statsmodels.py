@@ -152,5 +152,6 @@ def test_a_proxy_gives_the_iv_estimate_and_its_robust_first_stage(table, shock, 
     fit = sm.OLS(residuals[:, 0], np.column_stack([proxy, controls])).fit(cov_type="HC1")
     row = model.first_stage().loc["gdp"]
     assert_allclose(row["f_statistic"], fit.tvalues[0] ** 2)
+    assert_allclose(row["classical_f"], fit.model.fit().tvalues[0] ** 2)
     assert_allclose(row["partial_r2"], 1 - fit.ssr / sm.OLS(residuals[:, 0], controls).fit().ssr)
     assert row["n_periods"] == seen.sum()

@@ -166,8 +166,8 @@ def test_draws_without_any_event_are_left_out_with_a_warning(design):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"shock": "gdp"}, r"shock='gdp' is not known. Use one of \['y'\]"),
-        ({"shock": "curve"}, "make it an aggregate"),
+        ({"shock": "gdp"}, r"shock='gdp' is not known. Use one of \['y', 'curve'\]"),
+        ({"shock": 0.5}, "make it an aggregate"),
         ({"horizon": -1}, "horizon"),
         ({"level": 90}, "level"),
         ({"n_draws": 5}, "too few for a band"),

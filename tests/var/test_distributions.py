@@ -209,3 +209,61 @@ def test_the_grid_may_come_from_the_labels_the_model_or_the_transformer(economy)
     for own, inner in [(GRID, None), (None, GRID)]:
         model.set_params(aggregates=141, grid=own, transformer=CLRTransformer(grid=inner))
         assert_allclose(model.fit(X.values).impulse_response(141, **options).statistics, expected)
+
+
+def test_log_ratios_of_surveys_recover_the_response_despite_their_noisy_tails():
+    rng = np.random.default_rng(0)
+    gdp, mean, spread = lfilter([1], [1, -0.8], rng.normal(size=(3, 400)))
+    incomes = rng.normal(0.02 * gdp + 0.005 * mean, 0.5 + 0.01 * gdp + 0.002 * spread, (500, 400))
+    transformer = make_pipeline(KernelDensitySmoother(grid=60), CLRTransformer())
+    model = FunctionalVAR("gdp", transformer=transformer)
+    response = model.fit(pd.DataFrame(incomes.T).assign(gdp=gdp)).impulse_response(
+        "gdp", 0, n_draws=0, size=1, statistics=["gini", "mean"], log_scale=True
+    )
+    expected = (lognormal(0.02, 0.51) - lognormal(0, 0.5))[[0, -1]]
+    assert_allclose(response.statistics.loc[0], expected, rtol=0.25)  # three standard errors
+
+
+def test_counts_give_the_results_of_their_densities(economy):
+    X = densities(economy, GRID[30:-30])[:100]
+    counts = X.copy()
+    counts.iloc[:, :-1] *= np.linspace(500, 900, 100)[:, None]
+    model = FunctionalVAR("gdp", n_components=2, lags=1, transformer=CLRTransformer())
+    score, history = model.fit(X).score(X), model.historical_decomposition().curves
+    assert_allclose(model.fit(counts).score(counts), score)
+    assert_allclose(model.historical_decomposition().curves, history, atol=1e-10)
+    with pytest.warns(DataWarning, match="no grid.*shares that sum to 1"):
+        model.set_params(aggregates=-1).fit(counts.to_numpy())
+    assert_allclose(model.score(counts.to_numpy()), score, atol=1e-3)
+
+
+@pytest.mark.parametrize("transformer", [None, CLRTransformer()])
+def test_the_history_of_a_whole_density_is_that_of_its_mean(economy, transformer):
+    model = FunctionalVAR("gdp", n_components=2, lags=1, transformer=transformer)
+    # Log-ratios are not linear in the mean and the spread, so the fluctuations are kept small.
+    gdp, mean, spread = economy[0] / 20, economy[1] / 20, 0.6 + (economy[2] - 0.6) / 20
+    history = model.fit(densities([gdp, mean, spread])).historical_decomposition().to_frame()
+    assert_allclose(history.sum(axis=1), mean, atol=1e-6)
+    assert_allclose(np.polyfit(gdp, history["gdp"], 1)[0], 0.1, rtol=0.05)
+
+
+def test_a_forecast_that_an_empty_tail_takes_over_warns(economy):
+    X = densities(economy)[:60]
+    X.iloc[:, :5] += np.exp(np.linspace(-12, -5, 60))[:, None]
+    model = FunctionalVAR("gdp", lags=1, trend="linear", transformer=CLRTransformer()).fit(X)
+    model.forecast(2)
+    with pytest.warns(DataWarning, match="where the sample had almost none"):
+        model.forecast(60)
+
+
+def test_quantile_curves_are_not_taken_for_densities(economy):
+    gdp, _, spread = economy
+    levels = np.linspace(0.0025, 0.9975, 200)
+    relative = np.exp(np.outer(spread, stats.norm.ppf(levels)) - spread[:, None] ** 2 / 2)
+    X = pd.DataFrame(relative, columns=levels).assign(gdp=gdp)
+    model, options = FunctionalVAR("gdp", lags=1), {"n_draws": 0, "statistics": ["gini", "90-10"]}
+    response = model.fit(100 * X).impulse_response("gdp", baseline=7, **options)
+    assert_allclose(response.baseline_statistics, lognormal(0, spread[7])[[0, 3]], rtol=0.01)
+    for transformer in (None, QuantileCurves()):
+        with pytest.raises(ValueError, match="may be quantile curves or densities"):
+            model.set_params(transformer=transformer).fit(X).impulse_response("gdp", **options)

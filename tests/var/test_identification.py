@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 from funcivlearn import DataWarning, FunctionalVAR, WeakInstrumentsWarning
 from funcivlearn.datasets import make_functional_var
@@ -156,3 +157,46 @@ def test_z_is_required_or_reported_as_unused(design):
 def test_an_unusable_z_is_refused(design, change, message):
     with pytest.raises(ValueError, match=message):
         fit(design.X, change(design.Z), "internal", lags=2, n_components=3)
+
+
+def test_an_irrelevant_proxy_of_one_event_is_weak_despite_its_robust_f(design):
+    with pytest.warns(WeakInstrumentsWarning):
+        table = fit(design.X, np.arange(200) == 100, "proxy").first_stage()
+    assert table["f_statistic"].max() > 10
+    assert table["weak"].all()
+
+
+def test_z_left_among_the_curves_columns_is_refused(design):
+    X, Z = design.X.set_axis(["y", *"abcdefghijklmnopqrstu"], axis=1), design.Z[50:]
+    with pytest.raises(ValueError, match="also the column 'news' of X"):
+        fit(X.assign(news=Z), Z.reindex(X.index), "proxy")
+
+
+def test_shocks_may_be_named_by_position_and_z_as_z(design):
+    X = design.X.iloc[:, ::-1].rename(columns=lambda label: f"at {label}")
+    expected = FunctionalVAR("at y", order=["curve", "at y"]).fit(X)
+    expected = expected.impulse_response("at y", n_draws=0).curves
+    for data, position in [(X, 21), (X, -1), (X.to_numpy(), -1)]:
+        model = FunctionalVAR([position], order=["curve", position]).fit(data)
+        assert_allclose(model.impulse_response(position, n_draws=0).curves, expected)
+    model = fit(design.X, design.Z, "proxy", aggregates="y")
+    assert_allclose(*(model.impulse_response(name, n_draws=0).curves for name in "zZ"))
+
+
+@pytest.mark.parametrize("aggregates", [None, [0]])
+def test_the_curves_shock_is_its_largest_own_innovation(aggregates):
+    rng = np.random.default_rng(0)
+    main, minor = np.array([3, 2, 1, 0]) / 2, np.array([0, 1, -2, 1]) / 5
+    y, first, second = rng.normal(size=(3, 4000))
+    # The minor shock lasts longer, so the first principal component follows it.
+    X = np.outer(lfilter([1], [1, -0.5], first), main)
+    X += np.outer(lfilter([1], [1, -0.98], second), minor)
+    X = np.column_stack([y, X + np.outer(y, main)]) if aggregates else X
+    model = FunctionalVAR(aggregates, lags=1).fit(X)
+    response = model.impulse_response("curve", 2, 0.99, 64, random_state=0)
+    # Standard errors reach 0.03. A draw of the other sign would stretch the band to -1.5.
+    assert_allclose(response.curves, np.outer([1, 0.5, 0.25], main), atol=0.1)
+    assert_allclose(response.lower.curves, response.curves, atol=0.1)
+    sized = model.impulse_response("curve", 0, n_draws=20, random_state=0, size=-2)
+    assert_allclose(np.sqrt(np.mean(sized.curves.to_numpy() ** 2)), 2)
+    assert sized.upper.curves.loc[0, 0] < -3

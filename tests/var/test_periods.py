@@ -123,3 +123,17 @@ def test_new_rows_find_their_place_on_the_trend(table, form):
 def test_another_frequency_is_refused_at_predict(table):
     with pytest.raises(ValueError, match="duplicate period"):
         model().fit(table).predict(table[:N].set_axis(MONTHS))
+
+
+@pytest.mark.parametrize("form", [lambda X: X.reset_index(drop=True), lambda X: X.to_numpy()])
+def test_rows_that_start_before_the_sample_find_their_place_on_the_trend(table, form):
+    expected = model(trend="linear").fit(table[50:]).predict(table)
+    bare = FunctionalVAR([0, 1], n_components=2, lags=1, trend="linear", grid=[0.5, 1, 3, 10])
+    X = form(table.set_axis(list("abcdef"), axis=1))
+    assert_allclose(bare.fit(X[50:]).predict(X), expected)
+
+
+def test_row_numbers_are_not_taken_for_years(table):
+    fitted = model(trend="linear").fit(table.set_axis(range(1860, 2020)))
+    rows = table.reset_index(drop=True)
+    assert_allclose(fitted.predict(rows[50:])[1:], fitted.predict(rows)[51:])
