@@ -143,7 +143,7 @@ def report(title, runs):
 
 
 def main():
-    args = options(__doc__, reps=40)
+    args = options(__doc__, reps=24)
     runs = {
         (design, n): replicate(simulated, args.reps, args.jobs, design, n, [])
         for design in DESIGNS

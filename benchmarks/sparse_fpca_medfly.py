@@ -29,7 +29,7 @@ def thinned(seed, days, curves, peers):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", nargs="?", help="the CSV file")
-    parser.add_argument("--reps", type=int, default=10, help="replications")
+    parser.add_argument("--reps", type=int, default=5, help="replications")
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
     args = parser.parse_args()
     if args.path is None:
