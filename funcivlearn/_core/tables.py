@@ -241,8 +241,8 @@ def text_remedy(value: str) -> str:
     if _DECIMAL_COMMA.fullmatch(value.strip()):
         return "Read the file with decimal=',' or thousands=',', whichever the comma means."
     return (
-        "Convert it to numbers, move it to the index if it names the rows, or declare it as a "
-        "control if it is a category."
+        "Convert it to numbers, or move it to the index if it names the rows. A category is no "
+        "part of a curve: declare it as a control where the model takes them, or drop it."
     )
 
 
