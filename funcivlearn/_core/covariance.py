@@ -1,12 +1,14 @@
 """The covariance of a sum of scores, under each assumption about their dependence."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .base import Record
 from .covariates import factorize
+from .parameters import check_choice, check_count
 from .tables import Table, read_vector
 from .typing import Data, FloatArray, IntArray
 from .warnings import DataWarning, warn
@@ -14,6 +16,17 @@ from .weights import SampleSize
 
 _RELIABLE_CLUSTERS = 10
 _RELIABLE_SIZE = 50
+
+
+def check_cov_type(cov_type: Any, hac_lags: Any) -> int | None:
+    """Check both arguments, and return the lags if they are given."""
+    check_choice(cov_type, "cov_type", ("robust", "classical", "cluster", "hac"))
+    if hac_lags is not None and cov_type != "hac":
+        raise ValueError(
+            f"hac_lags is set, but cov_type={cov_type!r} would ignore it. Set cov_type='hac', or "
+            "leave hac_lags at None."
+        )
+    return None if hac_lags is None else check_count(hac_lags, "hac_lags", minimum=0)
 
 
 def read_clusters(clusters: Data, cov_type: str, rows: Table) -> Table | None:

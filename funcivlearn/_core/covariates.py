@@ -94,6 +94,10 @@ class Covariates(Record):
     @classmethod
     def learn(cls, table: Table, *, declared: bool = False) -> "Covariates":
         """With `declared`, a pandas categorical also keeps levels that `table` does not use."""
+        labels = [table.label(j) for j in range(table.n_columns)]
+        dtypes = set(table.data.dtypes) if isinstance(table.data, pd.DataFrame) else ()
+        if all(types.is_numeric_dtype(dtype) for dtype in dtypes):
+            return cls(labels, [None] * len(labels))
         levels: list[list[Any] | None] = []
         for j in range(table.n_columns):
             dtype = table.column(j).dtype
@@ -101,7 +105,7 @@ class Covariates(Record):
                 levels.append(list(dict.fromkeys(_level(value) for value in dtype.categories)))
             else:
                 levels.append(factorize(table, j)[1] if _is_categorical(table, j) else None)
-        return cls([table.label(j) for j in range(table.n_columns)], levels)
+        return cls(labels, levels)
 
     @property
     def sources(self) -> IntArray:

@@ -9,9 +9,14 @@ from sklearn.base import RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import Estimator
-from .._core.covariance import Dependence, cluster_codes, default_lags, read_clusters
+from .._core.covariance import (
+    Dependence,
+    check_cov_type,
+    cluster_codes,
+    default_lags,
+    read_clusters,
+)
 from .._core.lazy import map_rows
-from .._core.parameters import check_choice, check_count
 from .._core.tables import is_lazy, read_table
 from .._core.typing import Data, FloatArray
 from .._core.warnings import warn_missing_instruments
@@ -144,14 +149,7 @@ class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
 
     def _begin(self, Z: Data) -> Data:
         """Check what needs no data, and return the instruments to use."""
-        check_choice(self.cov_type, "cov_type", ("robust", "classical", "cluster", "hac"))
-        if self.hac_lags is not None:
-            check_count(self.hac_lags, "hac_lags", minimum=0)
-            if self.cov_type != "hac":
-                raise ValueError(
-                    f"hac_lags is set, but cov_type={self.cov_type!r} would ignore it. Set "
-                    "cov_type='hac', or leave hac_lags at None."
-                )
+        check_cov_type(self.cov_type, self.hac_lags)
         if Z is None and self._uses_instruments:
             warn_missing_instruments(self)
         return Z if self._uses_instruments else None

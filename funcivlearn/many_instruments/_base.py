@@ -8,7 +8,6 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.covariance import read_clusters
-from .._core.parameters import check_choice, check_count
 from .._core.spectral import whitener
 from .._core.tables import Table, brief, check_same_rows, read_table, read_vector
 from .._core.typing import Data, FloatArray
@@ -80,13 +79,7 @@ class ControlFunction(Inference):
         self
         """
         settings = Regularization.of(self)
-        check_choice(self.cov_type, "cov_type", ("classical", "robust", "cluster", "hac"))
-        lags = None if self.hac_lags is None else check_count(self.hac_lags, "hac_lags", 0)
-        if lags is not None and self.cov_type != "hac":
-            raise ValueError(
-                f"hac_lags is set, but cov_type={self.cov_type!r} would ignore it. Set "
-                "cov_type='hac', or leave hac_lags at None."
-            )
+        lags = check_cov_type(self.cov_type, self.hac_lags)
         x_table = read_table(X, "X", min_rows=2)
         y_table = read_vector(y, "y", x_table)
         z_table = None if Z is None else read_table(Z, "Z", allow_1d=True)

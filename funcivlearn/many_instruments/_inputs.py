@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from pandas.api import types
 
 from .._core.base import Record
 from .._core.covariates import Covariates
@@ -13,15 +11,6 @@ from .._core.grids import read_layout
 from .._core.schema import Schema
 from .._core.tables import Table
 from .._core.typing import FloatArray, IntArray
-
-
-def _learn_categories(table: Table) -> Covariates:
-    """As `Covariates.learn`, without a visit to each column of a table of numbers."""
-    dtypes = set(table.data.dtypes) if isinstance(table.data, pd.DataFrame) else ()
-    if not all(types.is_numeric_dtype(dtype) for dtype in dtypes):
-        return Covariates.learn(table)
-    labels = [table.label(j) for j in range(table.n_columns)]
-    return Covariates(labels, [None] * table.n_columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +26,7 @@ class RegressorColumns(Record):
         """With instruments and no `endogenous`, every column is endogenous."""
         named = table.locate(endogenous, "endogenous")
         table.refuse_identifiers()
-        covariates = _learn_categories(table)
+        covariates = Covariates.learn(table)
         if not len(covariates.sources):
             raise ValueError("X holds only categories with one level. Add a regressor that varies.")
         chosen = np.isin(covariates.sources, named) | (endogenous is None)
@@ -84,7 +73,7 @@ class InstrumentColumns(Record):
 
     @classmethod
     def learn(cls, table: Table, grid: Any) -> "InstrumentColumns":
-        covariates = _learn_categories(table)
+        covariates = Covariates.learn(table)
         numeric = [j for j, levels in enumerate(covariates.levels) if levels is None]
         width = len(numeric) + sum(len(levels or []) for levels in covariates.levels)
         weights, unit = np.ones(width), np.arange(width)
