@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.covariance import read_clusters
+from .._core.covariance import check_cov_type, read_clusters
 from .._core.spectral import whitener
 from .._core.tables import Table, brief, check_same_rows, read_table, read_vector
 from .._core.typing import Data, FloatArray
