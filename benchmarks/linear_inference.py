@@ -53,6 +53,16 @@ def coverage(designs, estimators, args):
         target(f"{kind} coverage is at least {least}: worst {worst:.3f}", worst >= least)
 
 
+def overidentification(model):
+    """None in the rare sample where tuning leaves no direction of Z to test."""
+    try:
+        return model.test_overidentification()
+    except ValueError as error:
+        if "exactly identified" in str(error):
+            return None
+        raise
+
+
 def p_values(seed, make, n, cov_type, own):
     warnings.simplefilter("ignore", UserWarning)
     data = make(n, random_state=seed)
@@ -61,7 +71,7 @@ def p_values(seed, make, n, cov_type, own):
     row = {
         "size: significance": model.test_significance(1.0, integral),
         "size: operator": model.test_operator(data.kernel),
-        "size: over-id": model.test_overidentification(),
+        "size: over-id": overidentification(model),
         "power: significance": model.test_significance(1.0, 0.8 * integral),
         "power: operator": model.test_operator(0.8 * data.kernel),
         "power: exogeneity": model.test_exogeneity(),
@@ -75,17 +85,17 @@ def p_values(seed, make, n, cov_type, own):
         invalid = fit(FIVE, make(n, random_state=seed, invalidity=0.3), cov_type)
         irrelevant = fit(FIVE, make(n, random_state=seed, relevance=0), cov_type)
         row["size: exogeneity"] = exogenous.test_exogeneity()
-        row["power: over-id"] = invalid.test_overidentification()
+        row["power: over-id"] = overidentification(invalid)
         row["size: significance, irrelevant Z"] = irrelevant.test_significance(1.0, integral)
         row["size: operator, irrelevant Z"] = irrelevant.test_operator(data.kernel)
-    return {name: test.p_value for name, test in row.items()}
+    return {name: test.p_value for name, test in row.items() if test is not None}
 
 
 def tests(designs, args):
     rows = {}
     for (name, n), (make, cov_type) in designs.items():
         runs = replicate(p_values, 2 * args.reps, args.jobs, make, n, cov_type, name in OWN)
-        rows[name] = (runs < 0.05).mean()
+        rows[name] = (runs < 0.05).sum() / runs.count()
     table = pd.DataFrame(rows).sort_index(ascending=False)
     show("Rejection rates of 5% tests after FIVE", table)
     sizes = table.filter(like="size", axis=0).stack().dropna()

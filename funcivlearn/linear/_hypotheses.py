@@ -16,11 +16,12 @@ from ..results import HypothesisTest
 from ._problem import Coordinates, Problem
 from ._scores import Noise, Products, Scores
 from ._spectrum import Solution, principal_scores
-from ._strength import NOISE, direction_strength
+from ._strength import WEAK, direction_strength
 
 #: Tests about a whole curve look at this many principal components of it.
 _OUTCOME_COMPONENTS = 5
 _INSTRUMENT_COMPONENTS = 10
+_SPARE_COMPONENTS = 5
 
 
 class NotTestableError(ValueError):
@@ -42,6 +43,17 @@ def _mean_and_noise(
     return mean, scores.noise(centred, n_parameters)
 
 
+def _absorbed(scores: Scores, products: Products, variance: float, n_parameters: float) -> float:
+    """A further small-sample factor: among dependent rows, a parameter costs more than one.
+
+    It costs the design effect, the scores' variance over what independent rows would give.
+    """
+    n = scores.dependence.size.n
+    left, right = (np.diag(scores.cov(side, side)) for side in (products.left, products.right))
+    design_effect = max(variance * (n - n_parameters) / (left.sum() * right.sum()), 1)
+    return float((n - n_parameters) / max(n - n_parameters * design_effect, (n - n_parameters) / 2))
+
+
 def _norm_test(
     name: str, null: str, scores: Scores, products: Products, n_parameters: float
 ) -> HypothesisTest:
@@ -54,6 +66,7 @@ def _norm_test(
     if not scores.dependence.dependent:
         p_value = chi_square_mixture_tail(statistic, shares)
         return HypothesisTest(name, statistic, p_value, null, distribution)
+    statistic /= _absorbed(scores, products, float(variances.sum()), n_parameters)
     # The scale rests on few independent terms, so it counts as a χ² variable of its own.
     df = int(min(max(round(noise.df * terms), 1), 1000))
     p_value = chi_square_mixture_tail(0, np.append(shares, np.full(df, -statistic / df)))
@@ -175,11 +188,11 @@ def overidentification(
             f"varies in {candidates.shape[1]} direction(s), so none is left to test. Add "
             "instruments, or keep fewer components."
         )
-    # Further directions would leave a bias in the residual, unless they are only noise.
+    # Further directions would leave a bias in the residual, unless they are weak.
     further = direction_strength(problem, scores, refit)["f_statistic"][fit.n_leading :]
-    count = min(fit.n_leading + int(np.cumprod(further > NOISE).sum()), candidates.shape[1] - 1)
+    count = min(fit.n_leading + int(np.cumprod(further > WEAK).sum()), candidates.shape[1] - 1)
     generous = Solution(refit.spectrum, refit.spectrum.first(count))
-    candidates = candidates[:, : count + _INSTRUMENT_COMPONENTS]
+    candidates = candidates[:, : count + _SPARE_COMPONENTS]
     # These combinations do not covary with the fitted directions of x, so the error in the
     # estimate does not reach them.
     reached = candidates.T @ problem.cov(z, x) @ refit.spectrum.regressors[:, :count]
