@@ -13,7 +13,7 @@ from .._core.tables import Table, brief, check_same_rows, read_table, read_vecto
 from .._core.typing import Data, FloatArray
 from .._core.warnings import DataWarning, warn, warn_missing_instruments
 from .._core.weights import read_weights
-from ._first_stage import fit_first_stage
+from ._first_stage import FirstStage, fit_first_stage
 from ._inference import Inference, warn_if_weak
 from ._inputs import InstrumentColumns, RegressorColumns
 from ._regularization import Regularization
@@ -113,8 +113,11 @@ class ControlFunction(Inference):
         design = Design.of(centred, residuals, sample)
         _check_collinearity(design, columns)
         second, solved = self._solve(design, weighted_rows(outcome, weights), columns, sample)
+        sample.dependence.warn_if_weights_are_uneven()
         if first is not None:
             warn_if_weak(first, columns)
+            if self.weight_type == "auto":
+                _warn_if_repeats_matter(first, sample)
         if second.failure:
             warn(second.failure, self._failure_warning)
 
@@ -181,6 +184,25 @@ def _log_density_ratio(
     variances = np.maximum(variances, 1e-10)  # residuals may be collinear
     distance = (narrow[0] @ root @ axes) ** 2 @ (1 / variances) + np.log(variances).sum()
     return np.asarray(np.sum((wide[0] @ root) ** 2, axis=1) - distance) / 2
+
+
+def _warn_if_repeats_matter(first: FirstStage, sample: Sample) -> None:
+    """Warn if a row's other repeats, which stay in its jackknife, explain a tenth of the fit.
+
+    In units of the first stage's noise, the fit explains F, and each repeat that stays adds
+    the effective number of instruments.
+    """
+    if not first.jackknifed or sample.blocks() is not None:
+        return
+    staying = sample.mean(sample.weights - sample.own_weights)
+    if staying * first.effective_rank > 0.1 * first.strength["f_statistic"].min():
+        warn(
+            "sample_weight holds whole numbers, which count as independent repeats, so the "
+            "jackknife leaves out one repeat at a time. For survey weights that biases this fit "
+            "towards the one without instruments: set weight_type='sampling'. For true counts "
+            "set weight_type='frequency'.",
+            DataWarning,
+        )
 
 
 def _check_collinearity(design: Design, columns: RegressorColumns) -> None:

@@ -27,6 +27,14 @@ class Averages:
         return Averages(*(part[:, 1:] - part[:, :1] for part in parts))
 
 
+def structural_index(
+    matrix: FloatArray, coef: FloatArray, columns: IntArray, settings: FloatArray
+) -> FloatArray:
+    """Each row's index if the `columns` of `matrix` were set to each column of `settings`."""
+    rest = matrix @ coef - matrix[:, columns] @ coef[columns]
+    return np.asarray(rest[:, None] + coef[columns] @ settings)
+
+
 def structural_means(
     stage: SecondStage, response: Response, columns: IntArray, settings: FloatArray
 ) -> Averages:
@@ -37,8 +45,7 @@ def structural_means(
     matrix, sample = stage.design.matrix, stage.sample
     shape = (4 * len(matrix), settings.shape[1])
     check_memory(shape, "The average structural function", "Use a coarser grid.")
-    rest = stage.index - matrix[:, columns] @ stage.coef[columns]
-    values, slopes = response(rest[:, None] + stage.coef[columns] @ settings)
+    values, slopes = response(structural_index(matrix, stage.coef, columns, settings))
     gradients = sample.inner(matrix, slopes) / sample.n
     gradients[columns] = settings * sample.mean(slopes)
     return Averages(values, slopes, gradients)

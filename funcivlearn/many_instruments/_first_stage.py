@@ -1,6 +1,6 @@
 """The regularised regression of the endogenous regressors on the instruments (Seong 2022, §3)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from .._core.base import Record
 from .._core.spectral import whitener
 from .._core.typing import FloatArray
 from ._components import control_basis, instrument_components
-from ._identification import refuse_redundant, refuse_unidentified
+from ._identification import refuse_redundant, refuse_unidentified, shared_instruments
 from ._inputs import InstrumentColumns, RegressorColumns
 from ._jackknife import leave_out
 from ._regularization import Regularization
@@ -56,6 +56,9 @@ def fit_first_stage(
     loadings = sample.inner(controls, centred[:, endogenous])
     x = centred[:, endogenous] - controls @ loadings
     refuse_redundant(x, centred[:, endogenous], regressors, sample)
+    if settings.jackknife:
+        shared = shared_instruments(z, instruments.names, sample)
+        instruments = replace(instruments, weights=instruments.weights * shared)
     parts = instrument_components(
         z, instruments, controls, centred, regressors.names, sample, settings.standardize
     )

@@ -1,10 +1,13 @@
 """Refusal of models whose endogenous effects the data cannot identify."""
 
+from typing import Any
+
 import numpy as np
 
 from .._core.spectral import identified
 from .._core.tables import brief
-from .._core.typing import FloatArray
+from .._core.typing import BoolArray, FloatArray
+from .._core.warnings import DataWarning, warn
 from ._components import EXPLAINED
 from ._inputs import RegressorColumns
 from ._regularization import Regularization
@@ -23,6 +26,40 @@ def refuse_redundant(
             f"The endogenous regressors {brief(names)} are constant, or collinear with other "
             "columns of X, so their effects are not identified. Drop the redundant columns."
         )
+
+
+def shared_instruments(z: FloatArray, names: list[Any], sample: Sample) -> BoolArray:
+    """Which columns the jackknife can learn from: not those that mark one row or cluster alone.
+
+    Left in, they give predictions that follow the row's own x through the sample's means.
+    """
+    blocks = sample.blocks()
+    codes = np.arange(len(z)) if blocks is None else blocks
+    repeated = (sample.weights > sample.own_weights) & (blocks is None)
+    probes = z[np.unique(codes, return_index=True)[1][:3]]
+    if len(probes) < 3:
+        return np.ones(z.shape[1], dtype=bool)
+    # A column that is constant outside one block has that constant in two of three blocks.
+    usual, alone = np.median(probes, axis=0), np.zeros(z.shape[1], dtype=bool)
+    for j in np.flatnonzero(np.sum(probes == usual, axis=0) > 1):
+        rows = np.flatnonzero(z[:, j] != usual[j])
+        alone[j] = len(rows) and np.ptp(codes[rows]) == 0 and not repeated[rows].any()
+    if alone.any():
+        units = {"cluster": "cluster", "hac": "run of rows"}
+        cause = (
+            f"The instruments {brief([names[j] for j in np.flatnonzero(alone)])} each vary within "
+            f"only one {units.get(sample.dependence.cov_type, 'row')}, which the jackknife leaves "
+            "out whole"
+        )
+        remedy = (
+            "Merge rare categories."
+            if blocks is None
+            else "Use clusters that cut across them, cov_type='robust', or jackknife=False."
+        )
+        if not np.ptp(z[:, ~alone], axis=0).any():
+            raise ValueError(f"{cause}, so nothing is left to predict from. {remedy}")
+        warn(f"{cause}, so they are not used. {remedy}", DataWarning)
+    return ~alone
 
 
 def refuse_unidentified(

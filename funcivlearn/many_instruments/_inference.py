@@ -34,8 +34,9 @@ def warn_if_weak(first: FirstStage, columns: RegressorColumns) -> None:
     statistics = first.strength["conditional_f"]
     weak = [columns.endogenous_names[j] for j in np.flatnonzero(statistics < WEAK_F)]
     if weak:
+        kind = "first-stage" if len(statistics) == 1 else "smallest conditional"
         warn(
-            f"The instruments are weak for {brief(weak)}: the first-stage F statistic is "
+            f"The instruments are weak for {brief(weak)}: the {kind} F statistic is "
             f"{statistics.min():.3g}, below {WEAK_F:g}. Estimates may be biased and intervals "
             "misleading. See first_stage(), and look for stronger instruments.",
             WeakInstrumentsWarning,
@@ -134,7 +135,7 @@ class Inference(Estimator, metaclass=ABCMeta):
         Returns
         -------
         CurveEstimate
-            Call its ``plot()`` for the picture.
+            Call its ``plot()`` for the picture. A probit's bands are not symmetric.
         """
         self._check_usable()
         check_level(level)
@@ -150,12 +151,16 @@ class Inference(Estimator, metaclass=ABCMeta):
             position = columns.locate(name, "name")
         if not isinstance(at, Mapping | None):
             raise ValueError(f"at={at!r} is not valid. Use a dict from columns of X to values.")
-        points = self._points(position, grid)
+        points = self._points(position, [grid] if np.isscalar(grid) else grid)
         chosen = {position: self._encode(position, points, "grid")}
         for other, value in (at or {}).items():
             held = columns.locate(other, "at")
             if held in chosen:
                 raise ValueError(f"at sets {other!r}, which is set already. Leave it out of at.")
+            if np.ndim(value):
+                raise ValueError(
+                    f"at sets {other!r} to several values. Give one, and call once for each."
+                )
             chosen[held] = np.repeat(self._encode(held, [value], "at"), len(points), axis=1)
         encoded = np.concatenate([columns.encoded(j) for j in chosen])
         # Categories are drawn as separate points, even if their levels are numbers.

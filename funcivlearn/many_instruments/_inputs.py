@@ -63,17 +63,18 @@ class RegressorColumns(Record):
 class InstrumentColumns(Record):
     """The columns of Z: numbers first, then a dummy for every level of each category.
 
-    No level is dropped, because a shrunken fit would depend on which.
+    No level is dropped, because a shrunken fit would depend on which. A declared level without
+    rows gets a coefficient of zero, so that a held-out fold may hold it.
     """
 
     schema: Schema
     covariates: Covariates
-    weights: FloatArray  # quadrature weights
+    weights: FloatArray  # quadrature weights; 0 for a column that is not used
     unit: IntArray  # the columns of one curve share a unit; every other column has its own
 
     @classmethod
     def learn(cls, table: Table, grid: Any) -> "InstrumentColumns":
-        covariates = Covariates.learn(table)
+        covariates = Covariates.learn(table, declared=True)
         numeric = [j for j, levels in enumerate(covariates.levels) if levels is None]
         width = len(numeric) + sum(len(levels or []) for levels in covariates.levels)
         weights, unit = np.ones(width), np.arange(width)
@@ -110,4 +111,6 @@ class InstrumentColumns(Record):
         totals = np.bincount(self.unit, self.weights * variances)[self.unit]
         divisor = totals if standardize else 1.0
         zeros = np.zeros_like(totals)
-        return np.sqrt(np.divide(self.weights, divisor, out=zeros, where=variances > 0))
+        return np.sqrt(
+            np.divide(self.weights, divisor, out=zeros, where=self.weights * variances > 0)
+        )

@@ -58,17 +58,27 @@ def normal_response(index: FloatArray) -> tuple[FloatArray, FloatArray]:
     return special.ndtr(index), density(index)
 
 
-def normal_score_response(index: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Terms whose mean is Φ⁻¹(mean Φ(index)) and that vary as it does, with their derivatives.
+def normal_score(index: FloatArray, weights: FloatArray) -> FloatArray:
+    """Φ⁻¹(mean Φ(index)) for each column.
 
-    Each column is worked in logs on the side of its smaller probability, so no tail underflows.
+    Each is worked on the side of its smaller probability, and in logs where that underflows.
     """
     shares = weights / weights.sum()
-    side = np.where(shares @ special.ndtr(index) > 0.5, -1, 1)
-    logs = special.log_ndtr(side * index)
-    log_mean = special.logsumexp(logs, axis=0, b=shares[:, None])
-    score = special.ndtri_exp(log_mean)
-    deviations = np.expm1(logs - log_mean) / _mills(score)
+    side = np.where(shares @ index > 0, -1, 1)
+    mean = shares @ special.ndtr(side * index)
+    score, far = special.ndtri(mean), mean < 1e-290
+    if far.any():
+        logs = special.log_ndtr(side[far] * index[:, far])
+        score[far] = special.ndtri_exp(special.logsumexp(logs, axis=0, b=shares[:, None]))
+    return np.asarray(side * score)
+
+
+def normal_score_response(index: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Terms whose mean is `normal_score` and that vary as it does, with their derivatives."""
+    score = normal_score(index, weights)
+    side, score = np.where(score > 0, -1, 1), -np.abs(score)
+    logs = special.log_ndtr(side * index) - special.log_ndtr(score)
+    deviations = np.expm1(logs) / _mills(score)
     return side * (score + deviations), np.exp((score**2 - index**2) / 2)
 
 

@@ -18,9 +18,10 @@ from .._core.warnings import DataWarning, warn
 from .._core.weights import read_weights
 from ..results._estimates import CurveEstimate, curve_estimate, estimate_table
 from . import _links
+from ._bands import follow_bend
 from ._base import ControlFunction
 from ._classes import learn_classes, read_signs
-from ._effects import mean_derivatives
+from ._effects import mean_derivatives, structural_index
 from ._inputs import RegressorColumns
 from ._newton import explain_failure, fit_probit
 from ._sample import Sample
@@ -85,7 +86,8 @@ class IVProbit(ClassifierMixin, ControlFunction):
         False after separation or too few steps. The fit then warns, and has no standard errors.
     n_iter_ : int
     alpha_ : float
-        The alpha used, on the scale of `alpha`.
+        The alpha given or tuned, on the scale of `alpha`. With the jackknife and one instrument
+        per endogenous regressor, no alpha changes the fit.
     selection_path_ : dict of ndarray
         Each candidate "alpha", and as "criterion" its leave-out error relative to the
         regressors' variance. Both are empty if nothing was tuned.
@@ -267,9 +269,20 @@ class IVProbit(ClassifierMixin, ControlFunction):
         self, index: pd.Index, encoded: IntArray, values: FloatArray, level: float
     ) -> CurveEstimate:
         """Bands are built for Φ⁻¹ of the probability, so that they stay between 0 and 1."""
-        response = partial(_links.normal_score_response, weights=self._second.sample.weights)
-        scores, root = self._average(self._means(response, encoded, values))
-        curve = curve_estimate(index, scores, root, level, name=self._event(), df=self._second.df)
+        stage, settings = self._second, values - self._mean[encoded, None]
+        weights = stage.sample.weights
+        means = self._means(partial(_links.normal_score_response, weights=weights), encoded, values)
+        scores, root = self._average(means)
+
+        def bend(step: FloatArray) -> FloatArray:
+            moved = structural_index(stage.design.matrix, stage.coef + step, encoded + 1, settings)
+            return np.asarray(_links.normal_score(moved, weights) - scores - step @ means.gradients)
+
+        # With terms, even of zero, the rows of this root match those of the curve's.
+        zeros = np.zeros((len(weights), 1))
+        coef_root = stage.error_root(np.eye(len(stage.coef)), self._smoother, (zeros, zeros))
+        curve = curve_estimate(index, scores, root, level, name=self._event(), df=stage.df)
+        curve = follow_bend(curve, root, coef_root, len(self._columns.endogenous), bend)
         fields = ("estimate", "lower", "upper", "uniform_lower", "uniform_upper")
         probabilities = {field: special.ndtr(getattr(curve, field)) for field in fields}
         return replace(curve, std_error=curve.std_error * _links.density(scores), **probabilities)

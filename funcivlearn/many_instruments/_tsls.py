@@ -62,7 +62,8 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
     residual_coef_ : ndarray of shape (n_endogenous,)
         The coefficients of the first-stage residuals, which are zero without endogeneity.
     alpha_ : float
-        The alpha used, on the scale of `alpha`.
+        The alpha given or tuned, on the scale of `alpha`. With the jackknife and one instrument
+        per endogenous regressor, no alpha changes the fit.
     selection_path_ : dict of ndarray
         Each candidate "alpha", and as "criterion" its leave-out error relative to the
         regressors' variance. Both are empty if nothing was tuned.
@@ -142,7 +143,10 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
     ) -> tuple[SecondStage, dict[str, Any]]:
         basis, (centred, mean) = design.orthonormal(), sample.centre(y[:, None])
         solution = sample.inner(basis, centred)[:, 0]
-        rows = _links.linear(basis @ solution, centred[:, 0], sample.weights)
+        fitted, outcome = basis @ solution, centred[:, 0]
+        if sample.mean((outcome - fitted) ** 2) < 1e-24 * sample.mean(outcome**2):
+            fitted = outcome  # rounding error is no evidence for any test
+        rows = _links.linear(fitted, outcome, sample.weights)
         coef = design.mapping @ solution
         coef[0] += mean[0]
         # The residuals' coefficients are no parameters of the structural equation.

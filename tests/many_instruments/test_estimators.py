@@ -18,6 +18,8 @@ from funcivlearn import DataWarning, IVProbit, make_iv_scorer
 from funcivlearn.datasets import make_probit_instruments
 from funcivlearn.exceptions import MemoryLimitError
 
+SATURATED = np.random.default_rng(0).standard_normal((300, 400))
+
 
 # The checks pass no instruments, and their data are often separable or collinear.
 @pytest.mark.filterwarnings("ignore::funcivlearn.MissingInstrumentsWarning")
@@ -115,8 +117,9 @@ def test_a_constant_column_is_absorbed_by_the_intercept(Model, data):
         ({}, {"Z": lambda d: d.Z[::-1]}, "row indexes of X and Z differ"),
         ({}, {"Z": lambda d: d.Z.mask(d.Z > 2)}, "Z has missing values"),
         ({"regularizer": None}, {"Z": lambda d: np.eye(300)}, "fits exactly"),
-        ({"alpha": 0}, {"Z": lambda d: np.eye(300)}, "fit all 300 rows exactly"),
-        ({"selection": "paper"}, {"Z": lambda d: np.eye(300)}, "F statistic"),
+        ({"alpha": 0}, {"Z": lambda d: SATURATED}, "fit all 300 rows exactly"),
+        ({"selection": "paper"}, {"Z": lambda d: SATURATED}, "F statistic"),
+        ({}, {"Z": lambda d: np.eye(300)}, "only one row.*nothing is left"),
         ({"regularizer": "spectral_cut", "alpha": 2}, {}, "keeps too few components"),
         ({"regularizer": None, "alpha": 1}, {}, "would ignore it"),
         ({"regularizer": "lasso"}, {}, "regularizer='lasso' is not known"),
@@ -214,3 +217,62 @@ def test_the_iv_scorer_avoids_the_biased_fit_that_prediction_error_picks(Model):
         errors.append([np.ravel(fit.coef_)[0] - 1 for fit in fits])
     iv, predictive = np.abs(np.mean(errors, axis=0))
     assert iv < predictive / 2
+
+
+@pytest.mark.parametrize("encode", [pd.Categorical, lambda j: np.eye(30)[j, 1:] - 0.1])
+def test_instruments_that_mark_the_clusters_are_refused(Model, rng, encode):
+    """Once a judge's cases are left out, no other case says anything about that judge."""
+    judge = np.arange(300) % 30
+    x = rng.standard_normal(30)[judge] + rng.standard_normal(300)
+    y, Z = x + rng.standard_normal(300) > 0, pd.DataFrame(encode(judge))
+    with pytest.raises(ValueError, match=r"only one cluster.*nothing is left"):
+        Model(cov_type="cluster").fit(x[:, None], y, Z, clusters=judge)
+    crossed = Model(cov_type="cluster").fit(x[:, None], y, Z, clusters=np.arange(300) // 7)
+    assert 0.2 < crossed.first_stage().loc[0, "partial_r2"] < 0.6
+
+
+def test_instruments_that_mark_the_clusters_add_nothing_to_others(Model, data):
+    clusters = np.arange(300) % 30
+    model = Model("x", cov_type="cluster")
+    expected = results(model.fit(data.X, data.y, data.Z, clusters=clusters))
+    with pytest.warns(DataWarning, match="only one cluster.*not used"):
+        model.fit(data.X, data.y, data.Z.assign(judge=pd.Categorical(clusters)), clusters=clusters)
+    assert_allclose(results(model), expected, rtol=1e-6)
+
+
+def test_a_declared_level_of_an_instrument_may_first_appear_in_held_out_rows(Model, data):
+    Z = data.Z.assign(judge=np.resize(list("abc"), 300))
+    declared = Z.astype({"judge": pd.CategoricalDtype(list("_abc"))})
+    model = Model("x").fit(data.X, data.y, declared)
+    assert_allclose(results(model), results(Model("x").fit(data.X, data.y, Z)), rtol=1e-6)
+    declared.loc[0, "judge"] = "_"
+    scores = [model._iv_score(data.X, data.y, z) for z in (declared, Z)]
+    assert_allclose(*scores, atol=0.01)
+
+
+def test_uneven_weights_get_a_warning(Model, data):
+    weights = np.where(np.arange(300) < 30, 100.5, 1)
+    with pytest.warns(DataWarning, match="300 rows are worth 36 observations"):
+        Model("x", regularizer=None).fit(
+            data.X, data.y, data.Z[["z2"]] + data.X[["x"]].values, weights
+        )
+
+
+def test_whole_weights_that_undo_the_jackknife_get_a_warning(Model, rng):
+    data = make_probit_instruments(600, n_instruments=60, concentration=150, random_state=0)
+    inputs = data.X, data.y, data.Z, rng.integers(1, 10, 600)
+    with pytest.warns(DataWarning, match="weight_type='sampling'"):
+        guessed = Model("x").fit(*inputs)
+    assert_allclose(Model("x", weight_type="frequency").fit(*inputs).coef_, guessed.coef_)
+    assert Model("x", weight_type="sampling").fit(*inputs).coef_.flat[0] > guessed.coef_.flat[0]
+
+
+def test_a_structural_function_takes_single_values(Model, data):
+    model = Model("x").fit(data.X.assign(g=np.resize(["one", "two"], 300)), data.y, data.Z)
+    for name, points in ("x", [1, 2]), ("g", ["two", "one"]):
+        single = model.average_structural_function(name, points[0])
+        assert_allclose(
+            single.estimate, model.average_structural_function(name, points).estimate[0]
+        )
+    with pytest.raises(ValueError, match="at sets 'z1' to several values"):
+        model.average_structural_function(at={"z1": [0, 1]})

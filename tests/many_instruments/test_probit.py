@@ -238,3 +238,25 @@ def test_a_class_without_weight_or_unknown_to_the_model_is_refused(data):
         IVProbit("x").fit(data.X, data.y, data.Z, sample_weight=data.y)
     with pytest.raises(ValueError, match="label 2"):
         IVProbit("x").fit(data.X, data.y, data.Z).score(data.X, data.y + 1)
+
+
+@pytest.mark.filterwarnings("ignore::funcivlearn.WeakInstrumentsWarning")
+def test_the_structural_functions_band_covers_with_weak_instruments():
+    """Without endogeneity the truth is Φ(x). A band from the tangent alone covers 84%."""
+    covered = []
+    for seed in range(150):
+        data = make_probit_instruments(endogeneity=0, random_state=seed)
+        model = IVProbit(0).fit(data.X.to_numpy(), data.y.to_numpy(), data.Z.to_numpy())
+        band = model.average_structural_function(grid=2, at={1: 0})
+        covered.append(band.lower < norm.cdf(2) < band.upper)
+    assert 0.92 < np.mean(covered) < 0.995
+
+
+@pytest.mark.parametrize("cov_type", ["classical", "robust"])
+def test_with_strong_instruments_the_band_is_the_delta_methods(rng, cov_type):
+    Z, v = rng.standard_normal((2, 20_000, 2))
+    y = (Z + v).sum(axis=1) - v.sum(axis=1) / 2 > rng.standard_normal(20_000)
+    curve = IVProbit(cov_type=cov_type).fit(Z + v, y, Z).average_structural_function(0, [-1, 0, 2])
+    score = norm.ppf(curve.estimate)
+    margins = norm.ppf(curve.upper) - score, score - norm.ppf(curve.lower)
+    assert_allclose(margins, [1.96 * curve.std_error / norm.pdf(score)] * 2, rtol=0.02)

@@ -113,3 +113,9 @@ def test_an_exact_fit_has_no_standard_errors(rng):
         model = RegularizedTSLS().fit(rng.standard_normal((3, 2)), rng.standard_normal(3))
     with pytest.warns(DataWarning, match="exactly"):
         assert model.coefficients()["std_error"].isna().all()
+
+
+def test_rounding_error_is_no_evidence_of_endogeneity(data):
+    model = RegularizedTSLS("x").fit(data.X, data.X @ [2, -1], data.Z)
+    assert_allclose(model.coef_, [2, -1])
+    assert np.isnan(model.test_exogeneity().p_value)
