@@ -82,7 +82,7 @@ class FunctionalPCR(LinearCurveModel):
         self.weight_type = weight_type
 
     def _choose(self, problem: Problem, design: CurveDesign) -> Choice:
-        cut, spectrum = Cut.read(self), covariance_spectrum(problem)
+        cut, spectrum = Cut.read(self), covariance_spectrum(problem, problem.x)
         variances = spectrum.values
         count = cut.count(problem, variances**2, (problem.x.scale, 4), "X varies in", variances)
         criterion = prediction_criterion(problem, spectrum, cuts(spectrum))
@@ -152,7 +152,7 @@ class FunctionalRidge(LinearCurveModel):
 
     def _choose(self, problem: Problem, design: CurveDesign) -> Choice:
         rule = check_choice(self.selection, "selection", ("auto", "paper"))
-        spectrum = covariance_spectrum(problem)
+        spectrum = covariance_spectrum(problem, problem.x)
         values = spectrum.values / spectrum.values[0]
         largest = spectrum.values[0] * problem.x.scale**2
         unit = 1.0 if check_flag(self.relative, "relative") else largest

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._core.base import Record
-from .._core.spectral import leading_signs, whitener
+from .._core.spectral import eigen, leading_signs, whitener
 from .._core.typing import FloatArray
 from ._problem import Coordinates, Problem
 
@@ -37,22 +37,23 @@ class Spectrum(Record):
         return self.regressors[:, kept], self.instruments[:, kept] * (shares / self.values)[kept]
 
 
-def principal_scores(problem: Problem, curve: Coordinates) -> tuple[FloatArray, FloatArray]:
-    """The variances of a curve's principal components, and the map to their unit scores."""
+def covariance_spectrum(problem: Problem, curve: Coordinates) -> Spectrum:
+    """The eigenvectors of a curve's covariance: the spectrum if it instruments itself."""
     covariance = problem.cov(curve, curve)
-    # A root of the covariance keeps small directions twice as many digits as the covariance.
+    values, vectors = eigen(covariance, 1e-8)
+    if len(values) == len(covariance):
+        return Spectrum(values, vectors, vectors)
+    # A root of the covariance keeps twice as many digits of the small directions.
     vectors, spreads, _ = np.linalg.svd(covariance @ whitener(covariance), full_matrices=False)
     kept = spreads > 1e-13 * spreads[0]
-    vectors, spreads = vectors[:, kept], spreads[kept]
-    return spreads**2, vectors * leading_signs(vectors) / spreads
+    vectors = vectors[:, kept] * leading_signs(vectors[:, kept])
+    return Spectrum(spreads[kept] ** 2, vectors, vectors, None, int(np.sum(~kept)))
 
 
-def covariance_spectrum(problem: Problem) -> Spectrum:
-    """The eigenvectors of Cov(x), for regressors that instrument themselves."""
-    values, scores = principal_scores(problem, problem.x)
-    vectors = scores * np.sqrt(values)
-    rank = whitener(problem.cov(problem.x, problem.x)).shape[1]
-    return Spectrum(values, vectors, vectors, None, rank - len(values))
+def principal_scores(problem: Problem, curve: Coordinates) -> tuple[FloatArray, FloatArray]:
+    """The variances of a curve's principal components, and the map to their unit scores."""
+    spectrum = covariance_spectrum(problem, curve)
+    return spectrum.values, spectrum.regressors / np.sqrt(spectrum.values)
 
 
 def identified_rank(problem: Problem) -> int:
