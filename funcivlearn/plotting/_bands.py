@@ -40,6 +40,8 @@ def plot_bands(curve: Any, ax: Axes | None, label: str | None) -> Axes:
     if curve.uniform_lower.min() < 0 < curve.uniform_upper.max():
         ax.axhline(0, color="0.4", linewidth=0.8, zorder=0)
     ax.set(xlabel=text(curve.grid_name), ylabel=text(curve.name))
-    ax.margins(y=0.25)  # room for the legend
+    low, high = ax.dataLim.intervaly
+    if np.isfinite(high - low) and high > low:  # room for the legend
+        ax.set_ylim(low - 0.05 * (high - low), high + 0.18 * (high - low), auto=None)
     ax.legend(frameon=False, loc="upper left", ncols=2, fontsize="small")
     return ax
