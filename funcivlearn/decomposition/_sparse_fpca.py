@@ -236,10 +236,11 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         defaults = layout is not None and table.labels == list(range(table.n_columns))
         if by_label and table.labels is not None and not defaults:
             own = read_layout(table)
-            own.require_one_curve(self)
+            if layout is None:
+                own.require_one_curve(self)
             # Two curves that are both named must be the same variable.
             names = {*own.variables, *(layout.variables if layout else [])} - {"X"}
-            if own.kinds[0] not in _UNTIMED and len(names) <= 1:
+            if own.kinds[0] not in _UNTIMED and len(own.variables) == 1 and len(names) <= 1:
                 return from_table(table, own)
         if layout is None or self._schema is None:
             raise ValueError(
