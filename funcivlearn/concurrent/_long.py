@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core import labels as label_rules
 from .._core.base import Record
 from .._core.covariates import Covariates, factorize
 from .._core.tables import Table
@@ -53,6 +54,7 @@ class LongFormat(Record):
         kind, times = read_times(X, self.time)
         instruments, names = np.empty((len(X), 0)), []
         if Z is not None:
+            self._refuse_roles(X, Z)
             Z.refuse_identifiers()
             covariates = Covariates.learn(Z)
             instruments, names = covariates.encode(Z), covariates.names
@@ -69,6 +71,16 @@ class LongFormat(Record):
             weights=np.ones(len(X)) if weights is None else weights,
             subject_weights=weights if alone else None,
         )
+
+    def _refuse_roles(self, X: Table, Z: Table) -> None:
+        """Refuse a Z that repeats the time or the subject column, which is no instrument."""
+        for j in X.others(self.columns) if X.labels and Z.labels else []:
+            label = X.label(j)
+            if isinstance(label, str) and label_rules.key(label) in Z.keys:
+                raise ValueError(
+                    f"Z holds {label!r}, the time or subject column of X, which would count as an "
+                    "instrument. Pass the instruments alone: Z's rows are matched to X's."
+                )
 
     def outcome(self, y: Table) -> FloatArray:
         if y.n_columns > 1:

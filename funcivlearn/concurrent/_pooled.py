@@ -11,8 +11,8 @@ from ._equation import LIGHTEST, Equation, Solution, smooth
 from ._sandwich import BAND_PENALTY, Refit, Uncertainty, uncertainty
 from ._variables import Variables, require_identified
 
-#: The variance at each time is drawn to the overall one by the weight of this many subjects.
-_PRIOR_SUBJECTS = 5
+#: The variance at any time counts as at least this share of the overall one.
+_LEAST_VARIANCE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,12 +95,11 @@ def _instrumented(
 
 
 def _relative_variance(rows: Rows, residuals: FloatArray, weights: FloatArray) -> FloatArray:
-    """σ²(t) over its mean, for each row: a local average of e², and so always positive."""
+    """σ²(t) over its mean, for each row: a penalised spline through e², tuned like the rest."""
     squares = residuals**2 + 1e-20
     squares /= np.average(squares, weights=weights)
-    prior = _PRIOR_SUBJECTS * weights.sum() / rows.n_subjects
-    local = (rows.project(weights * squares) + prior) / (rows.project(weights) + prior)
-    return np.asarray(rows.at_periods @ local)[rows.period]
+    spline = smooth(Equation.regression(Design.intercept(rows), squares, weights), None)
+    return np.maximum(squares - spline.residuals, _LEAST_VARIANCE)
 
 
 def pooled_uncertainty(data: Variables, solution: Solution) -> Uncertainty:

@@ -15,6 +15,8 @@ from ._panel import Panel
 
 #: A column is redundant when earlier ones leave less than this share of its variance.
 _REDUNDANT = 1e-10
+#: The time of a fit grows with the cube of its spline coefficients: this many take minutes.
+_SLOW = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +104,8 @@ def prepare(panel: Panel, rows: Rows, endogenous: BoolArray, constant: BoolArray
     kinds = controls[~constant[controls]], controls[constant[controls]]
     design = design.extend(x.take(kinds[0], axis=1)).extend(x.take(kinds[1], axis=1), False)
     columns = np.concatenate([*kinds, inside])
+    _warn_if_absorbed(x, rows, panel.names, columns)
+    _warn_if_slow(int(np.sum(~constant[columns])), rows.basis.size)
     return Variables(
         outcome=panel.outcome,
         controls=design,
@@ -149,6 +153,33 @@ def _independent(correlation: FloatArray, given: IntArray, candidates: IntArray)
         if left[0] > _REDUNDANT:
             factor[j:, j] = left / np.sqrt(left[0])
     return candidates[np.diag(factor)[len(given) :] > 0]
+
+
+def _warn_if_absorbed(x: FloatArray, rows: Rows, names: list[Any], columns: IntArray) -> None:
+    """Name the regressors that follow time alone, if each period has its own intercept."""
+    if rows.basis.periods is None:
+        return
+    example = np.empty(len(rows.periods), dtype=np.intp)
+    example[rows.period] = np.arange(len(rows))
+    peer = example[rows.period]
+    absorbed = [names[j] for j in columns if np.abs(x[:, j] - x[peer, j]).max() < _REDUNDANT]
+    if absorbed:
+        warn(
+            f"The columns {brief(absorbed)} of X are the same for all subjects in a period, and "
+            "each period has its own intercept. So their coefficients and the intercept are not "
+            "identified, and reflect only the penalty. Drop these columns.",
+            DataWarning,
+        )
+
+
+def _warn_if_slow(n_varying: int, n_basis: int) -> None:
+    if n_varying * n_basis > _SLOW:
+        warn(
+            f"{n_varying:,} regressors and dummies vary with time, with {n_basis} parameters each, "
+            "so the fit will be very slow. If a column identifies the subjects, name it in "
+            "subject=; list controls with many categories in constant=.",
+            DataWarning,
+        )
 
 
 def _report_dropped(table: str, names: list[Any], kept: IntArray) -> None:

@@ -163,3 +163,14 @@ def test_generator_has_the_papers_sampling_and_moments():
     assert_allclose(survey.coefficient, 1 + survey.grid * np.sin(2 * np.pi * survey.grid))
     with pytest.raises(ValueError, match="scenario=4"):
         make_concurrent_panel(scenario=4)
+
+
+def test_tuned_fit_weighs_each_time_by_its_precision():
+    """With a constant slope, the error is that of least squares with the true weights."""
+    rng = np.random.default_rng(0)
+    t, (x, noise) = rng.random(4000), rng.standard_normal((2, 4000))
+    variance = 1.2 + np.cos(2 * np.pi * t)
+    model = ConcurrentRegression(time=0, constant=1)
+    model.fit(np.column_stack([t, x]), x + np.sqrt(variance) * noise)
+    efficient = np.sum(x**2 / variance) ** -0.5  # a quarter below the unweighted error
+    assert_allclose(model.coefficient(1).std_error, efficient, rtol=0.06)

@@ -91,7 +91,7 @@ def test_a_stretch_of_weak_instruments_is_found(simulate, cause):
 def test_an_instrument_that_only_follows_time_is_weak(panel):
     X, y, _ = panel
     with pytest.warns(WeakInstrumentsWarning):
-        ConcurrentIV(**ROLES).fit(X.assign(x=X.x + 5 * X.t), y, X.t)
+        ConcurrentIV(**ROLES).fit(X.assign(x=X.x + 5 * X.t), y, X.t.rename("trend"))
 
 
 def test_shocks_common_to_a_period_are_reported_and_both_remedies_work(simulate):

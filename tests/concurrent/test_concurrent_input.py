@@ -268,3 +268,25 @@ def test_a_request_beyond_memory_is_refused(simulate, monkeypatch, settings):
     monkeypatch.setenv("FUNCIVLEARN_MAX_GB", "0.002")
     with pytest.raises(MemoryError, match="Lower n_basis|Use method='pooled'"):
         fit(*data, **settings)
+
+
+@pytest.mark.parametrize("column", ["t", "who"])
+def test_time_and_subject_are_refused_as_instruments(panel, column):
+    X, y, Z = panel
+    with pytest.raises(ValueError, match=f"Z holds '{column}', the time or subject column"):
+        fit(X, y, Z.join(X[column]))
+
+
+def test_a_regressor_that_the_period_intercepts_absorb_is_named(airfare):
+    X, y, Z = airfare
+    model = ConcurrentIV(time="year", subject="route", endogenous="lfare")
+    with pytest.warns(DataWarning, match=r"\['prices'\] of X are the same for all subjects"):
+        model.fit(X.assign(prices=np.log(X["year"])), y, Z)
+
+
+@pytest.mark.filterwarnings("error")  # so that the warning stops the fit
+def test_a_subject_column_read_as_dummies_warns_before_the_slow_fit(panel):
+    X, y, Z = panel
+    X = X[["t", "x"]].assign(who=(X["who"] // 2).astype("category"))
+    with pytest.raises(DataWarning, match=r"250 regressors and dummies.*name it in subject="):
+        fit(X, y, Z, subject=None)
