@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.typing import SeriesGroupBy
 
 from .._core.grids import Layout
 from .._core.tables import Table, brief, read_table
@@ -27,7 +28,14 @@ class SparseInput:
 def holds_series(X: Data) -> bool:
     """Whether X is a sequence of Series, and not a table."""
     listed = isinstance(X, list | tuple) or (isinstance(X, pd.Series | np.ndarray) and X.ndim == 1)
-    return listed and any(isinstance(item, pd.Series) for item in X)
+    if listed and any(isinstance(item, pd.Series) for item in X):
+        return True
+    if isinstance(X, SeriesGroupBy) or (isinstance(X, pd.Series) and X.index.nlevels > 1):
+        raise ValueError(
+            "X is a grouped or stacked Series. Pass a row per subject and a column per time, as "
+            "pivot() or unstack() gives, or a list with one Series per subject, indexed by time."
+        )
+    return False
 
 
 def from_series(X: Any) -> SparseInput:

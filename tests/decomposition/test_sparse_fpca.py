@@ -209,3 +209,10 @@ def test_identical_curves_have_no_components():
 def test_refusals(table, change, settings, message):
     with pytest.raises(ValueError, match=message):
         SparseFPCA(**settings).fit(change(table))
+
+
+def test_a_stacked_or_grouped_series_is_told_how_to_become_curves():
+    stacked = pd.DataFrame(np.eye(4)).stack()
+    for X in stacked, stacked.groupby(level=0):
+        with pytest.raises(ValueError, match=r"grouped or stacked Series.*unstack"):
+            SparseFPCA().fit(X)
