@@ -48,11 +48,11 @@ def error(seed, method, design, n_subjects):
 
 
 def main():
-    args = options(__doc__, reps=200)
+    args = options(__doc__, reps=160)
 
     def medians(design, sizes, reps):
-        """The slower imputation methods get a quarter of the replications."""
-        counts = {"pooled": reps, "pace": max(reps // 4, 1), "face": max(reps // 4, 1)}
+        """The slower imputation methods get an eighth of the replications."""
+        counts = {"pooled": reps, "pace": max(reps // 8, 1), "face": max(reps // 8, 1)}
         rows = {
             method: [
                 replicate(error, count, args.jobs, method, design, n).ise.median() for n in sizes
