@@ -3,7 +3,12 @@
 from .compose import TransformedIV
 from .concurrent import ConcurrentIV, ConcurrentRegression, SubjectKFold
 from .decomposition import FPCA, SparseFPCA
-from .exceptions import DataWarning, MissingInstrumentsWarning, WeakInstrumentsWarning
+from .exceptions import (
+    DataWarning,
+    MemoryLimitError,
+    MissingInstrumentsWarning,
+    WeakInstrumentsWarning,
+)
 from .linear import F2SLS, FIVE, FunctionalPCR, FunctionalRidge, TikhonovIV
 from .many_instruments import IVProbit, RegularizedTSLS
 from .metrics import make_iv_scorer
@@ -40,6 +45,7 @@ __all__ = [
     "KernelDensitySmoother",
     "KernelSmoother",
     "LocalLikelihoodDensity",
+    "MemoryLimitError",
     "MissingInstrumentsWarning",
     "QuantileCurves",
     "RegularizedTSLS",

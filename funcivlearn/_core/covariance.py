@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .base import Record
 from .covariates import factorize
+from .labels import parse, plain
 from .parameters import check_choice, check_count
 from .tables import Table, read_vector
 from .typing import Data, FloatArray, IntArray
@@ -29,8 +30,23 @@ def check_cov_type(cov_type: Any, hac_lags: Any) -> int | None:
     return None if hac_lags is None else check_count(hac_lags, "hac_lags", minimum=0)
 
 
+def _check_time_order(rows: Table) -> None:
+    """HAC pairs neighbouring rows, which is wrong if their dates show that they are shuffled."""
+    index = rows.index
+    if index is None or index.nlevels > 1 or parse(plain(index[0]))[0] != "date":
+        return
+    if not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
+        raise ValueError(
+            f"cov_type='hac' takes the rows in their order, and the dates in {rows.name}'s index "
+            "are not sorted. Call sort_index() on every input; for a panel that is stacked unit "
+            "by unit, use cov_type='cluster'."
+        )
+
+
 def read_clusters(clusters: Data, cov_type: str, rows: Table) -> Table | None:
-    """The clusters as a column; they must be given exactly when `cov_type` asks for them."""
+    """The clusters as a column, after a check that the rows suit `cov_type`."""
+    if cov_type == "hac":
+        _check_time_order(rows)
     if cov_type == "cluster" and clusters is None:
         raise ValueError(
             "cov_type='cluster' needs clusters, and they are missing. Call "

@@ -44,7 +44,8 @@ def plain(label: Any) -> Any:
 
 
 def _strip(text: str) -> str:
-    return text.replace("\ufeff", "").replace("\u2212", "-").strip()
+    """Without spaces or a byte-order mark, also one that was read in the wrong encoding."""
+    return text.removeprefix("ï»¿").replace("\ufeff", "").replace("\u2212", "-").strip()
 
 
 @lru_cache(maxsize=4096, typed=True)
@@ -147,5 +148,6 @@ def refuse_renamed_duplicates(labels: Sequence[Any], name: str) -> None:
             raise ValueError(
                 f"{name} has the columns {text[:-2]!r} and {text!r}, which is how pandas renames "
                 "a duplicate label (such as the repeated hour at a clock change). Average the "
-                "two or drop one; if they really differ, rename them or use numeric labels."
+                "two or drop one; if they really differ, rename them or use numeric labels. If "
+                "the file has two header rows, read it with header=[0, 1]."
             )

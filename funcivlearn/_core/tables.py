@@ -18,6 +18,8 @@ from .typing import Data, FloatArray
 
 _IDENTIFIER = re.compile(r"(.*[_ ])?(id|index|date)|unnamed: \d+|level_0|", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[+-]?[\d. ]*\d,\d+")
+_GROUPED = re.compile(r"\s*[+-]?(?:0|[1-9]\d{0,2}(?:\.\d{3})*)\s*")
+_TOTAL = re.compile(r"(row |grand )?(totals?|sum|mean|average|avg)", re.IGNORECASE)
 _GAP_REMEDY = "Fill the gaps with CurveInterpolator, or drop these rows from every input."
 
 
@@ -151,6 +153,11 @@ class Table:
             return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
         refuse_dates(column, where)
         values, unread = text_to_numbers(column)
+        if _may_group_thousands(column):
+            raise ValueError(
+                f"{where} holds text such as {column.max()!r}, whose point may mark decimals or "
+                "thousands. Convert it with pandas.to_numeric, or read the file with thousands='.'."
+            )
         if unread.any():
             first = int(np.argmax(unread))
             value = column.iloc[first]
@@ -181,6 +188,12 @@ class Table:
                 column = self.label(int(np.argmax(bad[rows[0]])))
                 if test is np.isnan and self.n_columns > 1 and bad[rows].all():
                     advice = "These rows are empty: drop them from every input."
+                elif (
+                    test is np.isnan
+                    and len(self) > 1
+                    and (bad.all(axis=0) == bad.any(axis=0)).all()
+                ):
+                    advice = "This column is empty: drop it."
                 raise ValueError(
                     f"{self.name} has {cause} in {len(rows)} of {len(self)} rows (first: "
                     f"{self.row(rows[0])!r}{'' if self.flat else f', column {column!r}'}). {advice}"
@@ -189,13 +202,19 @@ class Table:
     def refuse_identifiers(self) -> None:
         """Refuse a column that numbers the rows: it would be read as a measurement.
 
-        It is known by its name, or, beside grid points, by rising in equal whole steps.
+        It is known by its name, or, beside grid points, by rising in equal whole steps. A
+        spreadsheet's total beside grid points is refused too.
         """
         names = [self.label(j) for j in range(self.n_columns)] if self.labels else []
         texts = [j for j, name in enumerate(names) if isinstance(label_rules.key(name), str)]
         for j in texts if self.n_columns > 1 and len(self) > 2 else []:
             named = _IDENTIFIER.fullmatch(label_rules.key(names[j]))
             column = self.column(j)
+            if len(texts) < len(names) and _TOTAL.fullmatch(label_rules.key(names[j])):
+                raise ValueError(
+                    f"{self.name} column {names[j]!r} looks like a summary of the curve beside it, "
+                    "which would count twice. Drop it; if it is a variable of its own, rename it."
+                )
             if not (named or len(texts) < len(names)) or not types.is_numeric_dtype(column):
                 continue
             values = column.to_numpy(dtype=float, na_value=np.nan)
@@ -213,6 +232,15 @@ def brief(items: Sequence[Any], most: int = 6) -> str:
     """A list for a message, cut short if it is long."""
     shown = ", ".join(repr(item) for item in items[:most])
     return f"[{shown}{f', ... ({len(items)} in all)' if len(items) > most else ''}]"
+
+
+def _may_group_thousands(column: pd.Series) -> bool:
+    """Whether every cell reads like "48.222" or "950", as German spreadsheets write them."""
+    if types.infer_dtype(column, skipna=False) != "string" or column.isna().any():
+        return False
+    if not _GROUPED.fullmatch(column.iloc[0]):
+        return False
+    return bool(column.str.fullmatch(_GROUPED.pattern).all() and column.str.contains(r"\.").any())
 
 
 def refuse_dates(column: pd.Series, where: str) -> None:
@@ -240,9 +268,11 @@ def text_remedy(value: str) -> str:
     """What to do about a cell of text among numbers."""
     if _DECIMAL_COMMA.fullmatch(value.strip()):
         return "Read the file with decimal=',' or thousands=',', whichever the comma means."
+    if ";" in value or "\t" in value:
+        return "Read the file with sep= set to its separator."
     return (
         "Convert it to numbers, or move it to the index if it names the rows. A category is no "
-        "part of a curve: declare it as a control where the model takes them, or drop it."
+        "part of a curve: name it in controls= where the model has that, or drop it."
     )
 
 
@@ -324,6 +354,8 @@ def read_table(data: Data, name: str, *, allow_1d: bool = False, min_rows: int =
             f"{name} is a Dask collection, and this method needs its rows in memory. Call "
             f"{name}.compute() if they fit."
         )
+    if type(data).__name__ == "LazyFrame":
+        raise TypeError(f"{name} is a polars LazyFrame. Pass {name}.collect().")
     if isinstance(data, pd.Series):
         table = _from_frame(data.to_frame(), name, data.index, flat=True)
         table = replace(table, labels=None) if data.name is None else table
@@ -371,7 +403,8 @@ def check_same_rows(*tables: Table | None) -> None:
                 f"The row indexes of {reference.name} and {table.name} differ, first at position "
                 f"{at}: {reference.row(at)!r} ({type(expected[at]).__name__}) against "
                 f"{table.row(at)!r} ({type(index[at]).__name__}). Align them, as in "
-                f"{table.name}.loc[{reference.name}.index], or pass arrays if the rows do match."
+                f"{table.name}.loc[{reference.name}.index], or pass arrays if the rows do match. "
+                "Both indexes need the same type and time zone."
             )
 
 

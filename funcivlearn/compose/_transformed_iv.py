@@ -117,7 +117,7 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
         return self
 
     def fit(
-        self, X: Data, y: Data, Z: Data = None, *, sample_weight: Data = None, clusters: Data = None
+        self, X: Data, y: Data, Z: Data = None, sample_weight: Data = None, clusters: Data = None
     ) -> Self:
         """Fit the transformers, and then the estimator.
 

@@ -46,7 +46,7 @@ class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
         raise NotImplementedError
 
     def fit(
-        self, X: Data, y: Data, Z: Data = None, *, sample_weight: Data = None, clusters: Data = None
+        self, X: Data, y: Data, Z: Data = None, sample_weight: Data = None, clusters: Data = None
     ) -> Self:
         """Tune and fit the model.
 
@@ -83,7 +83,7 @@ class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
         design = CurveDesign.learn(batch, self)
         return self._finish(design, read_sample(design, batch, codes, self), n_clusters)
 
-    def partial_fit(self, X: Data, y: Data, Z: Data = None, *, sample_weight: Data = None) -> Self:
+    def partial_fit(self, X: Data, y: Data, Z: Data = None, sample_weight: Data = None) -> Self:
         """Add a batch of rows, and tune and fit on all the rows so far.
 
         Only moments are kept, so memory does not grow with the rows. Standard errors other

@@ -9,6 +9,7 @@ from scipy import linalg, stats
 
 from .._core.distributions import chi_square_mixture_tail
 from .._core.grids import Layout
+from .._core.limits import check_memory
 from .._core.parameters import check_count
 from .._core.spectral import TOLERANCE, eigen, whitener
 from .._core.typing import FloatArray
@@ -106,6 +107,7 @@ def probes(functions: Any, z: Layout, y: Layout) -> tuple[FloatArray, FloatArray
         chosen: Sequence[Callable[[FloatArray], Any]] = functions
     else:
         count = check_count(functions, "test_functions")
+        check_memory((count, count), "The test's covariance", "Use fewer test_functions.")
         chosen = [lambda t, j=j: np.cos(np.pi * j * t) for j in range(count)]  # type: ignore[misc]
 
     def evaluate(layout: Layout) -> FloatArray:

@@ -19,7 +19,7 @@ from .._core.warnings import DataWarning, WeakInstrumentsWarning, warn
 from ..metrics._scorers import read_kernel
 from ..plotting._linear import plot_kernel, plot_spectrum
 from ..results import ConfidenceSet, CurveEstimate, Estimate, HypothesisTest, Summary
-from ..results._estimates import curve_estimate, estimate_table
+from ..results._estimates import curve_estimate, distinct_refit, estimate_table
 from . import _hypotheses, _strength
 from ._effects import Response, respond, undersmooth
 from ._predictor import Predictor
@@ -137,7 +137,10 @@ class InferenceMixin:
         table = estimate_table(
             response.estimate, std_error, [0], level, df=response.df, center=response.center
         )
-        return Estimate(**table.iloc[0].to_dict(), level=level, name="contrast"), caution
+        refit = distinct_refit(response.estimate, response.center.item())
+        return Estimate(
+            **table.iloc[0].to_dict(), level=level, name="contrast", refit=refit
+        ), caution
 
     def contrast(
         self, shock: Any, weight: Any, level: float = 0.95, target: str = "true"

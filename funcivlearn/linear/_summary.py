@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from .._core.grids import Layout
@@ -48,7 +47,10 @@ def _main_effects(model: InferenceMixin, notes: list[str]) -> pd.DataFrame:
         for outcome, columns in zip(y.variables, y.columns(), strict=True):
             weight = {outcome: 1 / y.weights[columns].sum()}
             estimate, caution = model._contrast({cause: 1.0}, weight, 0.95, "true")
-            rows[f"{cause} on {outcome}"] = estimate.to_frame().iloc[0]
+            row = estimate.to_frame()
+            if estimate.refit is not None:
+                row.insert(1, "refit", estimate.refit)
+            rows[f"{cause} on {outcome}"] = row.iloc[0]
             notes += [f"{cause}: {caution}"] if caution else []
     return pd.DataFrame(rows).T
 
@@ -83,8 +85,8 @@ def summarise(model: InferenceMixin) -> Summary:
         notes.append("No instruments were used: the effects are causal only if X is exogenous.")
     heading = "Mean effect of a rise of 1 at every point, with a 95% interval"
     sections[heading] = _main_effects(model, notes)
-    if not np.allclose(fit.shares, 1):
-        notes.append("Intervals come from a less regularised refit, and may sit off-centre.")
+    if "refit" in sections[heading]:
+        notes.append("Intervals, errors and p-values belong to the less regularised refit.")
     if len(tests := _tests(model)):
         sections["Tests"] = tests
     return Summary(title, sections, tuple(dict.fromkeys(notes)))

@@ -168,13 +168,13 @@ class Inference(Estimator, metaclass=ABCMeta):
         index = pd.Index(points, dtype=dtype, name=str(columns.covariates.labels[position]))
         return self._curve(index, encoded, np.vstack(list(chosen.values())), level)
 
-    def summary(self, level: float = 0.95) -> Summary:
+    def summary(self) -> Summary:
         """The settings, coefficients, instrument strength and exogeneity test, with cautions."""
         check_is_fitted(self)
         title, facts = self._describe()
         test = None if self._first is None else self._exogeneity()
         return build_summary(
-            title, facts, self._coefficients(level), test, self._columns, self._settings,
+            title, facts, self._coefficients(0.95), test, self._columns, self._settings,
             self._first, self._second,
         )  # fmt: skip
 

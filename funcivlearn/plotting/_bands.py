@@ -29,6 +29,15 @@ def plot_bands(curve: Any, ax: Axes | None, label: str | None) -> Axes:
         parts = [label] * (label is not None) + [name] * (curve.variable is not None)
         title = text(", ".join(map(str, parts)) or "estimate")
         (line,) = ax.plot(x[own], curve.estimate[own], "o" if separate else "-", label=title)
+        if curve.refit is not None:
+            legend = "refit behind the bands"
+            known = legend in ax.get_legend_handles_labels()[1]
+            style: Any = {
+                "color": line.get_color(),
+                "linewidth": 1,
+                "label": None if known else legend,
+            }
+            ax.plot(x[own], curve.refit[own], "_" if separate else ":", **style)
         for kind, lower, upper, alpha in bands:
             legend = f"{100 * curve.level:g}% {kind} band"
             known = legend in ax.get_legend_handles_labels()[1]

@@ -40,7 +40,9 @@ class TrendTerms(Record):
 
     def design(self, times: FloatArray, table: Table) -> FloatArray:
         width = self.degree + 1 + sum(len(levels) - 1 for levels in self.levels)
-        check_memory((len(times), width), "The trend and seasons", "Use fewer seasons.")
+        check_memory(
+            (len(times), width), "The trend and seasons", "Lower degree, or use fewer seasons."
+        )
         scaled = 2 * self.clock.periods(times) / self.length - 1
         columns = [np.polynomial.legendre.legvander(scaled, self.degree)]
         for season, levels in zip(self.seasons, self.levels, strict=True):

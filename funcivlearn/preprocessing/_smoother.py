@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.utils import Tags
 
 from .._core.grids import Layout, read_layout
+from .._core.limits import check_memory
 from .._core.tables import Table, read_table
 from .._core.typing import BoolArray, Data, FloatArray, IntArray
 from .._core.warnings import DataWarning, warn
@@ -120,6 +121,8 @@ class Smoother(CurveTransformer):
         table = read_table(X, "X")
         layout = output = read_layout(table, self.grid)
         if self.output_grid is not None:
+            shape = len(table), np.size(self.output_grid)
+            check_memory(shape, "The output", "Use a coarser output_grid.")
             output = regrid(layout, self.output_grid)
         self._learn(list(self._split(table, layout)), layout)
         self._remember(table, layout, output)

@@ -35,6 +35,8 @@ class Estimate:
         Of the hypothesis that the number is zero; it agrees with the interval.
     level : float
     name : str
+    refit : float or None
+        That refit's estimate, if it differs: the centre of the interval.
     """
 
     estimate: float
@@ -44,6 +46,7 @@ class Estimate:
     p_value: float
     level: float = 0.95
     name: str = "estimate"
+    refit: float | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """One row, with the fields as columns."""
@@ -51,11 +54,17 @@ class Estimate:
         return pd.DataFrame({field: getattr(self, field) for field in fields}, index=[self.name])
 
     def __repr__(self) -> str:
+        refit = "" if self.refit is None else f"refit {self.refit:.4g}, "
         return (
-            f"{self.name}: {self.estimate:.4g} (std. error {self.std_error:.3g}; "
+            f"{self.name}: {self.estimate:.4g} ({refit}std. error {self.std_error:.3g}; "
             f"{100 * self.level:g}% interval {self.lower:.4g} to {self.upper:.4g}; "
             f"p = {self.p_value:.3g})"
         )
+
+
+def distinct_refit(estimate: Any, center: Any) -> Any:
+    """The centre of a band, or None if that is the estimate itself."""
+    return None if np.abs(center - estimate).max() <= 1e-9 * np.abs(estimate).max() else center
 
 
 def estimate_table(
@@ -95,6 +104,8 @@ class CurveEstimate:
         What the curve and its grid measure.
     variable : ndarray or None
         For several curves side by side, the variable that each point belongs to.
+    refit : ndarray or None
+        That refit's estimate, if it differs: the centre of the bands.
     """
 
     grid: Any
@@ -108,6 +119,7 @@ class CurveEstimate:
     name: str = "estimate"
     grid_name: str = ""
     variable: Any = None
+    refit: FloatArray | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """A row per grid point."""
@@ -126,7 +138,8 @@ class CurveEstimate:
 
     def __repr__(self) -> str:
         table = self.to_frame().to_string(max_rows=30, float_format="{:.4g}".format)
-        return f"{self.name}, with {100 * self.level:g}% bands\n{table}"
+        around = "" if self.refit is None else " around a less regularised refit"
+        return f"{self.name}, with {100 * self.level:g}% bands{around}\n{table}"
 
 
 def curve_estimate(
@@ -156,6 +169,7 @@ def curve_estimate(
         name=name,
         grid_name=index.names[-1] or "",
         variable=index.get_level_values(0).to_numpy() if index.nlevels > 1 else None,
+        refit=distinct_refit(estimate, center),
     )
 
 

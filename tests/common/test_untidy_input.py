@@ -52,6 +52,7 @@ HARMLESS = {
     "csv": frames(through_csv),
     "excel": frames(through_excel),
     "stray spaces": frames(lambda f: f.rename(columns=lambda c: f" {c} ")),
+    "byte-order mark": relabel(lambda hour: "ï»¿0" if hour == 0 else str(hour)),
     "decimal commas": relabel(lambda hour: f"{hour},0"),
     "clock text": relabel(lambda hour: f"{hour:02}:00"),
     "times of day": relabel(datetime.time),
@@ -158,6 +159,11 @@ def spoil_cell(X, value):
     return X
 
 
+def spoil_column(X, values):
+    X[X.columns[-1]] = np.resize(values, len(X))
+    return X
+
+
 REFUSED = {
     "date column": (lambda X: X.assign(day=pd.date_range("2020", periods=len(X))), "'day'.*dates"),
     "id column": (lambda X: X.assign(id=np.arange(len(X)) + 7), "'id'.*identifier"),
@@ -168,6 +174,7 @@ REFUSED = {
         lambda X: through_csv(pd.concat([X, X.iloc[:, -1]], axis=1)),
         "duplicate",
     ),
+    "thousands": (lambda X: spoil_column(X, ["48.222", "950"]), "decimals or thousands"),
     "decimal comma": (lambda X: spoil_cell(X, "1,5"), "decimal=','"),
     "text cell": (lambda X: spoil_cell(X, "n/a"), "'n/a'"),
     "infinity": (lambda X: spoil_cell(X, np.inf), "infinite"),

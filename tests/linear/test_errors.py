@@ -131,3 +131,22 @@ def test_a_full_set_of_dummies_changes_no_effect(table):
     assert "1 redundant" in str(model.summary())
     with pytest.raises(ValueError, match="collinear with other controls"):
         model.coefficient("day_a")
+
+
+@pytest.mark.parametrize("spell", [lambda days: days, lambda days: days.strftime("%Y-%m-%d")])
+def test_hac_refuses_dates_that_are_out_of_order(curves, spell):
+    days = spell(pd.date_range("2020", periods=400))[np.r_[200:400, 0:200]]
+    with pytest.raises(ValueError, match="dates in X's index are not sorted"):
+        FIVE(cov_type="hac").fit(*(curves[name].set_axis(days) for name in "XyZ"))
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        ({"Total": 1.5}, "'Total' looks like a summary"),
+        ({"Unnamed: 16": np.nan}, "column is empty"),
+    ],
+)
+def test_spreadsheet_leftovers_are_named(curves, column, message):
+    with pytest.raises(ValueError, match=message):
+        FIVE().fit(curves.X, curves.y.assign(**column), curves.Z)

@@ -30,7 +30,9 @@ def test_every_kind_of_label_is_drawn_as_text(columns):
     for ax in (effect.plot(), model.plot_kernel()):
         ax.figure.canvas.draw()  # raises if a label is read as mathematics
     assert_allclose(
-        np.concatenate([line.get_ydata() for line in effect.plot().lines])[: len(columns)],
+        np.concatenate(
+            [line.get_ydata() for line in effect.plot().lines if line.get_linewidth() > 1]
+        )[: len(columns)],
         effect.estimate,
     )
 
