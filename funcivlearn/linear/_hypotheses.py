@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import stats
 
 from .._core.distributions import chi_square_mixture_tail
 from .._core.grids import Layout
@@ -60,7 +60,7 @@ def _norm_test(
 ) -> HypothesisTest:
     """Compare the squared length of the mean with Σ μⱼχ²₁, the μⱼ scaled to add up to 1."""
     mean, noise = _mean_and_noise(scores, products, n_parameters)
-    variances = linalg.svdvals(noise.root) ** 2
+    variances = np.linalg.svd(noise.root, compute_uv=False) ** 2
     statistic, shares = float(mean @ mean / variances.sum()), variances / variances.sum()
     terms = 1 / np.sum(shares**2)
     distribution = f"a weighted mean of χ²(1) variables ({terms:.1f} effective terms)"

@@ -91,12 +91,15 @@ class Scores:
         """What is left of a combination after regression on one with unit covariance."""
         return combination - white @ self.cov(white, combination)
 
-    def total_variance(self, many: FloatArray, one: FloatArray, n_parameters: float) -> float:
-        """The summed variances of the means of `one` variable times each of `many`."""
-        if self.dependence.cov_type != "classical":
-            return float(np.sum(self.noise(Products.all_pairs(many, one), n_parameters).root ** 2))
-        variance = np.trace(self.cov(many, many)) * self.cov(one, one).item()
-        return float(variance * self.dependence.correction(n_parameters) / self.dependence.size.n)
+    def variances(self, left: FloatArray, right: FloatArray, n_parameters: float) -> FloatArray:
+        """The variance of the mean of each product, with a row for each variable of `left`."""
+        if self.dependence.cov_type == "classical":
+            factor = self.dependence.correction(n_parameters) / self.dependence.size.n
+            return factor * np.outer(*(np.diag(self.cov(side, side)) for side in (left, right)))
+        noises = (
+            self.noise(Products.all_pairs(left, one[:, None]), n_parameters) for one in right.T
+        )
+        return np.column_stack([np.sum(noise.root**2, axis=0) for noise in noises])
 
     def noise(self, products: Products, n_parameters: float) -> Noise:
         """The noise in the mean of `products`, after `n_parameters` were estimated."""

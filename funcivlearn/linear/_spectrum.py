@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from .._core.base import Record
 from .._core.spectral import eigen, leading_signs, whitener
@@ -60,7 +59,7 @@ def identified_rank(problem: Problem) -> int:
     """How many directions of x the instruments reach, whatever the units of the columns."""
     x, z = problem.x, problem.z
     correlation = whitener(problem.cov(z, z)).T @ problem.cov(z, x) @ whitener(problem.cov(x, x))
-    return int(np.count_nonzero(linalg.svdvals(correlation) > _NO_CORRELATION))
+    return int(np.count_nonzero(np.linalg.svd(correlation, compute_uv=False) > _NO_CORRELATION))
 
 
 def cross_spectrum(problem: Problem, rank: int, metric: FloatArray | None = None) -> Spectrum:

@@ -24,26 +24,30 @@ def direction_strength(problem: Problem, scores: Scores, fit: Solution) -> dict[
     having been picked from many. For one regressor and F2SLS it is the effective F of Montiel
     Olea & Pflueger (2013), and with classical errors the usual F.
     """
-    x, z, spectrum = problem.x, problem.z, fit.spectrum
+    x, z, spectrum, count = problem.x, problem.z, fit.spectrum, fit.n_leading
     metric = np.eye(z.stop - z.start) if spectrum.metric is None else spectrum.metric
-    other_z, other_x = problem.combine((z, metric)), problem.combine((x, np.eye(x.stop - x.start)))
-    weighted = scores.cov(other_z, other_z)
+    values, right = spectrum.values[:count], spectrum.regressors[:, :count]
+    left = metric.T @ problem.cov(z, x) @ right / values
+    instruments = problem.combine((z, metric @ _complete(left)))
+    regressors = problem.combine((x, _complete(right)))
+    weighted = scores.cov(instruments, instruments)
     n_parameters = problem.n_controls + np.trace(weighted) ** 2 / np.sum(weighted**2)
     n_parameters = min(n_parameters, problem.size.n - 1)
-    statistics, fits = np.empty(fit.n_leading), np.empty(fit.n_leading)
-    for j in range(fit.n_leading):
-        right = spectrum.regressors[:, [j]]
-        left = scores.cov(other_z, other_x @ right) / spectrum.values[j]
-        instrument, regressor = other_z @ left, other_x @ right
-        variance = scores.cov(instrument, instrument).item()
-        fits[j] = spectrum.values[j] ** 2 / variance / scores.cov(regressor, regressor).item()
-        errors = scores.residualise(regressor, instrument / np.sqrt(variance))
-        other_x = other_x - regressor @ right.T
-        noise = scores.total_variance(other_z, errors, n_parameters)
-        noise += scores.total_variance(other_x, instrument, n_parameters)
-        statistics[j] = spectrum.values[j] ** 2 / noise if noise > 0 else np.inf
-        other_z = other_z - instrument @ left.T
-    return {"f_statistic": statistics, "partial_r2": np.minimum(fits, 1)}
+    slopes = values / np.diag(weighted)[:count]
+    errors = regressors[:, :count] - instruments[:, :count] * slopes
+    noise = np.tril(scores.variances(instruments, errors, n_parameters)).sum(axis=0)
+    noise += np.tril(scores.variances(regressors, instruments[:, :count], n_parameters), -1).sum(0)
+    explained = slopes * values / np.diag(scores.cov(regressors, regressors))[:count]
+    return {
+        "f_statistic": np.divide(values**2, noise, out=np.full(count, np.inf), where=noise > 0),
+        "partial_r2": np.minimum(explained, 1),
+    }
+
+
+def _complete(directions: FloatArray) -> FloatArray:
+    """Orthonormal columns, followed by a basis of all that is orthogonal to them."""
+    rest = np.linalg.qr(directions, mode="complete")[0][:, directions.shape[1] :]
+    return np.hstack([directions, rest])
 
 
 def weakness(statistics: FloatArray) -> str | None:
