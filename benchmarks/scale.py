@@ -27,10 +27,18 @@ KERNEL = np.exp(-np.abs(np.subtract.outer(np.arange(24), np.arange(24))) / 4)
 def in_memory():
     large = simulate(1_000_000, 100)
     small = [part[:100_000] for part in large]
+
+    def growth(function):
+        return best_time(lambda: function(*large)) / best_time(lambda: function(*small))
+
+    print(
+        f"        A plain copy of ten times the rows: {growth(lambda *d: np.hstack(d)):.1f} times"
+    )
     for estimator in (FIVE, F2SLS, TikhonovIV):
-        seconds = [best_time(lambda e=estimator, d=data: e().fit(*d)) for data in (small, large)]
-        growth, name = seconds[1] / seconds[0], estimator.__name__
-        target(f"{name}: ten times the rows take {growth:.1f} times as long", growth <= 12)
+        name = estimator.__name__
+        for cov_type in ("robust", "classical"):
+            ratio = growth(lambda *d, e=estimator, c=cov_type: e(cov_type=c).fit(*d))
+            target(f"{name}, {cov_type}: ten times the rows take {ratio:.1f} times", ratio <= 12)
         extra = peak_memory(lambda e=estimator: e().fit(*small)) / (3 * small[0].nbytes)
         target(f"{name}: extra memory is {extra:.2f} times the data", extra <= 1.25)
     wide = simulate(300, 20_000)

@@ -3,8 +3,6 @@
 The peers of SparseFPCA need `pip install pflm fdars`.
 """
 
-import importlib.util
-
 import numpy as np
 import pandas as pd
 import sparse_fpca_completion as completion
@@ -101,13 +99,9 @@ def race_sparse_peers():
 
 
 def main():
-    if importlib.util.find_spec("linearmodels") is None:
-        print("linearmodels is not installed, so it is left out: pip install linearmodels")
-    else:
-        race_linearmodels(controls=False)
-        race_linearmodels(controls=True)
+    race_linearmodels(controls=False)
+    race_linearmodels(controls=True)
     check_memory_use()
-    race_sparse_peers()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""FPCA and principal-component regression beside fdars and scikit-fda (see peers.txt)."""
+"""Principal components and their regression beside the packages in peers.txt."""
 
 import warnings
 
@@ -8,6 +8,7 @@ from fdars import regression
 from skfda import FDataGrid
 from skfda.ml.regression import FPCARegression
 from skfda.preprocessing.dim_reduction import FPCA as PeerFPCA
+from speed_concurrent import race_sparse_peers
 
 from funcivlearn import FPCA, FunctionalPCR
 
@@ -31,7 +32,7 @@ def main():
         "scikit-fda": lambda: FPCARegression(5).fit(curves, y).predict(curves),
     }
     # The peers integrate by Simpson's rule and we by the trapezoid rule, hence the tolerance.
-    options = {"tolerance": 0.005, "at_most": 1 / 5, "repeats": 7}
+    options = {"tolerance": 0.005, "at_most": 1 / 5, "repeats": 30}
     for peer, theirs in scores.items():
         race(
             "FPCA fit and scores, 10,000 x 100",
@@ -50,6 +51,7 @@ def main():
             relative_gap,
             **options,
         )
+    race_sparse_peers()
 
 
 if __name__ == "__main__":

@@ -144,6 +144,15 @@ class Table:
         values.flags.writeable = False
         return values
 
+    def times(self, matrix: FloatArray) -> FloatArray:
+        """values @ matrix. A bad value shows in the product, which is cheaper to check."""
+        with np.errstate(invalid="ignore"):
+            product = self.numbers(check=False) @ matrix
+        # BLAS may skip a row of zeros, and with it a NaN.
+        if not (np.isfinite(product).all() and matrix.any(axis=1).all()):
+            self.numbers()
+        return product
+
     def _convert(self, position: int) -> FloatArray:
         column = self.column(position)
         where = f"{self.name} column {self.label(position)!r}"

@@ -48,9 +48,13 @@ def _piece_moments(schema: Schema, owner: object, X: Data, sample_weight: Data) 
 
 
 def _scores(
-    schema: Schema, owner: object, mean: FloatArray, projection: FloatArray, X: Data
+    schema: Schema, owner: object, mean: FloatArray, projection: FloatArray, spread: float, X: Data
 ) -> FloatArray:
-    curves = schema.read(X, owner).numbers()
+    """`spread` is the least standard deviation of a score."""
+    table = schema.read(X, owner)
+    if (np.abs(mean) @ np.abs(projection)).max() < 1e3 * spread:  # centring can safely come last
+        return table.times(projection) - mean @ projection
+    curves = table.numbers()
     scores = np.empty((len(curves), projection.shape[1]))
     for rows in row_slices(*curves.shape):
         np.matmul(curves[rows] - mean, projection, out=scores[rows])
@@ -201,7 +205,8 @@ class FPCA(TransformerMixin, Estimator):
         """The scores ∫(x − mean)φ, a column per component; a Dask array for Dask input."""
         self._check_ready()
         owner = clone(self) if is_lazy(X) else self  # workers need only its name
-        score = partial(_scores, self._schema, owner, self.mean_, self._projection())
+        spread = float(np.sqrt(self.explained_variance_[-1]))
+        score = partial(_scores, self._schema, owner, self.mean_, self._projection(), spread)
         return map_rows(score, X, (self.n_components_,)) if is_lazy(X) else score(X)
 
     def inverse_transform(self, X: Data) -> FloatArray:

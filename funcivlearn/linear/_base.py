@@ -81,7 +81,8 @@ class LinearCurveModel(InferenceMixin, RegressorMixin, Estimator):
         table = read_clusters(clusters, self.cov_type, batch.X)
         codes, n_clusters = (None, 0) if table is None else cluster_codes(table, batch.weights)
         design = CurveDesign.learn(batch, self)
-        return self._finish(design, read_sample(design, batch, codes, self), n_clusters)
+        sample = read_sample(design, batch, codes, self, keep_rows=self.cov_type != "classical")
+        return self._finish(design, sample, n_clusters)
 
     def partial_fit(self, X: Data, y: Data, Z: Data = None, sample_weight: Data = None) -> Self:
         """Add a batch of rows, and tune and fit on all the rows so far.

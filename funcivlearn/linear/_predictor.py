@@ -45,7 +45,7 @@ class Predictor(Record):
         design = self.design
         table = design.schemas[0].read(X, owner)
         check_memory((len(table), len(design.y)), "The prediction", "Predict in batches.")
-        predictions = table.take(design.curve_columns).numbers() @ self.left @ self.right
+        predictions = table.take(design.curve_columns).times(self.left) @ self.right
         predictions += self._encode(table.take(design.control_columns)) @ self.on_controls
         predictions += self.intercept
         return predictions[:, 0] if design.y.flat else predictions

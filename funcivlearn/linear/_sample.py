@@ -29,7 +29,7 @@ class StackedSample(Record):
 
     moments: Moments
     spaces: list[RowSpace | None]  # where given, the stacked columns are its coordinates
-    rows: FloatArray | None = None  # (values − shift, 1); None after batches or Dask
+    rows: FloatArray | None = None  # (values − shift, 1); None if only moments are kept
     shift: FloatArray | None = None
     weights: FloatArray | None = None
     clusters: IntArray | None = None
@@ -90,15 +90,17 @@ def batch_moments(design: CurveDesign, batch: Batch, owner: object) -> Moments:
 
 
 def read_sample(
-    design: CurveDesign, batch: Batch, clusters: IntArray | None, owner: object
+    design: CurveDesign, batch: Batch, clusters: IntArray | None, owner: object, *, keep_rows: bool
 ) -> StackedSample:
-    """The moments of data in memory, with a copy of their rows."""
+    """The moments of data in memory, and with `keep_rows` a copy of their rows."""
     wide = [len(layout) > len(batch.X) for layout in design.layouts]
     blocks = design.blocks(batch, owner, check=any(wide))
     spaces: list[RowSpace | None] = [None] * len(wide)
     for at in np.flatnonzero(wide):
         blocks[at], spaces[at] = _reduce(blocks[at], design.layouts[at], batch.weights)
-    moments, rows = compute_moments(blocks, batch.weights, keep_rows=True)
+    moments, rows = compute_moments(blocks, batch.weights, keep_rows=keep_rows)
     _check_finite(moments, design, batch, owner)
+    if rows is None:
+        return StackedSample(moments, spaces)
     shift = np.concatenate([typical_row(block, batch.weights) for block in blocks])
     return StackedSample(moments, spaces, rows, shift, batch.weights, clusters)

@@ -1,0 +1,78 @@
+"""Record what must stay compatible: run `python -m tests.common.record` after adding a class.
+
+Stored models are only ever added. The list of signatures is rewritten, so read its diff.
+"""
+
+import inspect
+import pickle
+import pkgutil
+from dataclasses import fields, is_dataclass
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+import funcivlearn
+from funcivlearn._core.base import FORMAT_VERSION
+from tests.common.cases import CASES
+
+STORED = Path(__file__).parent / "stored"
+
+
+def _signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    bare = [parameter.replace(annotation=parameter.empty) for parameter in parameters]
+    return str(inspect.Signature(bare))
+
+
+def _members(cls):
+    """What the class offers of its own, as against what scikit-learn generates."""
+    names = {field.name: None for field in fields(cls)} if is_dataclass(cls) else {}
+    for base in reversed(cls.__mro__):
+        if base.__module__.startswith("funcivlearn"):
+            names |= {name: getattr(cls, name) for name in vars(base) if not name.startswith("_")}
+    for name, member in sorted(names.items()):
+        if not name.endswith("_request"):
+            yield name + (_signature(member) if inspect.isfunction(member) else "")
+
+
+def public_api():
+    """A line for each public name, with its signature."""
+    parts = [part.name for part in pkgutil.iter_modules(funcivlearn.__path__)]
+    lines, seen = [], set()
+    for path in ["funcivlearn", *(f"funcivlearn.{part}" for part in parts if part[0] != "_")]:
+        module = import_module(path)
+        for name in sorted(module.__all__):
+            item = getattr(module, name)
+            # Users read results and catch warnings, but construct neither.
+            made = inspect.isclass(item) and (is_dataclass(item) or issubclass(item, Exception))
+            lines.append(f"{path}.{name}" + ("" if made or item in seen else _signature(item)))
+            if inspect.isclass(item) and item not in seen:
+                lines += [f"{path}.{name}.{member}" for member in _members(item)]
+            seen.add(item)
+    return lines
+
+
+def answers(case, model):
+    """What a fitted model says: its predictions, and its main result with uncertainty."""
+    found = {"answer": case.answer(model, case.data["X"])}
+    if hasattr(model, "effect"):
+        found["result"] = model.effect(1.0).to_frame()
+    elif hasattr(model, "coefficients"):
+        found["result"] = model.coefficients()
+    elif hasattr(model, "impulse_response"):
+        found["result"] = model.impulse_response("rate", horizon=3, n_draws=0).curves
+    elif hasattr(model, "inverse_transform"):
+        found["result"] = model.inverse_transform(found["answer"])
+    return {name: np.asarray(values, dtype=float) for name, values in found.items()}
+
+
+if __name__ == "__main__":
+    folder = STORED / f"format-{FORMAT_VERSION}"
+    folder.mkdir(parents=True, exist_ok=True)
+    (STORED / "api.txt").write_text("\n".join(public_api()) + "\n")
+    for case in CASES:
+        if not (folder / f"{case}.pickle").exists():
+            model = case.fit(case.data)
+            (folder / f"{case}.pickle").write_bytes(pickle.dumps(model, protocol=4))
+            np.savez_compressed(folder / f"{case}.npz", **answers(case, model))

@@ -1,0 +1,72 @@
+"""Programs keep working, and stored models keep opening."""
+
+import io
+import pickle
+from importlib import import_module
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import BaseEstimator
+
+import funcivlearn
+from funcivlearn._core import base
+from tests.common.cases import CASES
+from tests.common.record import STORED, answers, public_api
+
+BY_NAME = {str(case): case for case in CASES}
+
+
+def test_public_names_and_signatures_are_the_recorded_ones():
+    assert public_api() == (STORED / "api.txt").read_text().splitlines()
+
+
+def test_every_public_name_is_in_the_reference():
+    listed = (Path(__file__).parents[2] / "doc/api.rst").read_text().split()
+    for module in ("datasets", "metrics", "results", "preprocessing", "plotting", "exceptions"):
+        for name in import_module(f"funcivlearn.{module}").__all__:
+            assert name in listed or f"{module}.{name}" in listed
+    assert set(funcivlearn.__all__) <= set(listed)
+
+
+def test_every_class_has_a_case_and_a_stored_model():
+    public = (getattr(funcivlearn, name) for name in funcivlearn.__all__)
+    classes = {
+        item for item in public if isinstance(item, type) and issubclass(item, BaseEstimator)
+    }
+    assert classes == {type(case.model) for case in CASES}
+    assert {path.stem for path in STORED.glob(f"format-{base.FORMAT_VERSION}/*.pickle")} == set(
+        BY_NAME
+    )
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/*.pickle")), ids=lambda path: path.stem)
+def test_a_stored_model_gives_its_recorded_answers(path):
+    found = answers(BY_NAME[path.stem], pickle.loads(path.read_bytes()))
+    with np.load(path.with_suffix(".npz")) as recorded:
+        for name, expected in recorded.items():
+            assert_allclose(found[name], expected, rtol=1e-6, atol=1e-9)
+
+
+def test_stored_state_is_arrays_and_built_in_types(fitted):
+    class Strict(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert module.split(".")[0] in ("numpy", "builtins") or name in funcivlearn.__all__
+            return super().find_class(module, name)
+
+    assert type(Strict(io.BytesIO(pickle.dumps(fitted))).load()) is type(fitted)
+
+
+def test_joblib_round_trip(case, fitted, expected, tmp_path):
+    joblib.dump(fitted, tmp_path / "model")
+    assert_array_equal(case.answer(joblib.load(tmp_path / "model"), case.data["X"]), expected)
+
+
+def test_a_newer_format_is_refused(fitted, monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr(base, "FORMAT_VERSION", base.FORMAT_VERSION + 1)
+        stored = pickle.dumps(fitted)
+    with pytest.raises(ValueError, match="stored in format .* Upgrade funcivlearn"):
+        pickle.loads(stored)
