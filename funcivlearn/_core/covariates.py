@@ -9,8 +9,9 @@ from pandas.api import types
 
 from . import labels as label_rules
 from .base import Record
+from .cells import refuse_dates, text_remedy, text_to_numbers
 from .limits import check_memory
-from .tables import Table, brief, refuse_dates, text_remedy, text_to_numbers
+from .tables import Table, brief
 from .typing import FloatArray, IntArray
 
 _GAP_REMEDY = "Fill them, or drop these rows from every input."

@@ -9,7 +9,8 @@ import pandas as pd
 
 from . import labels as label_rules
 from .base import Record
-from .tables import Table, brief, read_table, refuse_dates
+from .cells import refuse_dates
+from .tables import Table, brief, read_table
 from .typing import Data, FloatArray, IntArray
 
 
