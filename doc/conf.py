@@ -29,7 +29,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 
 sphinx_gallery_conf = {
@@ -42,13 +42,12 @@ sphinx_gallery_conf = {
 }
 
 
-def escape_attribute_types(app, what, name, obj, options, lines):
-    """reStructuredText would read n_components_ in "shape (n_components_,)" as a link."""
+def keep_trailing_underscores(app, what, name, obj, options, lines):
+    """reStructuredText would read a fitted attribute such as n_components_ as a link."""
     for number, line in enumerate(lines):
-        if line.startswith(":vartype"):
-            field, kind = line.split(": ", 1)
-            lines[number] = f"{field}: " + re.sub(r"(?<=\w)_\b", r"\\_", kind)
+        if not line.lstrip().startswith((">>>", "...")):
+            lines[number] = re.sub(r"(`+.*?`+)|(?<=[a-z0-9])_\b", lambda m: m[1] or r"\_", line)
 
 
 def setup(app):
-    app.connect("autodoc-process-docstring", escape_attribute_types, priority=900)
+    app.connect("autodoc-process-docstring", keep_trailing_underscores, priority=100)
