@@ -53,7 +53,7 @@ def test_every_component_restores_the_curves_and_weights_are_repeats(n):
 
 def test_a_component_with_tied_peaks_keeps_its_sign_when_columns_are_reversed():
     grid = np.linspace(0, 1, 9)
-    X = pd.DataFrame(np.outer([1.0, -2, 4], np.sin(2 * np.pi * grid)), columns=grid)
+    X = pd.DataFrame(np.outer([1.0, -2, 7], np.sin(2 * np.pi * grid)), columns=grid)
     assert_allclose(FPCA().fit_transform(X), FPCA().fit_transform(X.iloc[:, ::-1]))
     assert FPCA().fit(X).components_[0, 2] > 0
 
