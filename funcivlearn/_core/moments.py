@@ -62,7 +62,8 @@ def compute_moments(
     width = int(edges[-1])
     check_memory((width, width), "The covariance of the columns", "Use a coarser grid.")
     shift = np.concatenate([typical_row(block, weights) for block in blocks])
-    pieces = row_slices(n_rows, width)
+    # A copy that is kept needs no temporary, and one large product is faster than many.
+    pieces = [slice(0, n_rows)] if keep_rows and weights is None else row_slices(n_rows, width)
     # Copying is several times faster when it does not transpose.
     by_column = sum(b.size if b.strides[0] < b.strides[1] else -b.size for b in blocks) > 0
     length = n_rows if keep_rows else min(n_rows, pieces[0].stop)
