@@ -19,7 +19,12 @@ DESIGNS = {
     180: ([["qob", "yob"], ["qob", "sob"]], ["yob", "sob"], (0.0928, None), (0.1096, 0.0160)),
     1530: ([["qob", "yob", "sob"]], [("yob", "sob")], (None, None), (0.1047, 0.0397)),
 }
-FITS = {"2SLS": {"regularizer": None}, "UJIVE": {"alpha": 1e-8}, "default": {}}
+FITS = {
+    "2SLS": {"regularizer": None},
+    "UJIVE": {"alpha": 1e-8, "jackknife": "unweighted"},
+    "UJIVE, weighted": {"alpha": 1e-8},
+    "default": {},
+}
 
 
 def fit(men, count, settings):
@@ -35,9 +40,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path")
     men, rows = pd.read_csv(parser.parse_args().path), {}
-    warnings.simplefilter("ignore")  # 2SLS is biased here, and 12 men are alone in their cell
+    warnings.simplefilter("ignore")  # 2SLS is biased here
     for count, (_, _, *references) in DESIGNS.items():
-        for (name, settings), reference in zip(FITS.items(), [*references, ()], strict=True):
+        for (name, settings), reference in zip(FITS.items(), [*references, (), ()], strict=True):
             model = fit(men, count, settings)
             row = model.coefficients().iloc[0, :2].to_dict()
             row |= model.first_stage().iloc[0][["effective_f", "conventional_f"]].to_dict()

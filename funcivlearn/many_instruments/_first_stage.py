@@ -17,15 +17,18 @@ from ._dense import DenseInstruments
 from ._fits import InstrumentFit
 from ._identification import refuse_redundant, refuse_unidentified
 from ._inputs import InstrumentColumns, RegressorColumns
+from ._jackknife import unweight
 from ._learner import CrossFit
 from ._matrix import MixedMatrix
 from ._regularization import Regularization
 from ._screening import (
     Instruments,
+    are_harmless,
     describe_isolated,
     describe_unused,
     find_explained,
     find_isolated,
+    lone_rows,
     set_aside,
 )
 from ._smoother import Smoother
@@ -77,14 +80,20 @@ def fit_first_stage(
         # No alpha would change this fit, so the effects' leverage is not worth computing.
         settings = replace(settings, name=None, jackknife=False)
     alone, isolated = find_isolated(z, sample), ""
-    if alone.any() and settings.jackknife:
-        instruments = set_aside(alone, instruments, sample)
-    elif alone.any():
-        isolated = describe_isolated(alone, columns.names, sample)
+    lone = lone_rows(alone, z) if alone.any() else np.zeros(len(z), dtype=bool)
+    if alone.any() and not are_harmless(alone, lone, controls):
+        if settings.jackknife:
+            instruments = set_aside(alone, instruments, sample)
+        else:
+            isolated = describe_isolated(alone, columns.names, sample)
+        lone[:] = False
     source, unused = regress_on(instruments, x, controls, settings)
     refuse_unidentified(x, source.explained, source.rank, controls, regressors, settings, unused)
     warn_unused(unused)
-    stage, residuals = assemble(source.fit(), x, z, controls, regressors, instruments)
+    fit = source.fit()
+    if settings.unweighted and fit.predictions is not None:
+        fit = replace(fit, predictions=unweight(fit.predictions, controls) * ~lone[:, None])
+    stage, residuals = assemble(fit, x, z, controls, regressors, instruments)
     statistic = conventional_f(x, source.explained, source.rank, controls)
     span = replace(source.span(), isolated=isolated) if keep_span else None
     return replace(stage, rank=source.rank, conventional_f=statistic, span=span), residuals

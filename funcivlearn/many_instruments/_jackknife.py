@@ -65,6 +65,16 @@ def leave_out_of(x: FloatArray, controls: Controls, full: Hat) -> tuple[FloatArr
     return predictions, float(np.mean(errors / (sample.weights @ x**2)))
 
 
+def unweight(predictions: FloatArray, controls: Controls) -> FloatArray:
+    """(I − Q_gg)⁻·f, the plain difference of the leave-out fits with and without instruments."""
+    if controls.sample.second_clusters is not None:
+        raise ValueError(
+            "jackknife='unweighted' leaves out one cluster at a time, and two-way clusters "
+            "overlap. Use jackknife=True, or one column of clusters."
+        )
+    return controls.hat.inflate(predictions, controls.sample.blocks())
+
+
 def _leave_rows(
     x: FloatArray,
     controls: Controls,

@@ -45,9 +45,11 @@ class IVProbit(ClassifierMixin, ControlFunction):
         of Rivers & Vuong (1988).
     alpha : float, optional
         The strength of the filter. By default it is tuned by `selection`.
-    jackknife : bool, default=True
+    jackknife : bool or "unweighted", default=True
         Use leave-out predictions as the instruments, which removes the bias of having many.
         False gives the paper's estimators. ``regularizer=None`` never jackknifes.
+        True weights each row by one less its leverage on the controls; "unweighted" does not, as
+        in Kolesár (2013).
     loss : {"likelihood", "squares"}, default="likelihood"
         The second stage's objective: Seong's RCMLE or RNLSE.
     selection : {"auto", "paper"}, default="auto"
@@ -142,7 +144,7 @@ class IVProbit(ClassifierMixin, ControlFunction):
         *,
         regularizer: str | None = "ridge",
         alpha: float | None = None,
-        jackknife: bool = True,
+        jackknife: bool | str = True,
         loss: str = "likelihood",
         selection: str = "auto",
         relative: bool = True,

@@ -28,6 +28,7 @@ class Regularization(Record):
     selection: str
     jackknife: bool
     standardize: bool
+    unweighted: bool = False  # the jackknife's rows, by one less their leverage on the controls
 
     @classmethod
     def of(cls, model: Any) -> "Regularization":
@@ -40,10 +41,16 @@ class Regularization(Record):
             )
         relative = check_flag(model.relative, "relative")
         selection = check_choice(model.selection, "selection", ("auto", "paper"))
-        jackknife = check_flag(model.jackknife, "jackknife") and name is not None
+        form = check_choice(model.jackknife, "jackknife", (True, False, "unweighted"))
+        jackknife, unweighted = bool(form) and name is not None, form == "unweighted"
+        if unweighted and name is None:
+            raise ValueError(
+                "jackknife='unweighted' was given, but regularizer=None never jackknifes. For "
+                "UJIVE without regularisation, keep the ridge and set alpha=1e-8."
+            )
         scaling = check_choice(model.standardize, "standardize", ("auto", True, False))
         standardize = name is None or (relative if scaling == "auto" else bool(scaling))
-        return cls(name, alpha, relative, selection, jackknife, standardize)
+        return cls(name, alpha, relative, selection, jackknife, standardize, unweighted)
 
     @property
     def needs_no_components(self) -> bool:

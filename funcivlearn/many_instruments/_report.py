@@ -118,8 +118,9 @@ def _tuning(settings: Regularization, first: FirstStage) -> dict[str, Any]:
     if settings.jackknife and not first.jackknifed:
         return {"first stage": "least squares (one instrument per regressor)"}
     rule = "given" if settings.alpha is not None else f"selection={settings.selection!r}"
+    form = "unweighted " * settings.unweighted + "jackknife " * first.jackknifed
     return {
-        "first stage": "jackknife " * first.jackknifed + settings.name.replace("_", " "),
+        "first stage": form + settings.name.replace("_", " "),
         "alpha": f"{first.alpha:.3g} ({'relative' if settings.relative else 'absolute'}, {rule})",
         "effective instruments": first.effective_rank,
     }

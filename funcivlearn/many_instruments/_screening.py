@@ -15,9 +15,14 @@ from .._core.tables import brief
 from .._core.typing import BoolArray, FloatArray, IntArray
 from .._core.warnings import UntidyInputWarning, warn
 from ._components import cache_slices
+from ._controls import Controls
 from ._inputs import InstrumentColumns, RegressorColumns
 from ._jackknife import partitions
 from ._matrix import MixedMatrix
+
+#: A lone row biases the jackknife's moment by its leverage on the controls, and K instruments give
+#: that moment a spread of at least √K. So a bias below this many standard errors is let be.
+_HARMLESS = 0.1
 
 
 @dataclass(frozen=True)
@@ -132,6 +137,19 @@ def find_isolated(z: MixedMatrix, sample: Observations) -> BoolArray:
     for codes, _ in partitions(sample)[:2]:
         alone |= _within_one(z, np.arange(len(z)) if codes is None else codes, repeated)
     return alone
+
+
+def lone_rows(alone: BoolArray, z: MixedMatrix) -> BoolArray:
+    """The rows that the columns which are `alone` mark."""
+    numbers = z.numbers[:, alone[z.numeric]]
+    return np.asarray((z.dummies @ alone > 0) | (numbers != np.median(numbers, axis=0)).any(axis=1))
+
+
+def are_harmless(alone: BoolArray, lone: BoolArray, controls: Controls) -> bool:
+    """Whether so few rows are `lone` that their columns may stay among the instruments."""
+    if controls.sample.blocks() is not None:
+        return False
+    return bool(controls.hat.leverage[lone].sum() < _HARMLESS * np.sqrt(np.sum(~alone)))
 
 
 def describe_isolated(alone: BoolArray, names: list[Any], sample: Observations) -> str:

@@ -48,9 +48,11 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         least squares.
     alpha : float, optional
         The strength of the filter. By default it is tuned by `selection`.
-    jackknife : bool, default=True
+    jackknife : bool or "unweighted", default=True
         Use leave-out predictions as the instruments, which removes the bias of having many.
         False gives the paper's estimator (TTSLS). ``regularizer=None`` never jackknifes.
+        True weights each row by one less its leverage on the controls; "unweighted" does not, as
+        in Kolesár (2013).
     selection : {"auto", "paper"}, default="auto"
         "auto" minimises the first stage's leave-out error; "paper" is Seong's rule.
     relative : bool, default=True
@@ -128,7 +130,7 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         *,
         regularizer: str | None = "ridge",
         alpha: float | None = None,
-        jackknife: bool = True,
+        jackknife: bool | str = True,
         selection: str = "auto",
         relative: bool = True,
         standardize: bool | str = "auto",

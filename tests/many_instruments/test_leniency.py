@@ -49,7 +49,7 @@ def fit(data, Model=RegularizedTSLS, *, Z="judge", weights=None, clusters=None, 
     return model.fit(data[["x", "w", "court"]], y, data[Z], data.get(weights), **facts)
 
 
-def ujive(data, blocks):
+def ujive(data, blocks, jackknife=True):
     """By refitting without each block (Kolesár 2013), and weighing by what the controls leave."""
     controls = pd.get_dummies(data[["w", "court"]]).to_numpy(float)
     both = pd.get_dummies(data[["w", "judge"]]).to_numpy(float)
@@ -61,7 +61,9 @@ def ujive(data, blocks):
             design[out] @ np.linalg.lstsq(design[~out], x[~out], rcond=None)[0]
             for design in (both, controls)
         )
-        instrument[out] = annihilator[np.ix_(out, out)] @ (full - partial)
+        weights = annihilator[np.ix_(out, out)] if jackknife is True else np.eye(out.sum())
+        seen = data["judge"][out].isin(data["judge"][~out])
+        instrument[out] = weights @ (full - partial) * seen
     instrument = annihilator @ instrument
     return instrument @ data["y"] / (instrument @ x)
 
@@ -69,15 +71,48 @@ def ujive(data, blocks):
 @pytest.mark.parametrize("coded", [False, True])
 @pytest.mark.parametrize("absorb", [None, "court"])
 @pytest.mark.parametrize("clusters", [None, "day"])
+@pytest.mark.parametrize("jackknife", [True, "unweighted"])
 def test_the_jackknife_equals_refitting_without_each_row_or_cluster(
-    rng, monkeypatch, coded, absorb, clusters
+    rng, monkeypatch, coded, absorb, clusters, jackknife
 ):
     data = cases(rng, n=144, judges=12)
     if coded:
         code_everything(monkeypatch)
-    model = fit(data, alpha=1e-9, absorb=absorb, clusters=clusters)
+    model = fit(data, alpha=1e-9, absorb=absorb, clusters=clusters, jackknife=jackknife)
     blocks = data[clusters].to_numpy() if clusters else np.arange(144)
-    assert_allclose(model.coef_[0], ujive(data, blocks), rtol=1e-5)
+    assert_allclose(model.coef_[0], ujive(data, blocks, jackknife), rtol=1e-5)
+
+
+def with_visitors(data, count):
+    """The first cases of the first court each go to a judge who has no other."""
+    judge = data["judge"].to_numpy().copy()
+    judge[np.flatnonzero(data["court"] == 0)[:count]] = 100 + np.arange(count)
+    return data.assign(judge=pd.Categorical(judge))
+
+
+@pytest.mark.parametrize("form", ["coded", "dense", "dummies"])
+def test_a_few_judges_with_one_case_do_not_predict_each_other(rng, monkeypatch, form):
+    data, Z = with_visitors(cases(rng, n=144, judges=12), 3), "judge"
+    if form == "coded":
+        code_everything(monkeypatch)
+    if form == "dummies":
+        dummies = pd.get_dummies(data["judge"], prefix="judge", dtype=float)
+        data, Z = data.join(dummies), list(dummies)
+    model = fit(data, Z=Z, alpha=1e-7, absorb="court", jackknife="unweighted")
+    assert_allclose(model.coef_[0], ujive(data, np.arange(144), "unweighted"), rtol=1e-5)
+    assert "unweighted jackknife ridge" in str(model.summary())
+
+
+def test_many_judges_with_one_case_are_set_aside(rng):
+    with pytest.warns(DataWarning, match="30 in all.*only one row.*not used"):
+        fit(with_visitors(cases(rng, n=144, judges=12), 30), absorb="court")
+
+
+def test_the_unweighted_jackknife_is_refused_where_it_has_no_meaning(court):
+    with pytest.raises(ValueError, match="never jackknifes.*alpha=1e-8"):
+        fit(court, regularizer=None, jackknife="unweighted")
+    with pytest.raises(ValueError, match="two-way clusters overlap"):
+        fit(court, clusters=["day", "month"], jackknife="unweighted")
 
 
 @pytest.mark.parametrize(
