@@ -11,7 +11,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.pipeline import Pipeline
 
-from ._core.absorbing import Absorber, absorbed_columns
+from ._core.absorbing import Absorber, absorbed_columns, absorbs
 from ._core.covariates import factorize
 from ._core.parallel import parallel_map
 from ._core.pipelines import flatten, makes_new_columns
@@ -23,7 +23,7 @@ from ._core.warnings import SpecificationWarning, warn
 from ._core.weights import read_weights
 from .metrics._instruments import IVScorer
 from .metrics._scorers import make_curve_scorer
-from .metrics._within import absorbs, own_absorb
+from .metrics._within import own_absorb
 
 __all__ = ["compare_estimators"]
 

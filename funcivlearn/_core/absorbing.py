@@ -35,6 +35,11 @@ def effects_ignored(ignored: bool = True) -> Iterator[None]:
         _SCORING.reset(token)
 
 
+def absorbs(absorb: Any) -> bool:
+    """Whether the argument `absorb` names anything."""
+    return absorb is not None and (np.isscalar(absorb) or len(absorb) > 0)
+
+
 def factor_sources(table: Table, absorb: Any) -> list[list[Source]]:
     """For each factor, where its parts are. A tuple that is no column's label is an interaction."""
 

@@ -11,7 +11,8 @@ from pandas.api import types
 
 from . import labels as label_rules
 from .base import Record
-from .periods import EPOCH, Times, read_periods
+from .periods import read_periods
+from .spellings import EPOCH, Times
 from .tables import Table
 from .typing import FloatArray, IntArray
 from .warnings import UntidyInputWarning, warn
@@ -29,7 +30,7 @@ def row_times(table: Table, form: str = "") -> Times:
         return Times("none", np.arange(len(table), dtype=float), sure=False)
     times, first = read_periods(table.index, table.name, form), table.index[0]
     unread = times.kind == "none" and not times.sure and not times.form
-    if unread and re.search(r"(?<!\d)[12]\d{3}(?!\d)", str(first)):
+    if unread and re.search(r"(?<!\d)[12]\d{3}(?!\d)|^\d\d?/\d\d?$", str(first)):
         warn(
             f"The index of {table.name} has labels such as {first!r}, which cannot be read as "
             "dates without guessing, so the rows are taken to be consecutive periods. To have "

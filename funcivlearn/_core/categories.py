@@ -39,7 +39,7 @@ def with_dummies(table: Table, categories: Covariates | None) -> Table:
     """
     if categories is None:
         return table
-    numeric = table.take([j for j, levels in enumerate(categories.levels) if levels is None])
+    numeric = table.take(categories.numeric)
     width = numeric.n_columns + sum(len(levels or []) for levels in categories.levels)
     remedy = "Merge rare categories, or use RegularizedTSLS."
     check_memory((len(table), width), f"Encoding the categories of {table.name}", remedy)

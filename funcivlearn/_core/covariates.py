@@ -1,5 +1,6 @@
 """Numeric and categorical columns as one matrix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +21,7 @@ from .cells import (
 )
 from .limits import check_memory
 from .tables import EMPTY_COLUMN, Table, brief
-from .typing import FloatArray, IntArray
+from .typing import BoolArray, FloatArray, IntArray
 from .warnings import UntidyInputWarning, warn
 
 #: Text with up to this many values is a category in a sample of any size.
@@ -50,13 +51,7 @@ def factorize(table: Table, position: int = 0) -> tuple[IntArray, list[Any]]:
             levels.sort(key=lambda value: (isinstance(value, str), value))
         lookup = {value: code for code, value in enumerate(levels)}
         codes = np.array([lookup.get(value, -1) for value in cleaned] + [-1])[codes]
-        if markers := missing_markers(levels):
-            warn(
-                f"{table.name if table.flat else table.where(position)} holds {brief(markers)}, "
-                "which usually marks a missing value, and counts here as a level like any other. "
-                "Drop these rows from every input; if the level is meant, rename it.",
-                UntidyInputWarning,
-            )
+        _warn_of_spellings(levels, table.name if table.flat else table.where(position))
     if (codes < 0).any():
         where = "" if table.flat else f", column {table.label(position)!r}"
         raise ValueError(
@@ -65,6 +60,24 @@ def factorize(table: Table, position: int = 0) -> tuple[IntArray, list[Any]]:
             f"{_GAP_REMEDY if levels else EMPTY_COLUMN}"
         )
     return codes.astype(np.intp), levels
+
+
+def _warn_of_spellings(levels: list[Any], where: str) -> None:
+    if markers := missing_markers(levels):
+        warn(
+            f"{where} holds {brief(markers)}, which usually marks a missing value, and counts here "
+            "as a level like any other. Drop these rows from every input; if the level is meant, "
+            "rename it.",
+            UntidyInputWarning,
+        )
+    words = [level for level in levels if isinstance(level, str)]
+    same = pd.Index([word.casefold() for word in words]).duplicated(keep=False)
+    if twins := [words[j] for j in np.flatnonzero(same)]:
+        warn(
+            f"{where} has levels that differ only in case, among {brief(twins)}, and each counts "
+            "by itself. Merge them with str.lower(), or rename them if they do differ.",
+            UntidyInputWarning,
+        )
 
 
 def _holds_tiers(distinct: pd.Series, plain: FloatArray, where: str) -> bool:
@@ -131,6 +144,13 @@ def _is_categorical(column: pd.Series, where: str) -> bool:
             f"as {words.iloc[0]!r}, so it looks like a row identifier or a date. Move it to the "
             "index with set_index; if it is a category, use astype('category')."
         )
+    units = words.str.extract(r"^[$€£]?-?\d[\d.,]*\s?(\D+)$", expand=False)
+    if len(words) > _FEW_LEVELS / 2 and units.notna().all() and units.str.rstrip("s").nunique() < 4:
+        warn(
+            f"{where} holds numbers with a unit, such as {words.iloc[0]!r}, and gets a dummy for "
+            "each. Convert it to numbers, or use astype('category').",
+            UntidyInputWarning,
+        )
     return True
 
 
@@ -147,12 +167,6 @@ def _learn_levels(
             f"{where} mixes numbers with text such as {words[0]!r}, as a value label leaves it, "
             "and gets a dummy for each value. For an amount, read a Stata file with "
             "convert_categoricals=False; for a category, make every level text.",
-            UntidyInputWarning,
-        )
-    if len({word.casefold() for word in words}) < len(words):
-        warn(
-            f"{where} has levels that differ only in case, among {brief(words)}, and each gets a "
-            "dummy. Merge them with str.lower(), or rename them if they do differ.",
             UntidyInputWarning,
         )
     used = levels if weights is None else [levels[code] for code in np.unique(codes[weights > 0])]
@@ -193,6 +207,19 @@ class Covariates(Record):
         return np.repeat(np.arange(len(widths)), np.array(widths, dtype=np.intp))
 
     @property
+    def numeric(self) -> list[int]:
+        """The positions of the columns that hold numbers."""
+        return [j for j, levels in enumerate(self.levels) if levels is None]
+
+    @property
+    def is_dummy(self) -> BoolArray:
+        """Which encoded columns stand for a level."""
+        return ~np.isin(self.sources, self.numeric)
+
+    def take(self, positions: Sequence[int]) -> "Covariates":
+        return Covariates([self.labels[j] for j in positions], [self.levels[j] for j in positions])
+
+    @property
     def names(self) -> list[Any]:
         """A numeric column keeps its label, and a dummy is called "label[level]"."""
         names: list[Any] = []
@@ -219,7 +246,7 @@ class Covariates(Record):
         """The matrix of `names`, which may be a read-only view of the caller's data."""
         if table.n_columns == 0:
             return np.empty((len(table), 0))
-        numeric = [j for j, levels in enumerate(self.levels) if levels is None]
+        numeric = self.numeric
         if len(numeric) == table.n_columns:
             return table.numbers(remedy=_GAP_REMEDY)
         sources = self.sources

@@ -7,7 +7,8 @@ import pandas as pd
 
 from .calendar import count_periods, row_times
 from .covariates import factorize
-from .periods import read_periods
+from .periods import read_periods, time_levels
+from .spellings import HOUR, coarseness
 from .tables import Table, check_same_rows, read_table, read_vector
 from .typing import Data, IntArray
 from .warnings import InferenceWarning, UntidyInputWarning, warn
@@ -40,6 +41,11 @@ def check_row_facts(cov_type: str, clusters: Data, periods: Data = None) -> None
 
 def read_clusters(clusters: Data, rows: Table) -> list[tuple[IntArray, list]]:
     """The codes and the labels of one or two ways of clustering."""
+    if isinstance(clusters, list | tuple) and len(clusters) == 2 != len(rows):
+        raise ValueError(
+            "clusters is a list of two items. For two-way clusters pass one table with two "
+            "columns, such as data[['firm', 'year']]."
+        )
     table = read_table(clusters, "clusters", allow_1d=True)
     check_same_rows(rows, table)
     if table.n_columns > 2:
@@ -81,9 +87,14 @@ def period_labels(periods: Data, rows: Table) -> pd.Index:
         factorize(table)  # refuses missing labels
         return pd.Index(table.column(0)).rename("period")
     if rows.index is not None:
-        for level in map(rows.index.get_level_values, range(rows.index.nlevels)):
-            if read_periods(level, rows.name).sure and level.nunique() > 1:
-                return level.rename("period")
+        timed = time_levels(rows.index, rows.name)
+        # An hour beside dates is a unit of the panel, or else its date is a safe period.
+        hours = [j for j in timed[1:] if coarseness(rows.index.names[j]) == HOUR]
+        others = [j for j in range(rows.index.nlevels) if j in hours or j not in timed]
+        if timed:
+            labels = rows.index.droplevel(others)
+            joined = read_periods(labels, rows.name).values if labels.nlevels > 1 else labels
+            return pd.Index(joined).rename("period")
     raise ValueError(
         "cov_type='driscoll_kraay' needs the period of each row, and the index of "
         f"{rows.name} holds no dates. Call fit(..., periods=labels)."

@@ -50,7 +50,9 @@ def warn_of_doubts(rows: Observations, model: Any) -> None:
         )
 
 
-def warn_if_clusters_are_few(rows: Observations, instrument: FloatArray | None = None) -> None:
+def warn_if_clusters_are_few(
+    rows: Observations, instrument: FloatArray | None = None, remedy: str = "Use cov_type='cr3'."
+) -> None:
     """Judge by the clusters' sizes, and by their shares of a residualised `instrument`."""
     if rows.cov_type != "cluster" or rows.n_clusters < RELIABLE_CLUSTERS:
         return
@@ -66,7 +68,7 @@ def warn_if_clusters_are_few(rows: Observations, instrument: FloatArray | None =
         if few:
             warn(
                 f"The {count} clusters are so unequal that their effective number is "
-                f"{worth:.1f}, and intervals will cover too seldom. Use cov_type='cr3'.",
+                f"{worth:.1f}, and intervals will cover too seldom. {remedy}",
                 InferenceWarning,
             )
             return

@@ -78,11 +78,6 @@ class DummyRegression:
             return totals, cross, sparse.diags_array(cross.sum(axis=0), format="csr")
         return totals, cross, weighted.T.tocsr() @ rest
 
-    @property
-    def n_dense(self) -> int:
-        """The order of the dense matrix that leverages need; their cost grows with its cube."""
-        return int(self._system[0].remaining.shape[1])
-
     def _left_out(self) -> np.ndarray:
         return np.isinf(self._penalties)
 

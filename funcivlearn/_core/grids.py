@@ -1,6 +1,5 @@
 """Where each column of a table of curves lies, and what it weighs in an integral."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ from .base import Record
 from .cells import refuse_dates
 from .labels import point
 from .numbering import natural_order, read_numbering
-from .periods import read_periods
+from .spellings import read_spelling, warn_of_codes
 from .tables import EMPTY_COLUMN, Table, brief, read_table
 from .typing import Data, FloatArray, IntArray
 from .warnings import UntidyInputWarning, warn
@@ -98,12 +97,12 @@ class Layout(Record):
         variables = np.array(self.variables, dtype=object)[self.block]
         return pd.MultiIndex.from_arrays([variables, points], names=["variable", name])
 
-    def require_one_curve(self, owner: object) -> None:
+    def require_one_curve(self, remedy: str = "Select one curve's columns.") -> None:
         """Refuse several curves side by side, for methods that work along one axis."""
         if len(self.variables) > 1:
             raise ValueError(
-                f"{self.name} holds several variables, {brief(self.variables)}, and "
-                f"{type(owner).__name__} works on one curve. Select that curve's columns."
+                f"{self.name} holds several variables, {brief(self.variables)}, where one curve "
+                f"is needed. {remedy}"
             )
 
     def warn_if_spacing_is_lost(self) -> None:
@@ -189,10 +188,16 @@ class Layout(Record):
 
 def _period_ranks(labels: list[Any], name: str) -> FloatArray | None:
     """The order of text labels that name periods with their year, as "Jan 2020" and "2020m1"."""
-    if not all(re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", str(label)) for label in labels):
+    texts = pd.Index(list(map(str, labels)))
+    dated = texts.str.contains(r"(?<!\d)(?:1[89]|20)\d\d(?!\d)").all()
+    if not (dated or texts.str.fullmatch(r"(?i)(?:[a-z]{3,9}|q[1-4]|[1-4]q)[-' ]?\d\d").all()):
         return None
-    times = read_periods(pd.Index(list(map(str, labels))), name)
-    return None if times.kind == "none" or times.repeats else times.distinct[1].astype(float)
+    times = read_spelling(texts, name)
+    if times.kind == "none" or times.repeats:
+        return None
+    # "Jan-20" may be a day, but then the months that it seems to name would be uneven.
+    even = dated or len(np.unique(np.diff(times.distinct[0]))) == 1
+    return times.distinct[1].astype(float) if even else None
 
 
 def _group_columns(table: Table, labels: list[Any]) -> dict[str, list[int]]:
@@ -266,6 +271,8 @@ def read_layout(table: Table, grid: Any = None, argument: str = "grid") -> Layou
             kind, own = label_rules.read_points(names, table.name)
             if kind == "text" and (ranks := _period_ranks(names, table.name)) is not None:
                 own = ranks
+            if kind == "number" and given is None:
+                warn_of_codes(np.unique(own), f"The grid of {table.name}")
         if given is not None:
             ranked = np.diff(given[b][np.argsort(own)])
             if (ranked > 0).any() and (ranked < 0).any() and (np.diff(own) < 0).any():

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .limits import check_memory
+from .spectral import transpose
 from .typing import FloatArray, IntArray
 
 #: Keeps I − H_gg invertible when the model holds a dummy for the cluster. Residuals are
@@ -40,7 +41,7 @@ class HatBlocks:
 
     def apply(self, values: FloatArray) -> FloatArray:
         """H_gg·values."""
-        return np.asarray(self._on_cells(values, 1.0) + self.root @ (_flip(self.root) @ values))
+        return np.asarray(self._on_cells(values, 1.0) + self.root @ (transpose(self.root) @ values))
 
     def solve(self, values: FloatArray, basis: FloatArray) -> FloatArray:
         """(I − H_gg − basis·basis′)⁻·values."""
@@ -65,10 +66,10 @@ def solve_blocks(root: FloatArray, values: FloatArray) -> FloatArray:
     """(I − root·root′)⁻·values for a stack of matrices, through the smaller side of `root`."""
     size, width = root.shape[1:]
     if size <= width:
-        outer = (1 + JITTER) * np.eye(size) - root @ _flip(root)
+        outer = (1 + JITTER) * np.eye(size) - root @ transpose(root)
         return np.asarray(np.linalg.solve(outer, values), dtype=float)
-    inner = (1 + JITTER) * np.eye(width) - _flip(root) @ root
-    return values + root @ np.linalg.solve(inner, _flip(root) @ values)
+    inner = (1 + JITTER) * np.eye(width) - transpose(root) @ root
+    return values + root @ np.linalg.solve(inner, transpose(root) @ values)
 
 
 def equal_clusters(clusters: IntArray, weights: FloatArray, width: int) -> Iterator[IntArray]:
@@ -99,7 +100,3 @@ def _own_columns(matrix: sparse.csr_array, size: int) -> FloatArray:
     return np.asarray(
         sparse.csr_array((split.data, place[split.indices], split.indptr), dense).toarray()
     )
-
-
-def _flip(matrices: FloatArray) -> FloatArray:
-    return matrices.swapaxes(-1, -2)

@@ -43,9 +43,22 @@ def check_measurement(column: pd.Series, table: str, label: Any, beside_curve: b
             f"set_index({label!r}) or drop it; if it is a measurement, give it another name or "
             "declare its role."
         )
-    if coded and len(values) > 2:
+    warn_if_code(column, table, label)
+
+
+def warn_if_code(column: pd.Series, table: str, label: Any) -> None:
+    """Warn of whole numbers under a name such as "judge_id"."""
+    named = IDENTIFIER.fullmatch(key(label))
+    if (
+        not named
+        or named["scale"]
+        or named["bare"] is not None
+        or not types.is_numeric_dtype(column)
+    ):
+        return
+    if column.nunique() > 2 and (column.astype(float) % 1 == 0).all():
         warn(
-            f"{where} is named like a code, and is read as an amount. For a dummy per value, use "
-            "astype('category'); if it is an amount, give it another name.",
+            f"{table} column {label!r} is named like a code, and is read as an amount. For a dummy "
+            "per value, use astype('category'); if it is an amount, give it another name.",
             UntidyInputWarning,
         )

@@ -137,6 +137,13 @@ def display_points(kind: str, points: FloatArray) -> Any:
     return np.round(seconds).astype("int64").astype("datetime64[s]")
 
 
+def describe_point(value: Any, digits: int = 6) -> str:
+    """A point or a period, for a message or a legend."""
+    if isinstance(value, float):
+        return f"{value:.{digits}g}"
+    return str(value).removesuffix(" 00:00:00")
+
+
 def _refuse_ambiguous(texts: list[str], name: str) -> None:
     commas = [text for text in texts if "," in text and _NUMBER.fullmatch(text)]
     if commas and all(_THOUSANDS.fullmatch(text) for text in commas):

@@ -15,6 +15,16 @@ from .weights import Tally
 _PIECE = 2**20
 
 
+def centre(values: FloatArray, weights: FloatArray | None) -> tuple[FloatArray, FloatArray]:
+    """Deviations from the mean, exactly zero in a constant column, and the mean."""
+    shift = typical_row(values, weights)
+    centred = values - shift
+    weights = np.ones(len(values)) if weights is None else weights
+    offset = weights @ centred / weights.sum()
+    centred -= offset
+    return centred, shift + offset
+
+
 def row_slices(n_rows: int, n_columns: int) -> list[slice]:
     """Consecutive pieces of a table, each small enough to copy freely."""
     # Under a low limit, a piece takes an eighth of it, however few rows that leaves.

@@ -47,6 +47,9 @@ def _durations(texts: list[str]) -> list[float] | None:
 
 def _cycle(texts: list[str]) -> list[float] | None:
     """Months or weekdays by name. A year that runs from July to June stays as it is."""
+    words = list(zip(*(re.split(r"[\W_]+", text) for text in texts), strict=False))
+    varying = [column for column in words if len(set(column)) > 1]  # as in "sales_jan"
+    texts = list(varying[0]) if len(varying) == 1 else texts
     for names in map(str.split, _CYCLES):
         places = {spelling: j for j, name in enumerate(names) for spelling in (name, name[:3])}
         if set(texts) <= set(places):

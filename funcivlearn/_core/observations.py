@@ -21,7 +21,7 @@ from .dependence import (
 )
 from .fixed_effects import FixedEffects
 from .limits import check_memory
-from .moments import row_slices, typical_row
+from .moments import centre, row_slices
 from .parameters import check_choice, check_count
 from .sandwich import cluster_root, group_sums, window_sums
 from .tables import Table
@@ -203,11 +203,7 @@ class Observations(Record):
 
     def centre(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Deviations from the mean, exactly zero in a constant column, and the mean."""
-        shift = typical_row(values, self.sample_weight)
-        centred = values - shift
-        offset = self.mean(centred)
-        centred -= offset
-        return centred, shift + offset
+        return centre(values, self.sample_weight)
 
     def weigh(self, scores: FloatArray) -> FloatArray:
         """Scores scaled so that their products enter the covariance with the right weight."""

@@ -9,7 +9,7 @@ import numpy as np
 from .moments import compute_moments
 from .observations import Observations
 from .spectral import TOLERANCE, whitener
-from .typing import FloatArray
+from .typing import BoolArray, FloatArray
 
 #: Cross-products keep ten digits of a column that the others leave this share of its length.
 _WELL_CONDITIONED = 1e-3
@@ -50,6 +50,15 @@ def recondition(values: FloatArray, weights: FloatArray | None) -> FloatArray | 
             if length < _WELL_CONDITIONED * spread[j]:
                 transform[:, j] = combination
     return transform if np.triu(transform, 1).any() else None
+
+
+def among(columns: BoolArray, transform: FloatArray | None) -> FloatArray | None:
+    """A `transform` of some `columns` as one of all, which leaves the others as they are."""
+    if transform is None:
+        return None
+    whole = np.eye(len(columns))
+    whole[np.ix_(columns, columns)] = transform
+    return whole
 
 
 def _precision(values: FloatArray) -> FloatArray:

@@ -1,94 +1,25 @@
-"""What period a row's label names, however it is written."""
+"""The period of each row, from an index of one level or of several."""
 
 import re
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from . import labels as label_rules
-from .typing import FloatArray, IntArray
-from .warnings import UntidyInputWarning, warn
+from .fixed_effects import interaction, is_nested
+from .spellings import DATE, HOUR, MONTH, QUARTER, WEEK, YEAR, Times, coarseness, read_spelling
 
-EPOCH = np.datetime64("1970-01-01")
-#: Names under which plain numbers are times and not row numbers, the coarsest first.
-_TIME_NAMES = ("year|yr", "quarter|qtr", "month", "week", "date|day", "hour", "period|time|wave|t")
-_PER_YEAR = {"m": 12, "q": 4, "w": 52, "h": 2, "s": 2}
-#: The unit stands before its number, as in "1990 q 1" and "q 1 1990", or after it: "1 q 1990".
-_CODES = (
-    r"(?P<year>\d{4}) (?P<unit>[mqwhs]) (?P<part>\d\d?)",
-    r"(?P<unit>[mqwhs]) (?P<part>\d\d?) (?P<year>\d{4})",
-    r"(?P<part>\d) (?P<unit>[qh]) (?P<year>\d{4})",
-)
-_FORMS = ("%d %m %Y", "%m %d %Y", "%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%b %Y", "%Y %b")
-_DATE_FORMS = (*_FORMS, "%m %Y", *(form.replace("Y", "y") for form in _FORMS))
-_TIME_OF_DAY = r"[ t](\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)$"
-_FILLER = r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b"
-
-
-@dataclass(frozen=True, eq=False)
-class Times:
-    """The times that some labels name."""
-
-    kind: str  # "number", "period", "date", or "none": at most an order
-    values: Any  # floats, a PeriodIndex or a DatetimeIndex
-    form: str = ""  # how the labels spell their times, where that took some finding out
-    sure: bool = True  # whether the labels are times beyond doubt, as against row numbers
-
-    @cached_property
-    def unit(self) -> str:
-        """What to count in: a period's frequency, "month", a mask of weekdays, "day", "second".
-
-        London's midnights, given in UTC, fall at 23:00 in summer. A leading "+" adds that hour.
-        """
-        if self.kind != "date":
-            return self.values.freqstr if self.kind == "period" else ""
-        late = "+" * (set(self.values.hour.unique()) == {0, 23})
-        days = np.unique(self.ticks(late + "day")).astype(np.int64)
-        if len(days) < self.values.nunique():
-            return "second"
-        gaps = np.diff(days)
-        if len(np.unique(self.ticks(late + "month"))) == len(days) and (gaps > 20).all():
-            return late + "month"
-        weekdays = np.bincount((days + 3) % 7, minlength=7) > 0
-        if gaps.min() == 1 and not weekdays[5:].any():
-            return late + "1111100"
-        # Another working week is believed once it has been seen four times over.
-        working = gaps.min() == 1 and len(days) >= 20 and not weekdays.all()
-        return late + ("".join(map(str, weekdays.astype(int))) if working else "day")
-
-    def ticks(self, unit: str) -> FloatArray:
-        """The times as counts of `unit`."""
-        if self.kind != "date":
-            return np.asarray(self.values.asi8 if self.kind == "period" else self.values, float)
-        if unit == "second":
-            universal = self.values if self.values.tz is None else self.values.tz_convert(None)
-            return np.asarray((universal - pd.Timestamp(0)).total_seconds())
-        local = self.values.tz_localize(None).to_numpy() + np.timedelta64(unit.count("+"), "h")
-        unit = unit.lstrip("+")
-        days = local.astype("datetime64[M]" if unit == "month" else "datetime64[D]")
-        return (np.busday_count(EPOCH, days, unit) if unit.isdigit() else days).astype(float)
-
-    @cached_property
-    def distinct(self) -> tuple[FloatArray, IntArray]:
-        """The distinct times in order, as counts of their unit, and which of them each label is."""
-        return np.unique(self.ticks(self.unit), return_inverse=True)
-
-    @property
-    def repeats(self) -> bool:
-        return len(self.distinct[0]) < len(self.values)
-
-    @property
-    def step(self) -> float:
-        """The length of a period: the shortest gap, averaged over its rounded versions."""
-        steps = np.diff(self.distinct[0])
-        return float(np.mean(steps[steps < 1.25 * steps.min()])) if len(steps) else 1.0
-
-    def take(self, rows: IntArray) -> "Times":
-        return replace(self, values=self.values[rows])
+#: Names and labels of the parts of a year, which divide one series and make no panel.
+_PARTS = {
+    "h": "half|semester",
+    "q": "q[1-4]?",
+    "m": "m(0?[1-9]|1[0-2])?|mo|mon|mth|jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|"
+    "july?|aug(ust)?|sep(t|tember)?|oct(ober)?|nov(ember)?|dec(ember)?",
+    "": "season",
+}
+#: A time at which a unit began says whose row it is, not when it was observed.
+_COHORT = re.compile(r"birth|born|cohort|vintage|entry|found", re.IGNORECASE)
 
 
 def read_periods(index: pd.Index, name: str, form: str = "", *, guess: bool = True) -> Times:
@@ -97,176 +28,100 @@ def read_periods(index: pd.Index, name: str, form: str = "", *, guess: bool = Tr
     `form` is how earlier labels of the same series were read. Dates that can be read in several
     ways get a warning with `guess`, and are refused without.
     """
-    if index.nlevels > 1:
-        return _from_levels(index, name)
-    if index.hasnans and types.is_numeric_dtype(index) and not names_time(index.name):
-        warn(
-            f"{name} has a missing value in its index, so its rows count as consecutive periods. "
-            "Label every period, or call reset_index(drop=True).",
-            UntidyInputWarning,
-        )
-        return Times("none", np.arange(len(index), dtype=float), sure=False)
-    if index.hasnans:
-        raise ValueError(
-            f"{name} has a missing value in its index. Label every period, or drop the row."
-        )
-    if isinstance(index, pd.CategoricalIndex) or isinstance(index.dtype, pd.ArrowDtype):
-        rows, distinct = pd.factorize(index)
-        plain = pd.Index(list(distinct), name=index.name)
-        return read_periods(plain, name, form, guess=guess).take(rows)
-    content = types.infer_dtype(index)
-    if content in ("integer", "floating", "mixed-integer-float"):
-        return _from_numbers(index.to_numpy(dtype=float), index.name, form)
-    if content.startswith("timedelta"):
-        return Times("none", pd.TimedeltaIndex(index).total_seconds().to_numpy())
-    if content == "period":
-        return Times("period", pd.PeriodIndex(index))
-    if content.startswith("date"):
-        offsets = {getattr(label, "tzinfo", None) for label in index} if index.dtype == "O" else ()
-        dates = pd.to_datetime(index, utc=True) if len(offsets) > 1 else index
-        return Times("date", pd.DatetimeIndex(dates))
-    if content == "string":
-        rows, distinct = pd.factorize(index)
-        if times := _from_text(distinct.str.strip().rename(index.name), name, form, guess):
-            return times.take(rows)
-    return Times("none", np.arange(len(index), dtype=float), sure=False)
-
-
-def _coarseness(name: Any) -> int | None:
-    """The place in `_TIME_NAMES` of a name such as "year" or "obs_month", if it has one."""
-    words = re.findall("[a-z]+", str(name).lower())
-    found = (re.fullmatch(f"({names})s?", words[-1]) for names in _TIME_NAMES if words)
-    return next((place for place, match in enumerate(found) if match), None)
-
-
-def names_time(name: Any) -> bool:
-    """Whether a name or a label speaks of time, as "year" and "wave3" do."""
-    return _coarseness(name) is not None
-
-
-def _from_levels(index: pd.MultiIndex, name: str) -> Times:
-    """The level that holds times, or the order that several give, such as (year, month)."""
+    if index.nlevels == 1:
+        return read_spelling(index, name, form, guess=guess)
     levels = [index.get_level_values(j) for j in range(index.nlevels)]
-    levels = [level for level in levels if level.nunique() > 1] or levels[:1]
-    read = [(_coarseness(level.name), read_periods(level, name)) for level in levels]
-    timed = [(4 if place is None else place, times) for place, times in read if times.sure]
-    if len(timed) < 2:
+    timed = [levels[j] for j in time_levels(index, name)]
+    times = _joined(timed, name) if len(timed) > 1 else None
+    if times is None:
+        varying = [level for level in timed + levels if level.nunique() > 1] or levels[:1]
         rank = ["date", "period", "number", "none"].index
-        times = timed[0][1] if timed else min((t for _, t in read), key=lambda t: rank(t.kind))
-        return replace(times, form=times.form or "levels")
-    codes = [times.distinct[1] for _, times in sorted(timed, key=lambda pair: pair[0])]
-    order = np.unique(np.column_stack(codes), axis=0, return_inverse=True)[1]
-    return Times("none", order.ravel().astype(float), "levels")
+        read = (read_spelling(level, name) for level in varying[: 1 if timed else None])
+        times = min(read, key=lambda each: (not each.sure, rank(each.kind)))
+    return replace(times, form=times.form if len(timed) < 2 and times.form else "levels")
 
 
-def _from_numbers(values: FloatArray, name: Any, form: str) -> Times:
-    """Numbers as they are, unless they are codes such as 19901, 199001, 1990.01 or 19900131."""
-    for spelling, factor, base, unit in [
-        ("%Y%q", 1, 10, "q"),
-        ("%Y.%q", 10, 10, "q"),
-        ("%Y%m", 1, 100, "m"),
-        ("%Y.%m", 100, 100, "m"),
-        ("%G%V", 1, 100, "w"),
-        ("%Y%m%d", 1, 10_000, "d"),
-    ]:
-        if not 1700 * base < values[0] * factor < 2300 * base or form not in ("", spelling):
-            continue
-        whole = np.round(values * factor)
-        year, part = np.divmod(whole.astype(np.int64), base)
-        # Within one year, codes count like any numbers.
-        if np.abs(values * factor - whole).max() > 1e-6 or not (
-            form or unit == "d" or np.ptp(year)
-        ):
-            continue
-        if unit == "d":
-            dates = pd.to_datetime(
-                whole.astype(np.int64).astype(str), format=spelling, errors="coerce"
-            )
-            times = None if dates.hasnans else Times("date", dates)
-        else:
-            times = _from_codes(year, part, unit) if form or part.max() > 2 else None
-        if times:
-            return replace(times, form=spelling)
-    return Times("number", values, sure=_coarseness(name) is not None)
+def time_levels(index: pd.Index, name: str) -> list[int]:
+    """The levels that say when a row was observed, the coarsest first. Others name its unit."""
+    places = {j: _place(index.unique(j), name) for j in range(index.nlevels)}
+    found = {j: place for j, place in places.items() if place is not None}
+    dated = [j for j in found if read_spelling(index.unique(j), name).kind in ("date", "period")]
+    if not dated:  # of two years, the later level is the time, as in (unit, period)
+        return [j for _, j in sorted({place: j for j, place in found.items()}.items())]
+    # Dates hold their own year and month, so any other year or month beside them is a unit.
+    dates = index.get_level_values(dated[-1]).factorize()[0]
+    times = read_spelling(index.unique(dated[-1]), name)
+    own = MONTH if times.unit.lstrip("+").startswith(("month", "M", "Q")) else DATE
+    own = YEAR if times.unit.startswith("Y") or (times.unit, times.step) == ("month", 12) else own
+    others = sorted(set(found) - {dated[-1]}, key=found.__getitem__)
+    parts = [j for j in others if is_nested(dates, index.get_level_values(j).factorize()[0])]
+    finer = [j for j in others if j not in parts + dated and found[j] > own]
+    return [*parts, dated[-1], *finer]
 
 
-def _from_codes(year: IntArray, part: IntArray, unit: str) -> Times | None:
-    per_year = _PER_YEAR[unit]
-    if part.min() < 1 or part.max() > per_year + (unit == "w"):
-        return None
-    if unit in "mq":
-        ordinals = (year - 1970) * per_year + part - 1
-        return Times("period", pd.PeriodIndex.from_ordinals(ordinals, freq=unit.upper()))
-    # Weeks are ISO's if a 53rd shows it. Otherwise every year has 52, as in Stata.
-    if part.max() <= per_year:
-        return Times("number", year + (part - 1) / per_year, "%G%V" if unit == "w" else "halves")
-    january_4 = pd.to_datetime((year * 10_000 + 104).astype(str), format="%Y%m%d")
-    mondays = january_4 + pd.to_timedelta(7 * (part - 1) - january_4.day_of_week, "D")
-    return Times("date", mondays, "%G%V") if (mondays.isocalendar().week == part).all() else None
-
-
-def _from_text(text: pd.Index, name: str, form: str, guess: bool) -> Times | None:
-    """Distinct labels as period codes, numbers, dates, or numbered words such as "wave12"."""
-    lower = text.str.lower()
-    clock = lower.str.extract(_TIME_OF_DAY, expand=False)
-    words = lower.str.replace(f"{_TIME_OF_DAY}|{_FILLER}", "", regex=True)
-    words = words.str.replace(r"(?<=[a-z]{3})[a-z]+", "", regex=True).str.replace("wee", "w")
-    words = words.str.findall(r"[a-z]+|\d+").str.join(" ")
-    if lower.str.fullmatch(r"\d{4}[-:/m]\d\d?").all():
-        quarters = lower.str.fullmatch(r"\d{4}:[1-4]").all()
-        words = words.str.replace(" (m )?", " q " if quarters else " m ", n=1, regex=True)
-    for pattern in _CODES:
-        parts = words.str.extract(f"^{pattern}$")
-        if parts["unit"].notna().all() and parts["unit"].nunique() == 1:
-            year, part = parts[["year", "part"]].to_numpy().astype(np.int64).T
-            usual = lower.str.fullmatch(r"\d{4}([-m]|[- ]?q)\d+").all()
-            if times := _from_codes(year, part, parts["unit"].iloc[0]):
-                return replace(times, form=times.form or "code" * (not usual))
-    kinds, values = zip(*map(label_rules.parse, text), strict=True)
-    if set(kinds) == {"number"}:
-        return _from_numbers(np.array(values), text.name, form)
-    if set(kinds) == {"date"}:
-        zoned = text.str.contains(r":\d\d(?:Z|[+-]\d\d:?\d\d)$").any()
-        dates = pd.DatetimeIndex(np.round(np.array(values) * 3600).astype("datetime64[s]"))
-        daily = (dates == dates.normalize()).all()
-        return Times("date", pd.to_datetime(text, utc=True) if zoned and not daily else dates)
-    hours = np.array([label_rules.parse(time)[1] for time in clock.fillna("0:00")])
-    forms = [form] if form in _DATE_FORMS else _DATE_FORMS
-    if readings := [found for each in forms if (found := _written(words, each, hours))]:
-        return _likeliest(readings, text[0], name, guess)
-    numbered = text.str.extract(r"^(\D*)(\d+)(\D*)$")
-    if numbered[1].notna().all() and (numbered[[0, 2]].nunique() == 1).all():
-        numbers = numbered[1].to_numpy().astype(float)
-        named = _coarseness(text[0]) is not None or _coarseness(text.name) is not None
-        # Nobody means the order t1, t10, t11, t2.
-        return Times("none", numbers, "numbered", named or text.is_monotonic_increasing)
+def _part_of_year(labels: pd.Index) -> str | None:
+    for unit, pattern in _PARTS.items():
+        for words in ([labels.name], labels):
+            if all(re.fullmatch(pattern, str(word), re.IGNORECASE) for word in words):
+                return unit
     return None
 
 
-def _written(words: pd.Index, form: str, hours: FloatArray) -> Times | None:
-    dates = pd.to_datetime(words[:1], format=form, errors="coerce")
-    dates = dates if dates.hasnans else pd.to_datetime(words, format=form, errors="coerce")
-    if dates.hasnans:
+def _place(labels: pd.Index, name: str) -> int | None:
+    """How coarse the times of a level are; None if it holds none."""
+    if _COHORT.search(str(labels.name)):
         return None
-    # Two-digit years wrap in 1969. A series that seems to leap there began before it.
-    years = np.unique(dates.year)
-    if "%y" in form and len(years) > 1 and np.diff(years).max() > 100 - np.ptp(years):
-        early = dates.year > years[np.diff(years).argmax()]
-        dates = dates.where(~early, dates - pd.DateOffset(years=100))
-    return Times("date", dates + pd.to_timedelta(np.round(3600 * hours), "s"), form)
+    if (place := coarseness(labels.name)) is not None:
+        return place
+    if (unit := _part_of_year(labels)) is not None:
+        return MONTH if unit == "m" else QUARTER
+    times = read_spelling(labels, name)
+    if times.form == "numbered":  # "firm1", "firm2" have an order too
+        return coarseness(labels[0])
+    return DATE if times.sure else None
 
 
-def _likeliest(readings: list[Times], example: str, name: str, guess: bool) -> Times:
-    """Of the ways to read written dates, the one that leaves the fewest periods empty."""
-    best = min(readings, key=lambda times: np.ptp(times.distinct[0]) / times.step)
-    if any(not times.values.equals(best.values) for times in readings):
-        cause = f"{name} has labels such as {example!r}, which are no dates without guessing"
-        remedy = "Convert them with pandas.to_datetime(..., format=...)."
-        if not guess:
-            raise ValueError(f"{cause}: day and month could be swapped. {remedy}")
-        warn(
-            f"{cause}. Their order is taken from the most even reading, in which that is "
-            f"{best.values[0]:%d %B %Y}. {remedy}",
-            UntidyInputWarning,
-        )
-    return best
+def _joined(levels: list[pd.Index], name: str) -> Times | None:
+    """The times that several levels give together, such as (year, month) or (date, hour)."""
+    coded = [level.factorize() for level in levels]
+    rows, pairs = interaction([codes for codes, _ in coded])
+    parts = [coded[j][1][pairs[:, j]].rename(level.name) for j, level in enumerate(levels)]
+    times = _on_calendar(parts, name)
+    if times is not None:
+        return times.take(rows)
+    read = [_ordered(part, name) for part in parts]
+    for part, times in zip(parts[::-1], read[::-1], strict=True):
+        if part.is_unique:  # the others add nothing
+            return replace(times, sure=True).take(rows)
+    if read[-2].kind == "date" and coarseness(parts[-1].name) == HOUR:
+        hours = read[-1]
+        if hours.kind == "number" and np.ptp(hours.values) == 23:
+            return Times("date", read[-2].values + pd.to_timedelta(hours.values, "h")).take(rows)
+    # Every period of one level holds those of the next, so a missing pair shows as a gap.
+    counts = np.round(read[0].ticks(read[0].unit) / read[0].step)
+    for times in read[1:]:
+        counts = counts * len(times.distinct[0]) + times.distinct[1]
+    return Times("none", counts[rows])
+
+
+def _ordered(labels: pd.Index, name: str) -> Times:
+    """Words that cannot be read, such as seasons, are in the order of their first rows."""
+    times = read_spelling(labels, name)
+    unread = times.kind == "none" and not times.sure and not times.form
+    return Times("none", labels.factorize()[0].astype(float)) if unread else times
+
+
+def _on_calendar(parts: list[pd.Index], name: str) -> Times | None:
+    """A year with its quarter, month or week, or with its month and day."""
+    year, within, *day = parts
+    if coarseness(year.name) != YEAR or not all(map(types.is_numeric_dtype, [year, *day])):
+        return None
+    units = {QUARTER: "q", MONTH: "m", WEEK: "w"}
+    unit = units.get(coarseness(within.name) or YEAR) or _part_of_year(within)
+    if not unit or (day and (unit != "m" or [coarseness(d.name) for d in day] != [DATE])):
+        return None
+    mark = unit * (types.is_numeric_dtype(within) and not day)
+    words = ([f"{x:g}" if types.is_number(x) else str(x) for x in part] for part in parts)
+    text = [" ".join([first, mark, *rest]) for first, *rest in zip(*words, strict=True)]
+    times = read_spelling(pd.Index(text), name)
+    return None if times.kind == "none" else times

@@ -14,6 +14,9 @@ from .warnings import SpecificationWarning, UntidyInputWarning, warn
 #: A column repeats others when they leave less than this share of its variance. Rounding to a
 #: single float leaves 1e-14, and no measured variable is explained so well.
 REDUNDANT = 1e-10
+#: An instrument repeats a variable if it leaves less than this of it, as a copy rounded to a
+#: seventieth of its spread does. An instrument that strong would give least squares in any case.
+COPIED = 2e-5
 
 _CONSEQUENCES = {
     "regressor": "It then instruments itself, and its estimate is that of least squares. Drop "
@@ -30,6 +33,11 @@ def independent(covariance: FloatArray) -> BoolArray:
         if left[0] > REDUNDANT * covariance[j, j]:
             factor[j:, j] = left / np.sqrt(left[0])
     return np.diag(factor) > 0
+
+
+def is_binary(means: FloatArray, variances: FloatArray) -> BoolArray:
+    """Which columns have the moments of a dummy."""
+    return np.isclose(variances, means * (1 - means))
 
 
 def warn_of_redundant(table: str, names: Sequence[Any]) -> None:
@@ -51,17 +59,11 @@ def refuse_unidentified(names: Sequence[Any]) -> None:
         )
 
 
-def copies(cross: FloatArray, variances: tuple[FloatArray, FloatArray]) -> BoolArray:
-    """Which pairs of columns differ only in their units."""
-    limit = np.outer(*variances)
-    return (limit > 0) & (cross**2 > (1 - REDUNDANT) * limit)
-
-
 def describe_repetition(role: str, name: Any, instrument: Any = None) -> str:
     """What to say if an `instrument`, or all together, repeat a "regressor" or the "outcome"."""
     cause = "Z repeats" if instrument == "Z" else f"Z column {instrument!r} repeats"
     cause = "The instruments together repeat" if instrument is None else cause
-    return f"{cause} the {role} {name!r} exactly. {_CONSEQUENCES[role]}"
+    return f"{cause} the {role} {name!r} exactly, or up to rounding. {_CONSEQUENCES[role]}"
 
 
 def repetition(
@@ -78,8 +80,9 @@ def repetition(
     `variances` holds the columns' and the instruments', and `explained` what the instruments
     together explain of the first.
     """
-    same = copies(cross, variances)
-    exact = same.any(axis=1) | (variances[0] > 0) & (explained > (1 - REDUNDANT) * variances[0])
+    limit = np.outer(*variances)
+    same = (limit > 0) & (cross**2 > (1 - COPIED) * limit)
+    exact = same.any(axis=1) | (variances[0] > 0) & (explained > (1 - COPIED) * variances[0])
     # A curve may well equal its instrument at a point or two, such as where its error is pinned.
     variable = pd.factorize(pd.Index(names, tupleize_cols=False))[0]
     exact &= (np.bincount(variable, exact) > np.bincount(variable, variances[0] > 0) / 2)[variable]

@@ -42,6 +42,11 @@ def leading_signs(vectors: FloatArray) -> FloatArray:
     return np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])])
 
 
+def transpose(matrices: FloatArray) -> FloatArray:
+    """The transpose of each matrix in a stack."""
+    return matrices.swapaxes(-1, -2)
+
+
 def eigen(covariance: FloatArray, tolerance: float = TOLERANCE) -> tuple[FloatArray, FloatArray]:
     """Eigenvalues above rounding error, falling, and eigenvectors (columns) with fixed signs."""
     values, vectors = np.linalg.eigh(covariance)

@@ -13,7 +13,7 @@ import pandas as pd
 from . import labels as label_rules
 from .cells import to_numbers
 from .containers import plain_column, unwrap
-from .identifiers import IDENTIFIER, check_measurement
+from .identifiers import IDENTIFIER, check_measurement, warn_if_code
 from .typing import Data, FloatArray
 
 EMPTY_COLUMN = "This column is empty: drop it."
@@ -188,6 +188,8 @@ class Table:
         for j in named if self.n_columns > 1 and len(self) > 2 else []:
             if beside_curve or IDENTIFIER.fullmatch(names[j]):
                 check_measurement(self.column(j), self.name, self.label(j), beside_curve)
+        if named and self.n_columns == 1:
+            warn_if_code(self.column(0), self.name, self.label(0))
 
 
 def brief(items: Sequence[Any], most: int = 6) -> str:

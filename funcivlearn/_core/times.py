@@ -1,5 +1,6 @@
 """Times of observation, and the stretch of time that a sample covers."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,9 @@ from pandas.api import types
 from . import labels as label_rules
 from .base import Record
 from .covariates import factorize
-from .periods import Times, read_periods
+from .grids import Layout
+from .periods import read_periods
+from .spellings import Times, warn_of_codes
 from .tables import Table, read_table
 from .typing import BoolArray, Data, FloatArray
 from .warnings import UntidyInputWarning, warn
@@ -26,6 +29,12 @@ _KINDS = {"number": "numbers", "clock": "times of day or durations", "date": "da
 def in_days(kind: str, points: FloatArray) -> tuple[str, FloatArray]:
     """Put the "datetime" points of `labels.read_points` on the scale of its dates."""
     return ("date", points / 24) if kind == "datetime" else (kind, points)
+
+
+def layout_times(layout: Layout) -> tuple[str, FloatArray]:
+    """The kind and the time of each column. Text labels count as consecutive positions."""
+    kind, times = in_days(layout.kinds[0], layout.grid)
+    return "number" if kind in ("position", "text") else kind, times
 
 
 def as_numbers(times: Times) -> tuple[str, FloatArray]:
@@ -62,6 +71,13 @@ def read_times(table: Table, position: int = 0) -> tuple[str, FloatArray]:
             f"{where} holds {word!r}, which is not a time. Convert it to numbers, or to dates "
             "with pandas.to_datetime."
         )
+    months = {level for level in levels if re.fullmatch(r"\d{4}\.10?", str(level))}
+    if any(f"{level}0" in months for level in months):
+        warn(
+            f"{where} holds both {min(months)!r} and '{min(months)}0', which are read as one "
+            "number. If they are months, convert them with pandas.to_datetime(format='%Y.%m').",
+            UntidyInputWarning,
+        )
     return kind, points[codes]
 
 
@@ -80,6 +96,8 @@ class TimeAxis(Record):
 
         Such a stretch is over `widest` of the range, and far longer than the usual step.
         """
+        if kind == "number":
+            warn_of_codes(periods, f"The time {name!r}")
         steps = np.diff(periods)
         usual = np.quantile(steps, 0.5, method="lower") if len(steps) else 0.0
         long = steps > max(2.5 * usual, widest * np.ptp(periods)) * (1 + _ROUNDING)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.labels import describe_point
 from .._core.typing import BoolArray, FloatArray
 from .._core.warnings import WeakInstrumentsWarning, warn
 
@@ -81,8 +82,7 @@ class Strength:
             )
         name, time = label if self.index.nlevels > 1 else (self.name, label)
         own = self.index.get_loc(name) if self.index.nlevels > 1 else slice(None)
-        time = f"{time:.6g}" if isinstance(time, float) else str(time).removesuffix(" 00:00:00")
-        weak = self.weak[own]
+        weak, time = self.weak[own], describe_point(time)
         return f"for {name!r} at {weak.sum()} of {len(weak)} times, and most so at {time}"
 
     def warn(self) -> None:

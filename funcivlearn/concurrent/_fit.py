@@ -9,6 +9,7 @@ import numpy as np
 from .._core.absorbing import AbsorbedEffects
 from .._core.base import Record
 from .._core.resampling import Resampler
+from .._core.roles import is_binary
 from .._core.tables import brief
 from .._core.times import TimeAxis
 from .._core.typing import FloatArray, IntArray
@@ -52,11 +53,10 @@ class ConcurrentFit(Record):
     exogeneity: Uncertainty | None
     cautions: Sequence[str] = ()
     absorbed: AbsorbedEffects | None = None
-    undetermined: Sequence[
-        int
-    ] = ()  # the terms that the absorbed effects explain, in part or whole
+    undetermined: Sequence[int] = ()  # the terms that absorbed effects explain, in part or whole
     n_clusters: Sequence[int] = ()  # in each way, if they are not the subjects
     spare_moments: SpareMoments | None = None
+    binary: Sequence[int] = ()  # the `columns` that hold only 0 and 1
 
     @property
     def endogenous(self) -> list[int]:
@@ -136,6 +136,7 @@ def fit_curves(
         undetermined=undetermined,
         n_clusters=[int(codes.max()) + 1 for codes in data.rows.clusters],
         spare_moments=SpareMoments.of(data, residuals) if spare else None,
+        binary=data.columns[is_binary(data.mean[1:], data.scale[1:] ** 2)].tolist(),
     )
 
 

@@ -11,7 +11,7 @@ from .._core.covariates import Covariates, factorize
 from .._core.tables import Table
 from .._core.times import TimeAxis, read_times
 from .._core.typing import FloatArray
-from ._panel import Evaluate, Panel, labelled
+from ._panel import Evaluate, Panel, labelled, outcome_name
 
 _GAP_REMEDY = "Drop these rows from X, y and Z: a subject may have any number of rows."
 
@@ -82,6 +82,7 @@ class LongFormat(Record):
             weights=np.ones(len(X)) if weights is None else weights,
             subject_weights=weights if alone else None,
             sources=np.arange(len(X)),
+            outcome_name=outcome_name(y.labels),
         )
 
     def _refuse_roles(self, X: Table, Z: Table) -> None:

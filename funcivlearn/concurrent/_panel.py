@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._core.absorbing import Absorber
 from .._core.dependence import check_cluster_count
+from .._core.doubts import warn_if_clusters_are_few
 from .._core.fixed_effects import interaction, is_nested
 from .._core.observations import Observations
 from .._core.tables import Table
@@ -36,6 +37,7 @@ class Panel:
     weights: FloatArray
     subject_weights: FloatArray | None  # if each row of the input was a subject of its own
     sources: IntArray  # the row of the input that each observation comes from
+    outcome_name: str
     clusters: Sequence[IntArray] = ()  # one way or two, if the user named any
 
     def sorted(self) -> "Panel":
@@ -103,7 +105,18 @@ class Panel:
             check_cluster_count(count, "The data hold {} subject", remedy)
             count = round(rows.repeats[np.bincount(self.subjects, weights) > 0].sum())
         n_nested = absorber.effects.n_nested(ways) if absorber else 0
-        return Observations("cluster", size, count, n_nested=n_nested)
+        found = Observations("cluster", size, count, n_nested=n_nested)
+        for codes in ways:
+            coded = replace(found, sample_weight=weights, clusters=codes)
+            warn_if_clusters_are_few(coded, remedy="Compare with a fit without the largest.")
+        return found
+
+
+def outcome_name(labels: list[Any] | None) -> str:
+    """What to call y, given its column labels."""
+    if labels and isinstance(labels[0], tuple):
+        return str(labels[0][0])
+    return str(labels[0]) if labels and len(labels) == 1 else "y"
 
 
 def labelled(table: Table) -> Table:

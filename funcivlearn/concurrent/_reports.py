@@ -22,6 +22,7 @@ from ..results._summary import Summary
 from ._fit import ConcurrentFit
 from ._inference import curve_with_bands, zero_test
 from ._long import LongFormat
+from ._panel import outcome_name
 from ._sandwich import Uncertainty
 from ._wide import WideFormat
 
@@ -189,14 +190,10 @@ class CurveReports:
             and not fit.n_clusters
         ):
             notes.append("No subject column was named, so the rows count as independent.")
-        covariates, labels = self._format.covariates, self._y_schema.labels
-        outcome = "y" if not labels or len(labels) > 1 else str(labels[0])
-        outcome = str(labels[0][0]) if labels and isinstance(labels[0], tuple) else outcome
-        dummies = [
-            covariates.names[j]
-            for j in np.sort(fit.columns[: len(fit.columns) - fit.n_endogenous])
-            if covariates.levels[covariates.sources[j]]
-        ]
+        names, outcome = self._format.covariates.names, outcome_name(self._y_schema.labels)
+        controls = np.sort(fit.columns[: len(fit.columns) - fit.n_endogenous])
+        binary = self._format.covariates.is_dummy | np.isin(np.arange(len(names)), fit.binary)
+        dummies = [names[j] for j in controls if binary[j]]
         return Report(
             title=f"{type(self).__name__}: {outcome}",
             sections=sections,

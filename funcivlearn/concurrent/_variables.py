@@ -10,7 +10,7 @@ from .._core import roles
 from .._core.absorbing import Absorber
 from .._core.moments import compute_moments
 from .._core.observations import Observations
-from .._core.partialling import partial_moments, recondition
+from .._core.partialling import among, partial_moments, recondition
 from .._core.tables import brief
 from .._core.typing import BoolArray, FloatArray, IntArray
 from .._core.warnings import SpecificationWarning, warn
@@ -212,12 +212,8 @@ def _recondition(x: FloatArray, weights: FloatArray, kinds: list[BoolArray]) -> 
     """Apply `recondition` in place, to each kind of control by itself, and return the transform."""
     whole = None
     for kind in kinds:
-        if kind.sum() > 1 and (transform := recondition(x[:, kind], weights)) is not None:
-            x[:, kind], whole = (
-                x[:, kind] @ transform,
-                np.eye(len(kind)) if whole is None else whole,
-            )
-            whole[np.ix_(kind, kind)] = transform
+        if (own := among(kind, recondition(x[:, kind], weights))) is not None:
+            x[:, kind], whole = x @ own[:, kind], own if whole is None else whole @ own
     return whole
 
 
@@ -226,7 +222,7 @@ def _check_within(panel: Panel, rows: Rows, absorber: Absorber, inside: IntArray
     columns = np.column_stack([panel.regressors, panel.instruments, panel.outcome])
     net, explained = absorber.demean(columns)
     absorber.refuse_explained("regressor", [panel.names[j] for j in inside if explained[j]])
-    absorber.refuse_explained("outcome", ["y"] * int(explained[-1]))
+    absorber.refuse_explained("outcome", [panel.outcome_name] * int(explained[-1]))
     lost = np.flatnonzero(explained[len(panel.names) : -1])
     names = [panel.instrument_names[j] for j in lost]
     if names and len(names) == len(panel.instrument_names):
@@ -252,7 +248,7 @@ def _audit(
     columns = {
         "regressor": (slice(split), [panel.names[j] for j in inside]),
         "instruments": (slice(split, width - 1), panel.instrument_names),
-        "outcome": (slice(width - 1, width), ["y"]),
+        "outcome": (slice(width - 1, width), [panel.outcome_name]),
     }
     net = partial_moments(correlation[np.ix_(order, order)], width)[0]
     return roles.audit_instruments(net, columns, jointly=2 * len(order) < len(panel.times))

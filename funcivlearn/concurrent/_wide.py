@@ -13,10 +13,10 @@ from .._core.covariates import Covariates
 from .._core.grids import read_layout
 from .._core.limits import check_memory
 from .._core.tables import Table, brief
-from .._core.times import TimeAxis, in_days
+from .._core.times import TimeAxis, layout_times
 from .._core.typing import BoolArray, FloatArray, IntArray
 from .._core.warnings import SpecificationWarning, UntidyInputWarning, warn
-from ._panel import Evaluate, Panel, labelled
+from ._panel import Evaluate, Panel, labelled, outcome_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +58,10 @@ class WideColumns(Record):
 
     def encode(self, table: Table, curves: list[FloatArray], cells: BoolArray) -> FloatArray:
         """A row for each of the chosen cells."""
-        first, covariates = len(curves), self.covariates
-        own = Covariates(covariates.labels[first:], covariates.levels[first:])
+        own = self.covariates.take(range(len(curves), len(self.covariates.labels)))
         subjects = np.nonzero(cells)[0]
         check_memory(
-            (len(subjects), len(covariates.sources)),
+            (len(subjects), len(self.covariates.sources)),
             f"The long form of {table.name}",
             "Merge rare categories, or use fewer times.",
         )
@@ -96,16 +95,13 @@ class WideFormat(Record):
             if len(first) == y.n_columns:
                 y = replace(y, labels=_points(X, first))
         layout = read_layout(y, grid)
-        if len(layout.variables) > 1:
-            raise ValueError(
-                f"y holds several variables, {brief(layout.variables)}. Pass one outcome curve."
-            )
+        layout.require_one_curve("Pass one outcome curve.")
         layout.warn_if_spacing_is_lost()
-        kind, times = in_days(layout.kinds[0], layout.grid)
+        kind, times = layout_times(layout)
         points = None if y.labels is None else _points(y, range(y.n_columns))
         return cls(
             time_name=layout.axis_name or X.axis_name or "time",
-            kind="number" if kind in ("position", "text") else kind,
+            kind=kind,
             times=times,
             quadrature=layout.weights,
             points=points,
@@ -146,6 +142,7 @@ class WideFormat(Record):
             weights=np.ones(len(at)) if weights is None else weights[subjects],
             subject_weights=weights,
             sources=subjects,
+            outcome_name=outcome_name(y.labels),
         )
 
     def outcome(self, y: Table) -> FloatArray:

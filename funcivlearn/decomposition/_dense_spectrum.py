@@ -7,7 +7,7 @@ import numpy as np
 from .._core.base import Record
 from .._core.grids import Layout
 from .._core.limits import check_memory
-from .._core.moments import Moments, row_space, typical_row
+from .._core.moments import Moments, centre, row_space
 from .._core.scaling import curve_metric
 from .._core.spectral import eigen
 from .._core.typing import FloatArray
@@ -54,13 +54,10 @@ def spectrum_of_rows(
     """The same from the rows' inner products, for fewer curves than points."""
     tally = Tally.of(weights, len(curves))
     shares = (np.ones(len(curves)) if weights is None else weights) / tally.total
-    shift = typical_row(curves, weights)
-    centred = curves - shift
-    offset = shares @ centred
-    centred -= offset
+    centred, mean = centre(curves, weights)
     centred *= np.sqrt(shares)[:, None]
     metric = curve_metric(layout, np.einsum("ij,ij->j", centred, centred))
     centred *= np.sqrt(metric)
     coordinates, basis = row_space(centred)
     functions = _fix_signs(basis, layout) / np.sqrt(metric)
-    return CurveSpectrum(tally, shift + offset, metric, (coordinates**2).sum(axis=0), functions)
+    return CurveSpectrum(tally, mean, metric, (coordinates**2).sum(axis=0), functions)

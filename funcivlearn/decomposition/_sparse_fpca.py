@@ -14,7 +14,7 @@ from .._core.limits import check_memory
 from .._core.parameters import check_choice, check_components, check_count, check_number
 from .._core.schema import Schema
 from .._core.tables import read_table
-from .._core.times import TimeAxis
+from .._core.times import TimeAxis, layout_times
 from .._core.typing import Data, FloatArray
 from .._core.warnings import SpecificationWarning, UntidyInputWarning, warn
 from .._core.weights import read_weights
@@ -24,7 +24,6 @@ from ._sparse_input import (
     from_series,
     from_table,
     holds_series,
-    layout_times,
     warn_if_variables,
 )
 from ._sparse_model import SparseModel, fit_sparse_model
@@ -137,7 +136,7 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         else:
             table = read_table(X, "X")
             schema, layout = Schema.of(table), read_layout(table, self.grid)
-            layout.require_one_curve(self)
+            layout.require_one_curve()
             warn_if_variables(layout)
             layout.warn_if_spacing_is_lost()
             data = from_table(table, layout)
@@ -242,7 +241,7 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         if by_label and table.labels is not None and not defaults:
             own = read_layout(table)
             if layout is None:
-                own.require_one_curve(self)
+                own.require_one_curve()
             # Two curves that are both named must be the same variable.
             names = {*own.variables, *(layout.variables if layout else [])} - {"X"}
             if own.kinds[0] not in _UNTIMED and len(own.variables) == 1 and len(names) <= 1:

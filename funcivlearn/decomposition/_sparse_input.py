@@ -8,9 +8,10 @@ import pandas as pd
 from pandas.api.typing import SeriesGroupBy
 
 from .._core.grids import Layout
+from .._core.numbering import read_numbering
 from .._core.tables import Table, brief, read_table
-from .._core.times import in_days, read_times
-from .._core.typing import Data, FloatArray, IntArray
+from .._core.times import layout_times, read_times
+from .._core.typing import Data, IntArray
 from .._core.warnings import UntidyInputWarning, warn
 from ._sparse_sample import SparseSample
 
@@ -82,18 +83,12 @@ def _without_copies(sample: SparseSample, rows: Table) -> SparseSample:
     return SparseSample(sample.times[~copies], sample.values[~copies], sample.subjects[~copies])
 
 
-def layout_times(layout: Layout) -> tuple[str, FloatArray]:
-    """The kind and the time of each column. Text labels count as consecutive positions."""
-    kind, times = in_days(layout.kinds[0], layout.grid)
-    return "number" if kind in ("position", "text") else kind, times
-
-
 def warn_if_variables(layout: Layout) -> None:
     """Say when the labels read like a long table's variables, and not like "visit 3"."""
     if layout.kinds[0] != "text":
         return
     words = [point for point in layout.points() if not any(map(str.isdigit, str(point)))]
-    if words:
+    if words and read_numbering(words) is None:  # months and weekdays have names
         warn(
             f"The labels {brief(words)} of X name no times, so its columns count as evenly spaced "
             "times, in their order. If X is a long table, pivot it to a row per subject first; "

@@ -8,8 +8,9 @@ import numpy as np
 from sklearn.base import RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.absorbing import Absorber, require_effects
+from .._core.absorbing import Absorber, absorbs, require_effects
 from .._core.base import Estimator
+from .._core.batch import Batch
 from .._core.dependence import check_row_facts
 from .._core.doubts import warn_if_clusters_are_few, warn_if_nested, warn_of_doubts
 from .._core.lazy import is_weightless, map_rows
@@ -19,7 +20,7 @@ from .._core.typing import Data, FloatArray
 from .._core.warnings import warn_missing_instruments
 from .._inference.columns import TableMixin
 from ..metrics._curves import layout_r2
-from ._design import Batch, CurveDesign
+from ._design import CurveDesign
 from ._guards import audit, check_precision, warn_if_units_decide, warn_of_redundant_columns
 from ._inference import InferenceMixin
 from ._predictor import Predictor
@@ -93,11 +94,7 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
             sample = StackedSample.of_moments(moments, design)
             return self._finish(design, sample, complete=True, batches=[inputs])
         batch = Batch.read(X, y, Z, sample_weight, min_rows=2)
-        absorber = Absorber.read(batch.X, self.absorb, batch.weights, self.weight_type)
-        absorber = absorber.check() if absorber else None
-        observations = Observations.read(
-            batch.X, self, batch.weights, clusters, periods, absorber=absorber
-        )
+        observations, absorber = batch.observe(self, clusters, periods)
         design = CurveDesign.learn(batch, self)
         warn_if_nested(observations, design.covariates, batch.X.take(design.control_columns))
         sample = read_sample(design, batch, self, absorber, keep_rows=not observations.classical)
@@ -106,7 +103,7 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
 
     def _check_streamable(self) -> None:
         """Refuse what needs all of a level's or a cluster's rows at once."""
-        if self.absorb is not None and not (isinstance(self.absorb, list) and not self.absorb):
+        if absorbs(self.absorb):
             raise ValueError(
                 "absorb needs all the rows in memory, because a level's rows may lie in any batch "
                 "or Dask partition. Call fit on the whole table, or name the factors in controls."

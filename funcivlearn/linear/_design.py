@@ -3,40 +3,20 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from .._core.absorbing import absorbed_columns
 from .._core.base import Record
+from .._core.batch import Batch
 from .._core.categories import learn_categories, with_dummies
 from .._core.covariates import Covariates
 from .._core.grids import Layout, read_layout
 from .._core.numbering import read_numbering
-from .._core.partialling import recondition
+from .._core.partialling import among, recondition
 from .._core.schema import Schema
-from .._core.tables import Table, check_same_rows, read_table
-from .._core.typing import Data, FloatArray, IntArray
-from .._core.weights import read_weights
+from .._core.tables import Table
+from .._core.typing import FloatArray, IntArray
 
 #: Numbered columns such as x1, x2, x3 are regressors; it takes more than this to make a curve.
 _FEWEST_POINTS = 5
-
-
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Rows of input that have been checked against one another."""
-
-    X: Table
-    y: Table
-    Z: Table | None
-    weights: FloatArray | None
-
-    @classmethod
-    def read(cls, X: Data, y: Data, Z: Data, sample_weight: Data, min_rows: int = 1) -> "Batch":
-        regressors = read_table(X, "X", min_rows=min_rows)
-        outcomes = read_table(y, "y", allow_1d=True)
-        instruments = None if Z is None else read_table(Z, "Z", allow_1d=True)
-        check_same_rows(regressors, outcomes, instruments)
-        return cls(regressors, outcomes, instruments, read_weights(sample_weight, regressors))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +42,7 @@ class CurveDesign(Record):
                 f"{'controls and absorb name' if absorbed else 'controls names'} every column of "
                 "X, which leaves no regressor. Name only the exogenous columns."
             )
-        tables = [table for table in (batch.X, batch.y, batch.Z) if table is not None]
-        read, categories = [batch.X.take(curves), *tables[1:]], None
+        read, categories = [batch.X.take(curves), *batch.tables[1:]], None
         if batch.Z is not None and model.z_grid is None:
             categories = learn_categories(batch.Z)
             read[2] = with_dummies(batch.Z, categories)
@@ -75,10 +54,8 @@ class CurveDesign(Record):
         covariates = Covariates.learn(table, declared=declared, weights=batch.weights)
         if batch.X.labels is None:
             covariates = replace(covariates, labels=list(controls))
-        schemas, conditioning = (
-            list(map(Schema.of, tables)),
-            _conditioning(covariates, table, batch),
-        )
+        schemas = list(map(Schema.of, batch.tables))
+        conditioning = _conditioning(covariates, table, batch.weights)
         return cls(schemas, layouts, curves, controls, covariates, categories, conditioning)
 
     @property
@@ -105,8 +82,7 @@ class CurveDesign(Record):
                 f"Z was {'given' if self.instrumented else 'not given'} with the earlier rows, "
                 "and this batch differs. Pass Z with every batch, or with none."
             )
-        tables = [table for table in (batch.X, batch.y, batch.Z) if table is not None]
-        X, *rest = (s.align(table, owner) for s, table in zip(self.schemas, tables, strict=True))
+        X, *rest = (s.align(t, owner) for s, t in zip(self.schemas, batch.tables, strict=True))
         rest[1:] = [with_dummies(table, self.categories) for table in rest[1:]]
         return [X.take(self.curve_columns), *rest], X.take(self.control_columns)
 
@@ -118,17 +94,12 @@ class CurveDesign(Record):
         return [*(table.numbers(check=check) for table in curves), encoded]
 
 
-def _conditioning(covariates: Covariates, controls: Table, batch: Batch) -> FloatArray | None:
+def _conditioning(covariates: Covariates, controls: Table, weights: Any) -> FloatArray | None:
     """`recondition` for the encoded controls. Dummies are safe to square as they are."""
-    numeric = [j for j, levels in enumerate(covariates.levels) if levels is None]
-    if len(numeric) < 2 or (batch.weights is not None and not batch.weights.any()):
+    if len(covariates.numeric) < 2 or (weights is not None and not weights.any()):
         return None
-    transform = recondition(controls.take(numeric).numbers(check=False), batch.weights)
-    if transform is None:
-        return None
-    whole, at = np.eye(len(covariates.sources)), np.isin(covariates.sources, numeric)
-    whole[np.ix_(at, at)] = transform
-    return whole
+    numbers = controls.take(covariates.numeric).numbers(check=False)
+    return among(~covariates.is_dummy, recondition(numbers, weights))
 
 
 def named_parts(layout: Layout) -> dict[Any, IntArray]:
@@ -142,9 +113,3 @@ def named_parts(layout: Layout) -> dict[Any, IntArray]:
         else:
             parts[name] = columns
     return parts
-
-
-def block_scales(variances: FloatArray, block: Any, n_blocks: int) -> FloatArray:
-    """The root of each curve's total variance, or 1 for a curve that does not vary."""
-    totals = np.bincount(block, variances, n_blocks)
-    return np.sqrt(np.where(totals > 0, totals, 1))

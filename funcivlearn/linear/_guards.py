@@ -39,9 +39,7 @@ def warn_of_redundant_columns(
     if names and (absorbed or problem.n_controls <= len(names)):
         # A level without rows may yet come in a batch, or have been given no weight on purpose.
         # What fixed effects explain has been named already.
-        dummies = np.array(
-            [design.covariates.levels[j] is not None for j in design.covariates.sources]
-        )
+        dummies = design.covariates.is_dummy
         covariance = moments.covariance[width:, width:]
         fine = independent(covariance) | ((dummies | absorbed) & (np.diag(covariance) == 0))
         warn_of_redundant("X", [names[j] for j in np.flatnonzero(~fine)])

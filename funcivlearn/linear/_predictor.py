@@ -9,11 +9,12 @@ from scipy.linalg import solve_triangular
 
 from .._core.absorbing import AbsorbedEffects, Absorber
 from .._core.base import Record
+from .._core.batch import Batch
 from .._core.grids import Layout
 from .._core.limits import check_memory
 from .._core.tables import Table
 from .._core.typing import Data, FloatArray, IntArray
-from ._design import Batch, CurveDesign, named_parts
+from ._design import CurveDesign, named_parts
 from ._problem import Problem
 from ._sample import StackedSample
 

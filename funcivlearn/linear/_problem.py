@@ -12,9 +12,10 @@ from .._core.base import Record
 from .._core.covariates import Covariates
 from .._core.grids import Layout
 from .._core.partialling import partial_moments
+from .._core.scaling import block_scales
 from .._core.typing import BoolArray, FloatArray
 from .._core.weights import SampleSize
-from ._design import CurveDesign, block_scales
+from ._design import CurveDesign
 from ._sample import RowSpace, StackedSample
 
 

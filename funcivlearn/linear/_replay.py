@@ -21,8 +21,8 @@ from .._core.fixed_effects import interaction
 from .._core.lazy import split_rows, sum_pieces
 from .._core.moments import Moments
 from .._core.observations import Observations
-from .._core.periods import Times
 from .._core.sandwich import group_sums, window_sums
+from .._core.spellings import Times
 from .._core.tables import Table, is_lazy
 from .._core.typing import Data, FloatArray, IntArray
 from .._core.warnings import InferenceWarning, warn
@@ -156,9 +156,10 @@ class Replay:
         if clusters is not None:
             part = _by_group(scores, weights, read_clusters(clusters, batch.X))
         elif cov_type == "driscoll_kraay" or periods is not None:
-            part = _by_group(scores, weights, [pd.factorize(period_labels(periods, batch.X))])
+            labels = period_labels(periods, batch.labelled)
+            part = _by_group(scores, weights, [pd.factorize(labels)])
         elif self.observations.lags:
-            part = _Stretch.of(scores, self.observations.lags, batch.X)
+            part = _Stretch.of(scores, self.observations.lags, batch.labelled)
         else:
             part = scores.T @ scores
         checksum = np.append(weights @ rows, weights @ (rows @ self._probe()) ** 2)

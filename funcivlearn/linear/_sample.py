@@ -7,10 +7,11 @@ import numpy as np
 
 from .._core.absorbing import Absorber
 from .._core.base import Record
+from .._core.batch import Batch
 from .._core.grids import Layout
 from .._core.moments import Moments, compute_moments, row_space, typical_row
 from .._core.typing import FloatArray, IntArray
-from ._design import Batch, CurveDesign, named_parts
+from ._design import CurveDesign, named_parts
 
 #: Variances outside this range would underflow or overflow in the products that follow.
 _SMALLEST, _LARGEST = 1e-280, 1e280

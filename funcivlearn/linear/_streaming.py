@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from .._core.batch import Batch
 from .._core.lazy import is_weightless, split_rows, sum_moments, warn_if_shuffled
 from .._core.moments import Moments
 from .._core.preview import preview
 from .._core.typing import Data
-from ._design import Batch, CurveDesign
+from ._design import CurveDesign
 from ._sample import batch_moments
 
 

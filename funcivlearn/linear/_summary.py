@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.grids import Layout
+from .._core.roles import is_binary
 from .._core.tables import brief
 from .._inference.report import Report
 from .._inference.tests import NotTestableError
@@ -91,10 +92,8 @@ def build_report(model: Any, effects: Callable[[], CoefficientTable | None]) -> 
         sections |= estimates | {"Tests": _tests(model)}
     means, names = model._predictor.control_means, design.covariates.names
     variances = np.diag(model._sample.moments.covariance)[len(model._problem.factor) :]
-    levels = np.array([bool(design.covariates.levels[j]) for j in design.covariates.sources], bool)
-    dummies = [
-        names[j] for j in np.flatnonzero(levels | np.isclose(variances, means * (1 - means)))
-    ]
+    binary = design.covariates.is_dummy | is_binary(means, variances)
+    dummies = [names[j] for j in np.flatnonzero(binary)]
     return Report(
         title, sections, list(estimates), strength, dummies, notes,
         ", ".join(map(str, named_parts(design.y))), observations.n, observations.describe(),

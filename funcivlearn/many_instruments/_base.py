@@ -9,11 +9,11 @@ from sklearn.base import is_classifier
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.absorbing import Absorber
+from .._core.batch import Batch
 from .._core.doubts import warn_if_clusters_are_few, warn_if_nested, warn_of_doubts
-from .._core.observations import Observations, check_cov_type
+from .._core.observations import check_cov_type
 from .._core.partialling import recondition
-from .._core.tables import Table, check_same_rows, read_table, read_vector
+from .._core.tables import Table, check_same_rows, read_vector
 from .._core.typing import Data, FloatArray
 from .._core.warnings import warn, warn_missing_instruments
 from .._core.weights import read_weights
@@ -115,27 +115,15 @@ class ControlFunction(Inference):
         settings = Regularization.of(self)
         check_cov_type(self)
         self._check_arguments()
-        x_table = read_table(X, "X", min_rows=2)
-        y_table = read_vector(y, "y", x_table)
-        z_table = None if Z is None else read_table(Z, "Z", allow_1d=True)
-        check_same_rows(x_table, y_table, z_table)
+        batch = Batch.read(X, y, Z, sample_weight, min_rows=2, scalar=True)
+        x_table, y_table, z_table = batch.X, batch.y, batch.Z
         if not y_table.flat and y_table.labels is None:
             warn(
                 "A column-vector y was passed when a 1d array was expected. Pass y.ravel().",
                 DataConversionWarning,
             )
-        weights = read_weights(sample_weight, x_table)
-        absorber = Absorber.read(x_table, self.absorb, weights, self.weight_type)
-        absorber = absorber and absorber.check()
-        sample = Observations.read(
-            x_table,
-            self,
-            weights,
-            clusters,
-            periods,
-            absorber=absorber,
-            least_squares=not is_classifier(self),
-        )
+        linear = not is_classifier(self)
+        sample, absorber = batch.observe(self, clusters, periods, least_squares=linear)
         weights = sample.sample_weight
         columns = RegressorColumns.learn(x_table, self.endogenous, absorber, Z is not None, weights)
         warn_if_nested(sample, *columns.unabsorbed(x_table))

@@ -84,8 +84,11 @@ class CodedInstruments:
 
     @cached_property
     def explained(self) -> FloatArray:
-        """The sums of squares of x that least squares explains."""
-        return np.asarray(self.sample.weights @ self.projection.hat.apply(self.x) ** 2)
+        return self.explains(self.x)
+
+    def explains(self, values: FloatArray) -> FloatArray:
+        """The sums of squares that least squares explains of `values`, net of the controls."""
+        return np.asarray(self.sample.weights @ self.projection.hat.apply(values) ** 2)
 
     @cached_property
     def _scales(self) -> FloatArray:

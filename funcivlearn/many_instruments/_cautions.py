@@ -55,8 +55,7 @@ def check_collinearity(design: Design, study: Study) -> None:
     columns, names = study.columns, study.columns.names
     free = design.estimable(np.eye(len(design.scale), len(names), -1))
     # A level whose rows have no weight is the user's own doing, and shows as NaN.
-    levels = [columns.covariates.levels[j] is not None for j in columns.covariates.sources]
-    empty = np.array(levels) & ~design.mapping[1 : len(names) + 1].any(axis=1)
+    empty = columns.covariates.is_dummy & ~design.mapping[1 : len(names) + 1].any(axis=1)
     if study.effects is not None:  # the columns that they explain have been named
         empty |= ~study.net_x.numbers.any(axis=0) & (np.ptp(study.x.numbers, axis=0) > 0)
     if not free[columns.endogenous].all():

@@ -37,6 +37,10 @@ class DenseInstruments:
         self.variances, self.rank = self._parts.variances, len(self._projected)
         self.explained = np.sum(self._projected**2, axis=0)
 
+    def explains(self, values: FloatArray) -> FloatArray:
+        """The sums of squares that least squares explains of `values`, net of the controls."""
+        return np.asarray(np.sum(self._controls.sample.inner(self._parts.scores, values) ** 2, 0))
+
     def span(self) -> InstrumentSpan:
         controls, kappa = self._controls, self._parts.eigenvalues
         projection = self.rank <= max((controls.sample.n - controls.rank) * _CROWDED, 1)

@@ -15,7 +15,7 @@ from ._categories import CodedInstruments
 from ._controls import Controls
 from ._dense import DenseInstruments
 from ._fits import InstrumentFit
-from ._identification import refuse_redundant, refuse_unidentified
+from ._identification import audit_instruments, refuse_redundant, refuse_unidentified
 from ._inputs import InstrumentColumns, RegressorColumns
 from ._jackknife import unweight
 from ._learner import CrossFit
@@ -88,7 +88,8 @@ def fit_first_stage(
             isolated = describe_isolated(alone, columns.names, sample)
         lone[:] = False
     source, unused = regress_on(instruments, x, controls, settings)
-    refuse_unidentified(x, source.explained, source.rank, controls, regressors, settings, unused)
+    refuse_unidentified(x, source.rank, controls, regressors, settings, unused)
+    instruments = _audited(instruments, source, x, controls, regressors)
     warn_unused(unused)
     fit = source.fit()
     if settings.unweighted and fit.predictions is not None:
@@ -111,6 +112,7 @@ def fit_learned_stage(
     plain = Regularization(None, None, True, "auto", False, True)
     observed = x + learned.nonlinear[:, 1:]
     source, unused = regress_on(instruments, observed, controls, plain)
+    instruments = _audited(instruments, source, observed, controls, regressors)
     net = controls.net(predictions)
     if not source.rank or whitener(sample.inner(net, net)).shape[1] < x.shape[1]:
         raise ValueError(
@@ -152,6 +154,22 @@ def regress_on(
     source = kind(x, z, columns, controls, settings)
     explained = find_explained(z, columns, source.variances, controls.effects is not None)
     return source, describe_unused(explained | instruments.repeats)
+
+
+def _audited(
+    instruments: Instruments,
+    source: CodedInstruments | DenseInstruments,
+    x: FloatArray,
+    controls: Controls,
+    regressors: RegressorColumns,
+) -> Instruments:
+    """With a caution if the instruments together repeat what no single one does."""
+    name, y = instruments.outcome
+    y = controls.net(controls.sample.centre(y[:, None])[0])
+    explained = np.r_[source.explained, 0 if instruments.cautions else source.explains(y)]
+    names = [*regressors.endogenous_names, name]
+    found = audit_instruments(np.hstack([x, y]), explained, source.rank, controls, names)
+    return replace(instruments, cautions=instruments.cautions + found)
 
 
 def warn_unused(unused: str) -> None:

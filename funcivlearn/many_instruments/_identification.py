@@ -1,5 +1,7 @@
 """Refusal of models whose endogenous effects the data cannot identify."""
 
+from typing import Any
+
 import numpy as np
 
 from .._core import roles
@@ -23,16 +25,15 @@ def refuse_redundant(
 
 def refuse_unidentified(
     x: FloatArray,
-    explained: FloatArray,
     rank: int,
     controls: Controls,
     regressors: RegressorColumns,
     settings: Regularization,
     unused: str,
 ) -> None:
-    """Refuse instruments that are too few, too many for the method, or the regressor itself.
+    """Refuse instruments that are too few, or too many for the method.
 
-    They explain the sums of squares `explained` of x. `unused` says which were set aside.
+    `unused` says which were set aside.
     """
     sample, n_endogenous, names = controls.sample, x.shape[1], regressors.endogenous_names
     if rank < n_endogenous:
@@ -53,10 +54,26 @@ def refuse_unidentified(
             "selection='paper' needs the first-stage F statistic, which does not exist with as "
             "many instruments as rows. Use selection='auto', or set alpha."
         )
-    exact = explained > (1 - roles.REDUNDANT) * (sample.weights @ x**2)
-    if exact.any() and not saturated:
+
+
+def audit_instruments(
+    variables: FloatArray, explained: FloatArray, rank: int, controls: Controls, names: list[Any]
+) -> list[str]:
+    """Refuse instruments that add up to a regressor, and warn if they nearly do, or to y.
+
+    `variables` holds the endogenous regressors and then y, net of the controls.
+    """
+    sample, totals = controls.sample, controls.sample.weights @ variables**2
+    spare = min(sample.n, len(variables)) - controls.rank - rank
+    exact = explained[:-1] > (1 - roles.REDUNDANT) * totals[:-1]
+    if exact.any() and spare > 0.5:
         raise ValueError(
             f"The instruments reproduce the endogenous regressor {names[int(exact.argmax())]!r} "
             "exactly: together they repeat it. Drop the columns of Z that are built from it, or "
             "treat it as exogenous."
         )
+    # Instruments that take most of the rows come close to anything.
+    near = (explained > (1 - roles.COPIED) * totals) & (spare > rank)
+    kinds = ["regressor"] * (len(names) - 1) + ["outcome"]
+    found = [roles.describe_repetition(kinds[j], names[j]) for j in np.flatnonzero(near)]
+    return roles.warn_of(found)

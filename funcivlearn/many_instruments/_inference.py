@@ -11,7 +11,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.absorbing import AbsorbedEffects
 from .._core.base import Estimator
-from .._core.covariates import Covariates
 from .._core.grids import check_grid
 from .._core.parameters import check_level
 from .._core.tables import brief, read_table
@@ -274,6 +273,5 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
 
     def _encode(self, position: int, values: Any, argument: str) -> FloatArray:
         """`values` of one column of X as a row for each of its encoded columns."""
-        covariates = self._columns.covariates
-        single = Covariates([covariates.labels[position]], [covariates.levels[position]])
+        single = self._columns.covariates.take([position])
         return single.encode(read_table(pd.Series(values), argument)).T

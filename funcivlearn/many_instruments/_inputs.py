@@ -111,7 +111,8 @@ class RegressorColumns(Record):
 
     def unabsorbed(self, table: Table) -> tuple[Covariates, Table]:
         """The columns that are regressors."""
-        return _subset(self.covariates, table, table.others(self.absorbed))
+        kept = table.others(self.absorbed)
+        return self.covariates.take(kept), table.take(kept)
 
     def encoded(self, position: int) -> IntArray:
         """The columns of the encoded matrix that come from this column of X."""
@@ -134,7 +135,7 @@ class InstrumentColumns(Record):
     @classmethod
     def learn(cls, table: Table, grid: Any) -> "InstrumentColumns":
         covariates = Covariates.learn(table, declared=True)
-        numeric = [j for j, levels in enumerate(covariates.levels) if levels is None]
+        numeric = covariates.numeric
         width = len(numeric) + sum(len(levels or []) for levels in covariates.levels)
         weights, unit = np.ones(width), np.arange(width)
         if numeric:
@@ -164,7 +165,7 @@ class InstrumentColumns(Record):
         levels = self.covariates.levels
         if not any(levels):
             return MixedMatrix(table.numbers())
-        numeric = [j for j, known in enumerate(levels) if known is None]
+        numeric = self.covariates.numeric
         categories, start = [], len(numeric)
         for j in table.others(numeric):
             width = len(levels[j] or [])
@@ -186,13 +187,6 @@ def _absorbed_positions(absorber: Absorber) -> list[int]:
     return sorted({at for part in absorber.factors for at in part.sources if isinstance(at, int)})
 
 
-def _subset(covariates: Covariates, table: Table, positions: list[int]) -> tuple[Covariates, Table]:
-    labels, levels = covariates.labels, covariates.levels
-    chosen = Covariates([labels[j] for j in positions], [levels[j] for j in positions])
-    return chosen, table.take(positions)
-
-
 def _numbers(covariates: Covariates, table: Table, positions: list[int]) -> FloatArray:
     """Some columns of `table`, encoded densely."""
-    chosen, part = _subset(covariates, table, positions)
-    return chosen.encode(part)
+    return covariates.take(positions).encode(table.take(positions))

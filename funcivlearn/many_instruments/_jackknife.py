@@ -11,6 +11,7 @@ from .._core.fixed_effects import interaction
 from .._core.hat_blocks import JITTER, solve_blocks
 from .._core.limits import check_memory
 from .._core.observations import Observations
+from .._core.spectral import transpose
 from .._core.typing import FloatArray, IntArray
 from ._components import LEAST_SHRINKAGE, cache_slices
 from ._controls import Controls
@@ -123,14 +124,10 @@ def _leave_blocks(
             if span is None:
                 residuals = solve_blocks(filtered, inside)
             else:
-                part = _transposed(span) @ inside
+                part = transpose(span) @ inside
                 residuals = inside + span @ (solve_blocks(filtered, part) - part)
             residuals = block.whiten(residuals)
-            prediction -= own @ (q[:, None] * (_transposed(own) @ residuals)) / root
+            prediction -= own @ (q[:, None] * (transpose(own) @ residuals)) / root
             fitted[candidate][:, rows] = np.moveaxis(prediction, -1, 0)
             errors[candidate] += np.sum(residuals**2, axis=(0, 1))
     return errors
-
-
-def _transposed(matrices: FloatArray) -> FloatArray:
-    return matrices.swapaxes(-1, -2)

@@ -14,6 +14,7 @@ from scipy import sparse
 from sklearn import config_context
 from sklearn.base import clone, is_regressor
 from sklearn.dummy import DummyRegressor
+from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
@@ -25,9 +26,16 @@ from .._core.parallel import parallel_map
 from .._core.parameters import check_count, check_flag
 from .._core.resampling import read_seed
 from .._core.typing import FloatArray, IntArray
+from .._core.warnings import SpecificationWarning, warn
 from ._controls import Controls
 from ._matrix import MixedMatrix
 from ._study import Study
+
+_SCALE_SENSITIVE = tuple(
+    f"sklearn.{part}" for part in ("linear_model", "svm", "neighbors", "kernel", "neural_network")
+)
+#: LassoCV's penalties span a factor of 1,000, so few of them let in a column this much smaller.
+_UNEVEN = 100
 
 
 @dataclass(frozen=True)
@@ -102,6 +110,8 @@ class CrossFit(Record):
         sample, endogenous = study.sample, study.columns.endogenous
         coded = bool(study.x.categories or z.large) and _takes_sparse(model.learner)
         features = LearnerInputs.of(study.x, endogenous, z, study.effects, coded)
+        spreads = study.x.numbers.std(axis=0)[~np.isin(study.x.numeric, endogenous)]
+        _warn_if_unscaled(model.learner, np.r_[spreads, z.numbers.std(axis=0)])
         targets = np.column_stack(
             [study.net_y - sample.mean(study.y), study.net_x.take(endogenous)]
         )
@@ -145,6 +155,19 @@ def check_learner(learner: Any, alpha: float | None) -> None:
         raise ValueError(
             f"alpha={alpha:g} was given, but a learner would ignore it. Leave alpha out, and set "
             "the learner's own parameters, as in learner__alpha."
+        )
+
+
+def _warn_if_unscaled(learner: Any, spreads: FloatArray) -> None:
+    """A penalty or a distance on raw columns overlooks those in small units."""
+    spreads, kind = spreads[spreads > 0], type(learner)
+    sensitive = kind.__module__.startswith(_SCALE_SENSITIVE) and kind is not LinearRegression
+    if sensitive and len(spreads) and spreads.max() > _UNEVEN * spreads.min():
+        warn(
+            f"The spreads of the controls and instruments differ by a factor of "
+            f"{spreads.max() / spreads.min():,.0f}, and {kind.__name__} depends on their units. "
+            f"Use learner=make_pipeline(StandardScaler(), {kind.__name__}(...)).",
+            SpecificationWarning,
         )
 
 

@@ -11,6 +11,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
+from .._core.absorbing import absorbs
 from .._core.parameters import check_choice, check_count, check_number
 from .._core.tables import Table, brief, read_vector
 from .._core.typing import Data, FloatArray, IntArray
@@ -38,36 +39,15 @@ class IVProbit(ClassifierMixin, ControlFunction):
 
     Parameters
     ----------
-    endogenous : label, int or list of them, optional
-        The endogenous columns of X, by label or, for arrays, by position. By default all are.
+    endogenous, alpha, jackknife, selection, relative, standardize, z_grid, hac_lags, weight_type
+        As in :class:`RegularizedTSLS`. ``jackknife=False`` gives the paper's estimators.
     regularizer : {"ridge", "tikhonov", "spectral_cut", "landweber", None}, default="ridge"
         The first stage's filter. None is least squares, which gives the two-step estimator
         of Rivers & Vuong (1988).
-    alpha : float, optional
-        The strength of the filter. By default it is tuned by `selection`.
-    jackknife : bool or "unweighted", default=True
-        Use leave-out predictions as the instruments, which removes the bias of having many.
-        False gives the paper's estimators. ``regularizer=None`` never jackknifes.
-        True weights each row by one less its leverage on the controls; "unweighted" does not, as
-        in Kolesár (2013).
     loss : {"likelihood", "squares"}, default="likelihood"
         The second stage's objective: Seong's RCMLE or RNLSE.
-    selection : {"auto", "paper"}, default="auto"
-        "auto" minimises the first stage's leave-out error; "paper" is Seong's rule.
-    relative : bool, default=True
-        Whether `alpha` is a multiple of the instruments' largest eigenvalue (of its square,
-        for filters other than ridge). False gives the paper's absolute alpha.
-    standardize : {"auto", True, False}, default="auto"
-        Give each instrument, or each whole curve, a variance of 1 before filtering. "auto" does
-        so unless ``relative=False``.
-    z_grid : array-like or list of them, optional
-        The points of a curve in Z, if its column labels do not give them.
     cov_type : {"classical", "robust", "cluster", "cr3", "hac", "driscoll_kraay"}, \
             default="classical"
-    hac_lags : int, optional
-        The Bartlett window of the last two; by default 1.3 times the root of the periods.
-    weight_type : {"auto", "frequency", "sampling"}, default="auto"
-        Whether sample weights count repeats. "auto" says so of whole numbers.
     max_iter : int, default=100
         The most Newton steps.
     tol : float, default=1e-8
@@ -93,13 +73,8 @@ class IVProbit(ClassifierMixin, ControlFunction):
     converged_ : bool
         False after separation or too few steps. The fit then warns, and has no standard errors.
     n_iter_ : int
-    alpha_ : float
-        The alpha given or tuned, on the scale of `alpha`. With the jackknife and one instrument
-        per endogenous regressor, no alpha changes the fit.
-    selection_path_ : dict of ndarray
-        Each candidate "alpha", and as "criterion" its leave-out error relative to the
-        regressors' variance. Both are empty if nothing was tuned. With many categorical
-        instruments, only candidates near the best are tried.
+    alpha_, selection_path_
+        As in :class:`RegularizedTSLS`.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if X has text labels.
@@ -255,7 +230,7 @@ class IVProbit(ClassifierMixin, ControlFunction):
         return sign * read_signs(table, classes), {"classes_": classes, "_sign": sign}
 
     def _check_arguments(self) -> None:
-        if self.absorb is not None and self.absorb != []:
+        if absorbs(self.absorb):
             raise ValueError(
                 "IVProbit cannot absorb fixed effects: no subtraction removes them from a probit, "
                 "and estimated from few rows each they bias every coefficient (the incidental "

@@ -33,6 +33,7 @@ class Instruments:
     columns: InstrumentColumns
     repeats: dict[Any, str]
     cautions: list[str]
+    outcome: tuple[str, FloatArray]  # its name and values, which Z must not repeat
 
     @classmethod
     def screen(
@@ -66,7 +67,7 @@ class Instruments:
                 used[other.columns] = False
                 repeats.setdefault(label, f"repeats {name!r}")
         kept = replace(columns, weights=columns.weights * used)
-        return cls(z, kept, repeats, roles.warn_of(cautions))
+        return cls(z, kept, repeats, roles.warn_of(cautions), outcome)
 
 
 def _proportional(x: FloatArray, z: FloatArray) -> list[tuple[int, int]]:

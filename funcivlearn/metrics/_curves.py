@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.grids import Layout, read_layout
-from .._core.moments import typical_row
+from .._core.moments import centre
 from .._core.schema import Schema
 from .._core.tables import check_same_rows, read_table
 from .._core.typing import Data, FloatArray
@@ -29,12 +29,6 @@ def _read(
     return truth.numbers(), predicted.numbers(), read_layout(truth, grid), weights
 
 
-def centre(values: FloatArray, weights: FloatArray | None) -> FloatArray:
-    """Each column less its mean; exactly zero for a constant column."""
-    shifted = values - typical_row(values, weights)
-    return shifted - np.average(shifted, axis=0, weights=weights)
-
-
 def mean_square(values: FloatArray, weights: FloatArray | None) -> FloatArray:
     return np.asarray(np.average(values**2, axis=0, weights=weights))
 
@@ -50,7 +44,7 @@ def layout_r2(
     """The integrated R², averaged over the layout's curves."""
     error, variance = (
         np.bincount(layout.block, layout.weights * mean_square(values, weights)).astype(float)
-        for values in (truth - predicted, centre(truth, weights))
+        for values in (truth - predicted, centre(truth, weights)[0])
     )
     return float(_explained(error, variance).mean())
 
@@ -123,7 +117,7 @@ def pointwise_r2_score(
     """
     truth, predicted, layout, weights = _read(y_true, y_pred, grid, sample_weight)
     error = mean_square(truth - predicted, weights)
-    scores = _explained(error, mean_square(centre(truth, weights), weights))
+    scores = _explained(error, mean_square(centre(truth, weights)[0], weights))
     return pd.Series(scores, index=layout.index(), name="r2")
 
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from sklearn import get_config
 
-from .._core.absorbing import effects_ignored
+from .._core.absorbing import absorbs, effects_ignored
 from .._core.categories import learn_categories, with_dummies
 from .._core.cells import read_numbers
 from .._core.covariates import Covariates
 from .._core.grids import Layout, read_layout
+from .._core.moments import centre
 from .._core.observations import Observations
 from .._core.partialling import Partialler
 from .._core.scaling import curve_metric
@@ -19,9 +20,9 @@ from .._core.spectral import PROJECTION_RIDGE, TOLERANCE
 from .._core.tables import Table, check_same_rows, read_table
 from .._core.typing import Data, FloatArray
 from .._core.weights import Tally, read_weights
-from ._curves import centre, mean_square
+from ._curves import mean_square
 from ._scorers import Scorer, final_step, outcomes_and_predictions, own_argument, through_pipeline
-from ._within import Within, absorbs, own_absorb
+from ._within import Within, own_absorb
 
 #: Turns the size of a foreign model's coefficients into a stand-in for its noise gain.
 _FOREIGN_GAIN = 0.3
@@ -88,7 +89,7 @@ def _noise_gain(model: Any, X: Data, y_unit: FloatArray, y_variance: float) -> f
     if not hasattr(model, "coef_") or y_variance == 0 or X is None:
         return 0.0
     table = read_table(X, "X")
-    x = centre(table.numbers(), None)
+    x = centre(table.numbers(), None)[0]
     x_unit = _unit(x, read_layout(table), None)
     slopes = np.reshape(model.coef_, (len(y_unit), -1)) * y_unit[:, None] / x_unit
     return (
@@ -142,7 +143,9 @@ class IVScorer(Scorer):
         y_layout = read_layout(outcomes, own_argument(judged, "y_grid", self.y_grid), "y_grid")
         z, z_layout = _read_instruments(instruments, own_argument(judged, "z_grid", self.z_grid))
         truth = outcomes.numbers()
-        truth, residuals, z = (centre(within(x), weights) for x in (truth, truth - predictions, z))
+        truth, residuals, z = (
+            centre(within(x), weights)[0] for x in (truth, truth - predictions, z)
+        )
         if (controls := own_argument(model, "controls", self.controls)) is not None:
             z = _net_of_controls(z, X if self.controls is None else given, controls, within)
         y_unit, z_unit = _unit(truth, y_layout, weights), _unit(z, z_layout, weights)

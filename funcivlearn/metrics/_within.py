@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.absorbing import Absorber
+from .._core.absorbing import Absorber, absorbs
 from .._core.routing import layers
 from .._core.tables import read_table
 from .._core.typing import Data, FloatArray
@@ -14,10 +14,6 @@ from .._core.typing import Data, FloatArray
 def own_absorb(model: Any) -> Any:
     """The `absorb` of a model, or of the one that it wraps."""
     return getattr(layers(model)[-1], "absorb", None)
-
-
-def absorbs(absorb: Any) -> bool:
-    return absorb is not None and (np.isscalar(absorb) or len(absorb) > 0)
 
 
 @dataclass(frozen=True, eq=False)

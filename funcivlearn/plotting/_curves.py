@@ -39,8 +39,7 @@ def plot_curves(
     """
     table = read_table(X, "X")
     layout = read_layout(table, grid)
-    if len(layout.variables) > 1:
-        raise ValueError(f"X holds several variables ({layout.title}). Plot one at a time.")
+    layout.require_one_curve("Plot one at a time.")
     count = min(check_count(n_curves, "n_curves"), len(table))
     values = np.ma.masked_invalid(table.numbers(allow_nan=True)[:, layout.order])
     ax = axes(ax)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._core.labels import describe_point
 from ._canvas import axes, entry, heat_map, positions, pyplot, text
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ def _axis(index: pd.Index) -> pd.Index:
 
 
 def _label(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else text(value).removesuffix(" 00:00:00")
+    return text(describe_point(value, 4))
 
 
 def _name_axis(ax: Axes, index: pd.Index) -> None:

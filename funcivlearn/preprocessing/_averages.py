@@ -60,10 +60,8 @@ def interval_averages(curves: Data, edges: Any, *, grid: Any = None) -> pd.DataF
     ['from 0 to 8', 'from 8 to 20', 'from 20 to 24']
     """
     table = read_table(curves, "curves")
-    table.refuse_identifiers()
     layout = read_layout(table, grid)
-    if len(layout.variables) > 1:
-        raise ValueError(f"curves holds several variables ({layout.title}). Pass one at a time.")
+    layout.require_one_curve()
     if grid is None and layout.kinds[0] in ("text", "date", "datetime"):
         raise ValueError("curves has dates or text labels, and edges are numbers. Pass grid.")
     ends = _edges(edges, layout.grid)

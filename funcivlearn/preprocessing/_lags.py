@@ -6,36 +6,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.calendar import count_periods, row_times
+from .._core.calendar import row_times
 from .._core.limits import check_memory
 from .._core.parameters import check_choice, check_count
 from .._core.rows import is_ragged, row_labels
 from .._core.tables import Table, read_table
 from .._core.typing import Data, IntArray
-from .._core.warnings import UntidyInputWarning, warn
-from ._units import lagged_rows, unit_levels
+from ._units import lagged_rows, unit_levels, warn_of_skips
 
 
 def _time_order(rows: Table) -> IntArray:
     """The rows from the earliest to the latest. Lags go by position among them."""
     times = row_times(rows)
-    periods, regular = count_periods(times)
-    order = np.argsort(periods, kind="stable") if times.sure else np.arange(len(rows))
-    steps = np.diff(periods[order] if regular else times.ticks(times.unit)[order])
+    ticks = times.ticks(times.unit)
+    order = np.argsort(ticks, kind="stable") if times.sure else np.arange(len(rows))
+    steps = np.diff(ticks[order])
     if (steps <= 0).any():
         raise ValueError(
             f"curves is not in time order: row {rows.row(order[np.argmax(steps <= 0) + 1])!r} "
             "repeats or precedes another. Sort it with sort_index(), and keep one row per period. "
             "Index a panel by unit and period, and name the former in unit=."
         )
-    # Half a usual step more than usual is a skipped period, and no month's extra days.
-    if (skips := steps > 1.5 * np.quantile(steps, 0.5, method="lower")).any():
-        warn(
-            f"curves skips periods in {skips.sum()} place(s) (first: before row "
-            f"{rows.row(order[skips.argmax() + 1])!r}), and lags reach across them. If that is "
-            "not meant, lag each stretch by itself.",
-            UntidyInputWarning,
-        )
+    warn_of_skips(times, rows)
     return order
 
 

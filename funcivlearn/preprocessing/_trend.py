@@ -13,7 +13,8 @@ from .._core.calendar import Calendar
 from .._core.limits import check_memory
 from .._core.moments import typical_row
 from .._core.parameters import check_choice, check_count
-from .._core.periods import Times, read_periods
+from .._core.periods import read_periods
+from .._core.spellings import Times
 from .._core.tables import Table
 from .._core.times import as_numbers, read_times
 from .._core.typing import FloatArray, IntArray

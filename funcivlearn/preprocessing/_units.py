@@ -1,21 +1,16 @@
 """The units of a panel, which a row index names beside the periods."""
 
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.calendar import count_periods
-from .._core.periods import names_time, read_periods
+from .._core.periods import read_periods, time_levels
+from .._core.spellings import DATE, Times, coarseness
 from .._core.tables import Table, brief
 from .._core.typing import IntArray
-
-#: Names and labels of the parts of a year, which divide one series and make no panel.
-_PART = re.compile(
-    r"(?i)[mq]\d*|mo|mon|mth|half|season|semester|jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|"
-    r"june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|nov(ember)?|dec(ember)?"
-)
+from .._core.warnings import UntidyInputWarning, warn
 
 
 def unit_levels(rows: Table, unit: Any) -> list[int]:
@@ -36,18 +31,33 @@ def unit_levels(rows: Table, unit: Any) -> list[int]:
         return sorted(set(found))
     if index is None or not names:
         return []
-    others = [j for j in range(len(names)) if not _holds_times(index.unique(j), rows.name)]
-    panel = len(others) < len(names) and any(len(index.unique(j)) > 1 for j in others)
-    return others if panel else []
+    timed = time_levels(index, rows.name)
+    hours = [j for j in timed if j < timed[0] and (coarseness(names[j]) or 0) > DATE]
+    others = sorted(hours + [j for j in range(len(names)) if j not in timed])
+    if hours:
+        warn(
+            f"The index of {rows.name} has {names[hours[0]]!r} before its dates, so each "
+            f"{names[hours[0]]} counts as a unit of a panel. If so, name it in unit=; for one "
+            "series, call swaplevel().",
+            UntidyInputWarning,
+        )
+    return others if timed and any(len(index.unique(j)) > 1 for j in others) else []
 
 
-def _holds_times(labels: pd.Index, name: str) -> bool:
-    parts = [labels.name], labels
-    if names_time(labels.name) or any(all(_PART.fullmatch(str(p)) for p in ps) for ps in parts):
-        return True
-    times = read_periods(labels, name)
-    # "firm1", "firm2" have an order too.
-    return times.sure and (times.form != "numbered" or names_time(labels[0]))
+def warn_of_skips(times: Times, rows: Table) -> None:
+    """Warn that lags which go by position reach across the periods that `times` skip."""
+    ticks, places = times.distinct
+    steps = np.diff(ticks)
+    # Half a usual step more is a skipped period, and no month's extra days. Dates that keep to no
+    # calendar, such as those of meetings, are judged by their median step.
+    usual = np.quantile(steps, 0.5 * (times.kind == "date"), method="lower") if len(steps) else 1
+    if (skips := steps > 1.5 * usual).any():
+        warn(
+            f"{rows.name} skips periods in {skips.sum()} place(s) (first: before row "
+            f"{rows.row(int(np.argmax(places == skips.argmax() + 1)))!r}), and lags reach across "
+            "them. If that is not meant, lag each stretch by itself.",
+            UntidyInputWarning,
+        )
 
 
 def split_index(index: Any, levels: list[int]) -> tuple[pd.Index, pd.Index]:
@@ -62,12 +72,14 @@ def lagged_rows(rows: Table, levels: list[int], lags: list[int]) -> dict[int, In
     """For the rows of a panel whose unit was seen at all `lags`, the positions of each lag."""
     units, labels = split_index(rows.index, levels)
     times = read_periods(labels, rows.name)
-    periods = count_periods(times)[0]
+    periods, regular = count_periods(times)
     if len(times.distinct[0]) != labels.nunique():
         raise ValueError(
             f"The periods in the index of {rows.name}, such as {labels[0]!r}, have no known "
             "order. Give them as numbers or dates."
         )
+    if not regular:
+        warn_of_skips(times, rows)
     keys = pd.Index(units.factorize()[0] * (periods.max() + 1 + max(lags)) + periods)
     if not keys.is_unique:
         raise ValueError(

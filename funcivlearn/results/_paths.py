@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from .._core.labels import describe_point
 from .._core.tables import brief
 from ..plotting._paths import plot_lines, plot_panels, plot_surface
 
@@ -20,10 +21,6 @@ _PARTS = ("aggregates", "statistics", "curves")
 
 def _listed(items: Any) -> list[Any]:
     return list(items) if np.iterable(items) and not isinstance(items, str) else [items]
-
-
-def _format(point: Any) -> str:
-    return f"{point:.4g}" if isinstance(point, float) else str(point)
 
 
 def _choose(labels: pd.Index, wanted: Any, argument: str) -> list[int]:
@@ -215,14 +212,16 @@ class Paths:
         series = series.iloc[:, _choose(series.columns, names, "names")].set_axis(curves.index)
         curves = curves.iloc[:, _choose(curves.columns, points, "points")]
         titles = {x: f"quantile {x:g}" for x in self.statistics if isinstance(x, float)}
-        curves.columns = [f"{curves.columns.name} = {_format(x)}" for x in curves]
+        curves.columns = [f"{curves.columns.name} = {describe_point(x, 4)}" for x in curves]
         return pd.concat([series.rename(columns=titles), curves], axis=1)
 
     def __repr__(self) -> str:
         title, band = self._titles()
         n_points = self.curves.shape[1]
         points = np.linspace(0, n_points - 1, min(n_points, 4)).round().astype(int)
-        shown = self.curves.iloc[:, points].rename(columns=lambda x: f"curve[{_format(x)}]")
+        shown = self.curves.iloc[:, points].rename(
+            columns=lambda x: f"curve[{describe_point(x, 4)}]"
+        )
         table = pd.concat([self._series(), shown], axis=1).rename_axis(columns=None)
         title += f", with a {band} in .lower and .upper" if band else ""
         return f"{title}\n{table.to_string(max_rows=25, float_format='{:.4g}'.format)}"

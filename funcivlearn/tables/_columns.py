@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.distributions import pointwise_critical_value, two_sided_p_value
+from .._core.labels import describe_point
 from .._core.tables import brief
 from .._inference.columns import (
     ERRORS,
@@ -67,7 +68,7 @@ def _curve_column(curve: CurveEstimate, at: Any) -> TableColumn:
         wanted = [at] if np.ndim(at) == 0 else at
         table = table.iloc[np.concatenate([_positions(points, point) for point in wanted])]
     names = [
-        ", ".join([*map(str, label[:-1]), f"{curve.grid_name or 'at'} {_point(label[-1])}"])
+        ", ".join([*map(str, label[:-1]), f"{curve.grid_name or 'at'} {describe_point(label[-1])}"])
         for label in table.index.to_frame().itertuples(index=False)
     ]
     rows = table_rows(table.set_axis(names))
@@ -82,10 +83,6 @@ def _positions(points: pd.Index, point: Any) -> Any:
     if not found.any():
         raise ValueError(
             f"at names {point!r}, which is no point of the curve. Choose among "
-            f"{brief(list(map(_point, points.unique())), 12)}."
+            f"{brief(list(map(describe_point, points.unique())), 12)}."
         )
     return np.flatnonzero(found)
-
-
-def _point(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")

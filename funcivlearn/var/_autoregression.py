@@ -6,15 +6,11 @@ xₜ = [xₜ₋₁, …, xₜ₋ₚ, fixedₜ] @ coef + uₜ, and `coef` has the
 
 import numpy as np
 
+from .._core.spectral import transpose
 from .._core.typing import BoolArray, FloatArray
 
 _SQUARINGS = 16
 _BISECTIONS = 6
-
-
-def transpose(matrices: FloatArray) -> FloatArray:
-    """The transpose of each matrix in a stack."""
-    return matrices.swapaxes(-1, -2)
 
 
 def regressors(series: FloatArray, fixed: FloatArray, lags: int) -> FloatArray:

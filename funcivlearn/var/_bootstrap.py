@@ -7,8 +7,9 @@ import numpy as np
 
 from .._core.parameters import check_count
 from .._core.resampling import Resampler
+from .._core.spectral import transpose
 from .._core.typing import FloatArray, IntArray
-from ._autoregression import least_squares, propagate, regressors, remove_bias, respond, transpose
+from ._autoregression import least_squares, propagate, regressors, remove_bias, respond
 from ._identification import Shock, fitted_impulse, impulses
 from ._reduction import refit_components
 from ._system import Specification, System

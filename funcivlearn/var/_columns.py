@@ -247,12 +247,10 @@ def _no_curve(aggregates: list[int], grid: Any, transformer: Any) -> Layout:
 
 def _one_curve(curves: Table, grid: Any) -> Layout:
     layout = read_layout(curves, grid)
-    if len(layout.variables) > 1:
-        raise ValueError(
-            f"Besides its aggregates, X holds several variables, {brief(layout.variables)}, and "
-            "the model takes one curve. Name the scalar series in aggregates= or controls=, pass "
-            "a shock series as Z, and drop the rest."
-        )
+    layout.require_one_curve(
+        "Name the scalar series in aggregates= or controls=, pass a shock series as Z, and drop "
+        "the rest."
+    )
     return replace(layout, variables=["curve"]) if layout.title == curves.name else layout
 
 

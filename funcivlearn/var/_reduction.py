@@ -6,9 +6,8 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from .._core.base import Record
-from .._core.spectral import TOLERANCE, leading_signs
+from .._core.spectral import TOLERANCE, leading_signs, transpose
 from .._core.typing import FloatArray, IntArray
-from ._autoregression import transpose
 
 #: A refit treats this many discarded components exactly, and the rest through a Krylov basis.
 _EXACT_DISCARDED = 8

@@ -21,6 +21,8 @@ SPELLINGS = {
     "stem": [f"h{hour + 1}" for hour in HOURS],
     "words": [f"Hour {hour} price" for hour in HOURS],
     "months": list(pd.period_range("2019-07", periods=12, freq="M").strftime("%b %Y")),
+    "short years": list(pd.period_range("2019-07", periods=12, freq="M").strftime("%b-%y")),
+    "named months": list(pd.period_range("2019-01", periods=12, freq="M").strftime("sales_%b")),
     "decimals": [f"q{(hour + 1) / 20:g}" for hour in HOURS],
     "maturities": [f"y{3 * n}m" if n % 4 else f"y{n // 4}y" for n in range(1, 13)],
 }

@@ -80,3 +80,23 @@ def test_a_proxy_that_is_a_lag_of_the_var_is_weak():
     model = fl.FunctionalVAR(["a"], lags=1, identification="proxy")
     with pytest.warns(fl.WeakInstrumentsWarning):
         model.fit(CURVES.assign(a=a), Z=a.shift(1))
+
+
+@pytest.mark.parametrize("form", ["${:.0f}K", "{:.0f} kr", "{:.0f} years"])
+def test_numbers_with_a_unit_do_not_become_dummies_silently(form):
+    data = study(N, strength=3).assign(w=lambda d: (5 * d["w"] + 30).map(form.format))
+    with pytest.warns(fl.UntidyInputWarning, match="numbers with a unit"):
+        row("RegularizedTSLS", data, ["w"])
+
+
+def test_clusters_and_fixed_effects_that_differ_only_in_case_warn():
+    data = study(N, strength=3).assign(firm=[f"{'fF'[j % 2]}{j // 8}" for j in range(N)])
+    with pytest.warns(fl.UntidyInputWarning, match="clusters has levels that differ only in case"):
+        row("FIVE", data, clusters=data["firm"])
+    with pytest.warns(fl.UntidyInputWarning, match="'firm' has levels that differ only in case"):
+        row("RegularizedTSLS", data, ["firm"], absorb="firm")
+
+
+def test_two_way_clusters_in_a_list_are_told_their_form():
+    with pytest.raises(ValueError, match="one table with two columns"):
+        row("FIVE", study(N), clusters=[np.arange(N) % 20, np.arange(N) // 8])

@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.linear_model import RidgeCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-from funcivlearn import InferenceWarning, SpecificationWarning, UntidyInputWarning
+from funcivlearn import InferenceWarning, RegularizedTSLS, SpecificationWarning, UntidyInputWarning
 from tests.common.two_stage import LEAST_SQUARES, fit, reference, row, study
 
 ALL = [*LEAST_SQUARES, "IVProbit", "GaussianProcessIV"]
@@ -31,18 +34,63 @@ def assert_told(call, pattern):
 @pytest.mark.parametrize("family", ALL)
 @pytest.mark.parametrize(
     "copy",
-    [lambda d: d["x"], lambda d: 3 - 100 * d["x"], lambda d: d["x"] + d["w"]],
-    ids=["itself", "rescaled", "plus a control"],
+    [
+        lambda d: d["x"],
+        lambda d: 3 - 100 * d["x"],
+        lambda d: d["x"] + d["w"],
+        lambda d: d["x"].round(2),
+    ],
+    ids=["itself", "rescaled", "plus a control", "rounded"],
 )
 def test_the_regressor_among_the_instruments(family, copy):
     data = study().assign(leak=copy)
-    assert_told(lambda: fit(family, data, ["w"], ["z", "leak"]), "'leak'|reproduce .* 'x'")
+    assert_told(lambda: fit(family, data, ["w"], ["z", "leak"]), "'leak'|(reproduce|repeat) .* 'x'")
 
 
 @pytest.mark.parametrize("family", LEAST_SQUARES)
-def test_the_outcome_among_the_instruments(family):
-    data = study().assign(leak=lambda d: d["y"] / 7)
-    assert_told(lambda: fit(family, data, [], ["z", "leak"]), "outcome")
+@pytest.mark.parametrize(
+    "copy",
+    [lambda d: d["y"] / 7, lambda d: d["y"].round(2), lambda d: d["y"] - d["z"]],
+    ids=["rescaled", "rounded", "less an instrument"],
+)
+def test_the_outcome_among_the_instruments(family, copy):
+    data = study().assign(leak=copy)
+    assert_told(lambda: fit(family, data, [], ["z", "leak"], outcome="sales"), "outcome 'sales'")
+
+
+def test_a_learner_does_not_hide_the_regressor_among_the_instruments():
+    data, model = study(), RegularizedTSLS("x", learner=RidgeCV())
+    with pytest.raises(ValueError, match=r"reproduce .* 'x'"):
+        model.fit(data[["x", "w"]], data["y"], data[["z"]].assign(leak=data["x"] + data["w"]))
+
+
+def test_a_learner_that_depends_on_units_is_told_of_uneven_ones():
+    data, model = study(strength=2), RegularizedTSLS("x", learner=RidgeCV())
+    X = data[["x", "w"]] * [1, 1e4]
+    with pytest.warns(SpecificationWarning, match="RidgeCV depends on their units"):
+        model.fit(X, data["y"], data["z"])
+    model.set_params(learner=make_pipeline(StandardScaler(), RidgeCV()))
+    assert abs(model.fit(X, data["y"], data["z"]).coef_[0] - 0.7) < 0.1
+
+
+@pytest.mark.parametrize("family", LEAST_SQUARES)
+def test_a_lone_instrument_that_is_named_like_a_code_warns(family):
+    data = study(strength=3).assign(judge_id=lambda d: d["z"].rank().astype(int) // 8)
+    with pytest.warns(UntidyInputWarning, match="'judge_id' is named like a code"):
+        fit(family, data, [], ["judge_id"])
+
+
+@pytest.mark.parametrize("family", LEAST_SQUARES)
+def test_one_cluster_with_half_of_the_rows_warns(family):
+    with pytest.warns(InferenceWarning, match="21 clusters are so unequal"):
+        fit(family, study(strength=3), clusters=np.maximum(np.arange(240) // 6, 19))
+
+
+@pytest.mark.parametrize("family", LEAST_SQUARES)
+def test_a_summary_folds_the_dummies_that_the_user_made(family):
+    dummies = pd.get_dummies(np.arange(240) % 12, prefix="region", drop_first=True, dtype=float)
+    summary = str(fit(family, study(strength=3).join(dummies), list(dummies)).summary())
+    assert not re.search(r"^\s*region_6 ", summary, re.MULTILINE)
 
 
 @pytest.mark.parametrize("family", ALL)

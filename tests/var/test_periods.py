@@ -99,7 +99,7 @@ def test_a_prediction_after_a_gap_does_not_see_its_target(table):
 
 
 def test_what_cannot_be_interpolated_is_refused(table):
-    dated = table.set_axis([100 * period.year + period.quarter for period in table.index])
+    dated = table.set_axis([1000 * period.year + period.quarter for period in table.index])
     with pytest.raises(ValueError, match="not evenly spaced"):
         model(interpolate=True).fit(dated)
     table.iloc[-1, 0] = np.nan
