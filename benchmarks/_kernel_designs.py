@@ -47,6 +47,23 @@ KERNELS = {
     "delay": lambda s, t: 5 * np.exp(-np.abs(s - t - 0.1) / 0.08),
     "window": lambda s, t: 3.0 * (np.abs(s - t - 0.1) < 0.13),
     "root": lambda s, t: 2 * np.sqrt(s) * np.exp(-2 * t),
+    "turning peak": lambda s, t: 6 * _peak(t, 0.42, 0.05) * np.cos(2 * s),
+    "late peak": lambda s, t: 1 + 4 * _peak(t, 0.7, 0.09) + 0 * s,
+    "step": lambda s, t: 2.0 * (t < 0.5) * (1 + s),
+    "spot": lambda s, t: 8 * _peak(t, 0.4, 0.08) * _peak(s, 0.5, 0.1),
+    "notch": lambda s, t: (2 - 4 * _peak(t, 0.4, 0.07)) * (0.5 + np.sin(3 * s)),
+    "chequer": lambda s, t: np.sign(s - 0.35) * np.sign(t - 0.55),
+    "ledge": lambda s, t: 1.5 * (t > 0.3) * np.exp(-s),
+    "spike": lambda s, t: 7 * np.exp(-np.abs(t - 0.45) / 0.06) * (0.4 + s**2),
+    "corner": lambda s, t: 0.5 + 2.0 * (s < 0.6) * (t > 0.45),
+    "twin peaks": lambda s, t: 4 * (_peak(t, 0.33, 0.06) + s * _peak(t, 0.8, 0.06)),
+    "shift": lambda s, t: 3.0 * (np.abs(t - 0.4) < 0.15) * _peak(s, 0.4, 0.25),
+    "cliff": lambda s, t: (2 - s) * (t < 0.48) * t * 2,
+    "dip": lambda s, t: 1.5 + s - 4 * _peak(t, 0.38, 0.06),
+    "stairs": lambda s, t: 0.7 * np.floor(3.5 * t) * np.cos(1.5 * s),
+    "drifting peak": lambda s, t: 5 * _peak(t, 0.3 + 0.2 * s, 0.06),
+    "crease": lambda s, t: 6 * np.abs(t - 0.4) * (1 - s) - 1,
+    "island": lambda s, t: 4.0 * (np.hypot(s - 0.55, t - 0.42) < 0.2),
 }
 
 
@@ -237,4 +254,34 @@ PROCESSES = {
     "precise": _process(1000, "two hills", noise=0.05, blur=0.05),
     "wind, diagonal": partial(german_design, kernel="diagonal"),
     "wind, solar": partial(german_design, kernel="smooth", errors="solar", profile="daylight"),
+}
+#: Jumps and narrow peaks, mostly where the bump shock lies: the prior's worst case. The allowances
+#: and warnings for such kernels were set on these, with "block", "growing" and "peaked".
+SHARP_TUNING = {
+    "turning peak": _design(300, "turning peak", fourier=True),
+    "late peak": _process(300, "late peak"),
+    "step": _design(400, "step"),
+    "spot": _design(400, "spot"),
+    "notch": _process(250, "notch", errors="white"),
+    "chequer": _design(300, "chequer"),
+    "peaked, rough curves": _process(365, "peaked"),
+    "peaked, n = 150": _design(150, "peaked", decay=0.75),
+    "block, smooth curves": _design(400, "block"),
+    "ledge": _process(350, "ledge", blur=0.05),
+    "spike": _design(400, "spike", points=48),
+    "corner": _process(500, "corner", errors="white"),
+    "twin peaks": _design(250, "twin peaks", fourier=True),
+    "shift": _process(300, "shift"),
+    "window": _design(365, "window", points=40),
+    "delay, AR(1) rows": _process(400, "delay", rows="ar"),
+    "spike, two instruments": _design(365, "spike", instruments=2),
+}
+#: No constant was chosen on these.
+SHARP_CONFIRMING = {
+    "cliff": _process(400, "cliff"),
+    "dip": _design(300, "dip", points=36),
+    "stairs": _process(300, "stairs", errors="white"),
+    "drifting peak": _design(450, "drifting peak", fourier=True),
+    "crease, two instruments": _design(365, "crease", instruments=2),
+    "island": _process(365, "island", errors="walk"),
 }

@@ -5,7 +5,14 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from _kernel_designs import CONFIRMING, PROCESSES, TUNING, shaped_design
+from _kernel_designs import (
+    CONFIRMING,
+    PROCESSES,
+    SHARP_CONFIRMING,
+    SHARP_TUNING,
+    TUNING,
+    shaped_design,
+)
 from _linear_designs import PAPER_DESIGNS, weights
 from _tools import options, replicate, show, target
 from sklearn.utils import Bunch
@@ -163,6 +170,8 @@ if __name__ == "__main__":
     study("Confirming designs", CONFIRMING, args.reps, args.jobs)
     study("Other processes", PROCESSES, args.reps, args.jobs)
     study("Tuning designs", TUNING, args.reps // 2, args.jobs)
+    study("Jumps and peaks, confirming", SHARP_CONFIRMING, args.reps, args.jobs)
+    study("Jumps and peaks, tuning", SHARP_TUNING, args.reps, args.jobs)
     study("The papers' designs", PAPERS, args.reps // 2, args.jobs)
     densities(args.reps // 2, args.jobs)
     size(10 * args.reps, args.jobs)

@@ -16,6 +16,7 @@ from ._base import LinearCurveModel
 from ._coefficients import control_directions
 from ._design import CurveDesign
 from ._docs import with_shared_docs
+from ._prior.equation import FEW_INSTRUMENTS
 from ._prior.fitting import choose
 from ._prior.posterior import Posterior
 from ._prior.shapes import SHAPES
@@ -26,15 +27,18 @@ from ._tuning import Choice
 #: A result gets a warning if more than this share of its shock lies outside what the instruments
 #: move, or of its variance rests on the prior.
 _MOST = 0.5
+#: With few instruments, bands missed peaks and waves once this share of a shock was out of reach.
+_MOST_IF_FEW = 0.03
 #: A well-fitting shape leaves so little sampling error that even a slight allowance for bias
 #: outweighs it. Below this share of the effect, the allowance must be nearly all of the variance.
-_SLIGHT_BIAS, _NEARLY_ALL = 0.25, 0.9
+#: At a quarter, bands missed the effects of bumps on jumps and peaks without a warning.
+_SLIGHT_BIAS, _NEARLY_ALL = 0.15, 0.9
 #: The summary names the shapes that hold at least this share of the fit.
 _WORTH_NAMING = 0.05
 
 
-def _caution(unmoved: float, response: Estimates) -> str | None:
-    if unmoved > _MOST:
+def _caution(unmoved: float, n_instruments: int, response: Estimates) -> str | None:
+    if unmoved > (_MOST_IF_FEW if n_instruments <= FEW_INSTRUMENTS else _MOST):
         return (
             f"The shock is not identified: {unmoved:.0%} of it lies outside what the instruments "
             "move, where the effect is the prior's guess and the band may miss it. Use a shock "
@@ -151,8 +155,9 @@ class GaussianProcessIV(LinearCurveModel):
         # Each outcome is judged by itself, or one in large units would hide the others.
         outcomes = [equation.y.columns for equation in self._posterior.equations]
         outcomes = outcomes if weights is None else list(np.arange(len(weights))[:, None])
+        count = self._posterior.instruments.shape[1]
         cautions = (
-            (_caution(unmoved, found.take(rows[columns])) for columns in outcomes)
+            (_caution(unmoved, count, found.take(rows[columns])) for columns in outcomes)
             for unmoved, rows in zip(self._posterior.unmoved(standard), own, strict=True)
         )
         return found, [next(filter(None, each), None) for each in cautions]
@@ -197,8 +202,8 @@ class GaussianProcessIV(LinearCurveModel):
         Warns
         -----
         InferenceWarning
-            If the shock lies mostly outside what the instruments move, or its effect rests
-            mostly on the prior.
+            If the shock lies mostly outside what the instruments move (with up to three, even
+            partly), or its effect rests mostly on the prior.
         """
         check_level(level)
         response = self._bounded(self._effect(shock, target), bias_bound)

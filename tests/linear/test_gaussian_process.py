@@ -25,6 +25,7 @@ from funcivlearn import (
 from funcivlearn._core.grids import trapezoid_weights
 from funcivlearn.datasets import load_german_power
 from funcivlearn.exceptions import InferenceWarning
+from funcivlearn.linear._prior.shapes import TWINS
 
 HOURS = np.linspace(0, 1, 10)
 ignore_weak = pytest.mark.filterwarnings("ignore::funcivlearn.WeakInstrumentsWarning")
@@ -256,6 +257,53 @@ def test_a_shock_that_the_instruments_never_move_gets_a_warning(data):
         model.effect(2 * HOURS - 1)
     assert model.effect(2 * HOURS - 1, target="projected").prior_share is None
     assert model.effect(1.0).prior_share < 0.9
+
+
+def test_two_instruments_allow_for_a_peak_that_the_weaker_one_does_not_see():
+    """The level is within 1% of what they move, and the tilt has no effect."""
+    grid, covered = np.linspace(0, 1, 24), []
+    moves = np.array([1 + 0.3 * np.sin(3 * grid), 2 * grid - 1])
+    slopes = 7 * np.exp(-np.abs(grid - 0.5) / 0.06) * trapezoid_weights(grid)
+    for seed in range(20):
+        z, v = np.split(np.random.default_rng(seed).normal(size=(1000, 10)), [2], axis=1)
+        X = z @ moves + 0.5 * v @ cosines(grid)
+        with warnings.catch_warnings(action="ignore", category=InferenceWarning):
+            found = GaussianProcessIV(x_grid=grid).fit(X, X @ slopes + v[:, 0], z).contrast(1, 1)
+        covered.append(found.lower < slopes.sum() < found.upper)
+    assert np.mean(covered) >= 0.9
+
+
+def test_two_instruments_warn_of_a_shock_that_is_partly_out_of_reach(data):
+    X, y, Z = data
+    model = GaussianProcessIV().fit(X, y, Z @ (cosines(HOURS, 2) * trapezoid_weights(HOURS)).T)
+    level, _, wave = cosines(HOURS, 3)
+    model.effect(level)
+    with pytest.warns(InferenceWarning, match="not identified: [12].% of it lies outside"):
+        model.effect(level + 1.8 * wave)
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        lambda s, t: 2.0 * (s > 0.5) * (t < 0.5),
+        lambda s, t: 5 * np.exp(-((t - 0.35) ** 2) / 0.01) * (1 + 0.5 * s),
+    ],
+    ids=["jump", "peak"],
+)
+def test_rough_twins_widen_the_bands_at_a_sharp_kernel_and_leave_the_estimate(kernel, monkeypatch):
+    grid = np.linspace(0, 1, 24)
+    sample, bump = simulate(kernel, t=grid)[:3], np.exp(-((grid - 0.4) ** 2) / 0.013)
+
+    def effect():
+        with warnings.catch_warnings(action="ignore", category=InferenceWarning):
+            return GaussianProcessIV().fit(*sample).effect(bump)
+
+    found = effect()
+    for twin, (shape, _) in TWINS.items():
+        monkeypatch.setitem(TWINS, twin, (shape, 0))
+    bare = effect()
+    assert_allclose(found.estimate, bare.estimate)
+    assert 1.03 < np.mean(found.std_error / bare.std_error) < 1.5
 
 
 @ignore_weak

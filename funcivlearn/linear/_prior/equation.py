@@ -23,6 +23,9 @@ LOOSE = 4
 #: shocks that lie nearly within reach. Past this share of a shock's length, the shapes' own
 #: allowance takes over, and then a warning.
 _NEARLY = 0.12
+#: Up to this many instruments say nothing of how rough the kernel is. Their weakest direction may
+#: miss it by chance, so the mean square over all of them takes its place.
+FEW_INSTRUMENTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,19 +70,23 @@ class KernelEquation(Record):
         missed = spreads[:, None] * (target - design.T @ gain)
         rows = [missed, LOOSE * (self.loose @ design * spreads) @ missed]
         fitted = self.moments @ self.precision @ design * np.repeat(self.variances, sizes)
-        for unmoved, weakest in self._unmoved_parts(shocks):
-            rows.append(np.asarray(np.kron(fitted @ wanted(weakest), unmoved), dtype=float))
+        for unmoved, change in self._unmoved_parts(shocks):
+            rows.append(np.asarray(np.kron(fitted @ wanted(change), unmoved), dtype=float))
         return gain, np.vstack(rows)
 
     def _unmoved_parts(self, shocks: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
         """For each curve of X: a root of the products of the shocks' parts that no instrument
-        moves, and the direction that they move least."""
+        moves, and each direction whose response gives the kernel's size there."""
         for axis in {term.x.columns[0]: term.x for term in self.terms}.values():
             _, sizes, directions = np.linalg.svd(self.moves[:, axis.columns], full_matrices=False)
             directions, own = directions[sizes > 1e-6 * sizes[0]], shocks[:, axis.columns]
             if 0 < len(directions) < len(axis):
-                left, weakest = own - own @ directions.T @ directions, np.zeros_like(shocks[:1])
-                weakest[0, axis.columns] = directions[-1]
+                left = own - own @ directions.T @ directions
                 lengths, most = np.linalg.norm(left, axis=1), _NEARLY * np.linalg.norm(own, axis=1)
                 shares = np.divide(most, lengths, out=np.ones(len(own)), where=lengths > most)
-                yield np.asarray(np.linalg.qr(left.T * shares, mode="r")), weakest
+                root = np.asarray(np.linalg.qr(left.T * shares, mode="r"))
+                gauges = directions if len(directions) <= FEW_INSTRUMENTS else directions[-1:]
+                for direction in gauges:
+                    change = np.zeros_like(shocks[:1])
+                    change[0, axis.columns] = direction / np.sqrt(len(gauges))
+                    yield root, change

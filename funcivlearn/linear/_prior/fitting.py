@@ -1,5 +1,7 @@
 """From the moments to a posterior, and to what the linear family stores of any fit."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,7 +52,7 @@ class PriorChoice(Choice):
                 if not weights.any():
                     continue
                 slopes, own = term.slopes(weights), term.x.columns
-                if SHAPES[term.name].across is None:
+                if term.shape.across is None:
                     values = slopes.data * unit[slopes.row] * x.unit[own[slopes.col]]
                     entries.append((axis.columns[slopes.row], own[slopes.col], values))
                 else:
@@ -73,14 +75,16 @@ class PriorChoice(Choice):
         return np.hstack([left, (levels * x.unit).T]), np.vstack([right, -lost]), own_point
 
     def attributes(self) -> dict[str, Any]:
-        fitted = dict.fromkeys(SHAPES, 0.0)
-        for part in self.parts:
-            for term, squares in zip(part.equation.terms, part.fitted, strict=True):
-                fitted[term.name] += float(squares)
-        tried = {term.name for part in self.parts for term in part.equation.terms}
-        total = sum(fitted.values()) or 1
-        shares = {name: fitted[name] / total for name in SHAPES if name in tried}
-        return {"shapes_": shares, "_posterior": self.posterior}
+        return {"shapes_": _shares(self.parts), "_posterior": self.posterior}
+
+
+def _shares(parts: Sequence[Solved]) -> dict[str, float]:
+    """Of the fit, for each shape that was tried."""
+    fitted: Counter[str] = Counter()
+    for part in parts:
+        for term, squares in zip(part.equation.terms, part.fitted, strict=True):
+            fitted[term.name] += squares
+    return {name: float(fitted[name] / (fitted.total() or 1)) for name in SHAPES if name in fitted}
 
 
 def _fixed_levels(problem: Problem, stage: ReducedForm, regressors: list[Axis]) -> FloatArray:
@@ -148,6 +152,7 @@ def choose(
         stage.f_statistic,
         # Centring would make a historical kernel look ahead.
         _fixed_levels(problem, stage, [] if historical else regressors),
+        _shares(parts).get("like_outcome", 0.0),
     )
     sizes, criterion = np.vstack([part.path for part in parts]).T
     return PriorChoice(

@@ -20,6 +20,9 @@ _TUNED = 5
 #: A weak instrument that passed the screen is partly noise, which pulls towards least squares. So
 #: the sampling variance grows by this over its F, much as in Lee, McCrary, Moreira & Porter (2022).
 _LUCKY = 16
+#: A shape that is made of y's own components varies with the sample, which the sandwich ignores.
+#: In simulation, a fit that rests on it wholly had this much more variance.
+_BORROWED = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,7 @@ class Posterior(Record):
     design_effect: float
     f_statistic: float  # of the strongest instrument
     levels: FloatArray  # rows: the constant of each curve of X whose integral never varies
+    borrowed: float  # the share of the fit in the shape that follows y
 
     def unmoved(self, shocks: FloatArray) -> FloatArray:
         """The share of each shock's squared length that lies outside what the instruments move."""
@@ -101,7 +105,7 @@ class Posterior(Record):
         noise = scores.estimate(products, components + problem.n_controls)
         root = noise.root if fewer else noise.root @ gain
         root = root * leverage_factor(problem, scores, _TUNED * components, self.design_effect)
-        root *= np.sqrt(1 + _LUCKY / max(self.f_statistic, 1))
+        root *= np.sqrt((1 + _LUCKY / max(self.f_statistic, 1)) * (1 + _BORROWED * self.borrowed))
         if len(bias) > bias.shape[1]:
             bias = np.asarray(np.linalg.qr(bias, mode="r"))
         return Estimates(values, np.vstack([root, bias]), noise.df, n_prior=len(bias))

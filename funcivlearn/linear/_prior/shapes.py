@@ -87,7 +87,7 @@ SHAPES = {
     "medium": Shape(Process(np.inf, 0.17), Process(np.inf, 0.17), "hills and valleys"),
     "rough": Shape(Process(1.5, 0.5), Process(1.5, 0.06), "peaks at certain points of X"),
     "rough_outcome": Shape(Process(1.5, 0.06), Process(2.5, 0.6), "peaks at certain points of y"),
-    "like_outcome": Shape(None, Process(2.5, 0.4), "responses shaped like y's own variation", 8),
+    "like_outcome": Shape(None, Process(1.5, 0.5), "responses shaped like y's own variation", 8),
     "smooth_lag": Shape(Process(2.5, 6), Process(np.inf, 0.8, True), "a slow change with the lag"),
     "lag": Shape(Process(2.5, 2), Process(2.5, 0.3, True), "a function of the lag", 2),
     "band": Shape(Process(2.5, 1), Process(1.5, 0.08, True, 0.25), "a ridge along the diagonal", 6),
@@ -95,4 +95,16 @@ SHAPES = {
         Process(2.5, 1), Process(1.5, 0.05, True, 0.04), "a narrow ridge on the diagonal", 3
     ),
     "own_point": Shape(Process(2.5, 0.5), None, "an effect of X on y at the same point", 15),
+}
+
+#: A jump, or a peak that all of y shares, is rougher than the shape that takes it up, whose
+#: variance then understates the bias. So the bands, and they alone, add a rougher twin to these
+#: shapes, with a share of their variance: the least that covered such kernels in simulation.
+TWINS = {
+    "rough_twin": ("rough", 0.7),
+    "like_outcome_twin": ("like_outcome", 0.02),
+}
+WITH_TWINS = SHAPES | {
+    "rough_twin": Shape(Process(2.5, 2), Process(1.5, 0.06), ""),
+    "like_outcome_twin": Shape(None, Process(1.5, 0.1), ""),
 }

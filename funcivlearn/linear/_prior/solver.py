@@ -13,7 +13,7 @@ from .curves import Axis
 from .equation import LOOSE, KernelEquation
 from .evidence import Evidence, maximise
 from .first_stage import ReducedForm, steady_design_effects
-from .shapes import SHAPES
+from .shapes import SHAPES, TWINS
 from .terms import Term
 
 #: A shape is scaled to explain all of y from this many of X's principal components.
@@ -25,6 +25,8 @@ _MOST_APART = 4
 #: One moment cannot tune a variance: at a t of 2 it would shrink the effect, and its band too.
 #: So the main effect's prior variance is at least this many times its noise, up to all of y's.
 _MAIN_EFFECT = 20
+#: A shape with less than this share of the fit gets a twin only in proportion.
+_IN_USE = 0.05
 #: The search starts where each shape explains this share of y.
 _START = 0.02
 #: Tolerances in log likelihood: the pilot only has to yield residuals.
@@ -59,7 +61,7 @@ class _Likelihood:
         r, variation = len(self.moves), x.expand(stage.variation)
         self.terms, self.designs = [], []
         for term in terms:
-            if SHAPES[term.name].along is None:
+            if term.shape.along is None:
                 term = replace(term, components=self._outcome_components(axis))
             spreads = np.sum(variation[:, term.x.columns] ** 2, axis=1)
             changes = variation[np.argsort(-spreads)[:_SCALING_COMPONENTS]]
@@ -70,7 +72,7 @@ class _Likelihood:
             self.designs.append(features.curves(slice(r), np.sqrt(scale)).design(self.probes))
         apart = len({id(term.x) for term in terms}) <= _MOST_APART
         keys = [(term.name, id(term.x) * apart) for term in terms]
-        groups = list(dict.fromkeys(keys))
+        self._groups = groups = list(dict.fromkeys(keys))
         self.names, self.group = [name for name, _ in groups], list(map(groups.index, keys))
         self.signals = np.zeros((len(groups), len(self.moments), len(self.moments)))
         for group, design in zip(self.group, self.designs, strict=True):
@@ -96,6 +98,22 @@ class _Likelihood:
                 floor[group] = max(floor[group], min(_MAIN_EFFECT * needed, 1))
         return floor
 
+    def twins(self, fit: Evidence) -> FloatArray:
+        """The variances of the twins of the shapes that `fit` uses, and 0 for the shapes."""
+        fitted = np.bincount(self.group, self.fitted(self.weights(fit)))
+        used = fit.variances * np.minimum(fitted / (_IN_USE * fitted.sum() or 1), 1)
+        found = np.zeros(len(used))
+        for group, (name, curve) in enumerate(self._groups):
+            if name in TWINS:
+                shape, share = TWINS[name]
+                found[group] = share * used[self._groups.index((shape, curve))]
+        return found
+
+    def fitted(self, weights: list[FloatArray]) -> FloatArray:
+        """Each term's sum of squares in the moments."""
+        pairs = zip(self.designs, weights, strict=True)
+        return np.array([np.sum((design @ own) ** 2) for design, own in pairs])
+
     def weights(self, fit: Evidence) -> list[FloatArray]:
         weighted = fit.solve(self.moments)
         pairs = zip(fit.variances[self.group], self.designs, strict=True)
@@ -107,7 +125,7 @@ class _Likelihood:
         on_nodes = self.probes @ self.terms[0].y.from_nodes(self.terms[0].historical)
         for term, own in zip(self.terms, weights, strict=True):
             if own.any():
-                probes = self.probes if SHAPES[term.name].across is None else on_nodes
+                probes = self.probes if term.shape.across is None else on_nodes
                 slopes[:, term.x.columns] += probes @ term.slopes(own)
         return self.problem.x.reduce(slopes).T
 
@@ -188,7 +206,8 @@ def solve(
     model = _Likelihood(problem, stage, terms, n_probes)
     signals, moments = model.signals, model.moments
     noise = model.noise(scores, model.pilot_slopes())
-    pilot = maximise(np.full(len(signals), _START), signals, noise.covariance, moments, _PILOT)
+    start = np.where(np.isin(model.names, list(TWINS)), 0, _START)
+    pilot = maximise(start, signals, noise.covariance, moments, _PILOT)
     noise = model.noise(scores, model.slopes(model.weights(pilot)))
     fit = full = maximise(pilot.variances, signals, noise.covariance, moments, _FINAL)
     path = np.array([[np.trace(noise.hat(full)), 0]])
@@ -198,16 +217,16 @@ def solve(
         fit = Evidence.at(np.maximum(fit.variances, floor), signals, noise.covariance, moments)
     # The bands allow for every shape that the data cannot rule out, whatever alpha shrinks.
     band_variances = np.maximum(fit.variances * max(1 / alpha, 1), full.variances)
+    band_variances += model.twins(fit)
     loose = Evidence.at(LOOSE * band_variances, signals, noise.covariance, moments)
     if alpha != 1:
         fit = Evidence.at(fit.variances / alpha, signals, noise.covariance, moments)
     weights = model.weights(fit)
-    fitted = [np.sum((each @ own) ** 2) for each, own in zip(model.designs, weights, strict=True)]
     equation = KernelEquation(
         model.terms, model.probes, model.moves, moments, fit.precision,
         fit.variances[model.group], band_variances[model.group], loose.solve(moments),
     )  # fmt: skip
     return Solved(
-        equation, weights, model.errors(model.slopes(weights)), noise.hat(fit), np.array(fitted),
-        float(noise.design_effects.mean()), path,
+        equation, weights, model.errors(model.slopes(weights)), noise.hat(fit),
+        model.fitted(weights), float(noise.design_effects.mean()), path,
     )  # fmt: skip

@@ -12,7 +12,7 @@ from ..._core.base import Record
 from ..._core.parameters import check_choice
 from ..._core.typing import FloatArray
 from .curves import Axis, common_axis, interpolation, share_a_domain, stretch
-from .shapes import SHAPES, eigenfunctions
+from .shapes import SHAPES, TWINS, WITH_TWINS, Shape, eigenfunctions
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,10 @@ class Term(Record):
     scale: float = 1.0
     components: FloatArray | None = None  # y's nodes × its principal components, if the shape asks
 
+    @property
+    def shape(self) -> Shape:
+        return WITH_TWINS[self.name]
+
     @cached_property
     def _points(self) -> tuple[FloatArray, FloatArray] | None:
         return common_axis(self.y, self.x)
@@ -69,7 +73,7 @@ class Term(Record):
 
     def _across(self) -> tuple[Any, FloatArray, FloatArray]:
         """Where each point of X falls among the knots, and its weight: for each node, or all."""
-        process = SHAPES[self.name].across
+        process = self.shape.across
         assert process is not None
         points = self._lags if process.lag else stretch(self.x.points)[None]
         weights = np.sqrt(self.x.weights)
@@ -88,14 +92,14 @@ class Term(Record):
         return sparse.csr_array(interpolation(s, t).multiply(1 / np.sqrt(self.x.weights)))
 
     def _along(self) -> FloatArray:
-        shape, s = SHAPES[self.name], stretch(self.y.points)
+        shape, s = self.shape, stretch(self.y.points)
         if shape.along is None:
             return np.asarray(np.sqrt(self.scale) * self.components)
         return np.sqrt(self.scale) * shape.along.at(s if shape.across is None else s[self.y.nodes])
 
     def features(self, changes: FloatArray) -> Features:
         """What each of the shape's weights makes of `changes` (rows)."""
-        process, curves = SHAPES[self.name].across, changes[:, self.x.columns].T
+        process, curves = self.shape.across, changes[:, self.x.columns].T
         if process is None:
             values = (self._own_point() @ curves)[:, :, None]
             return Features(self._along(), values, sparse.eye_array(len(self.y), format="csr"))
@@ -117,7 +121,7 @@ class Term(Record):
 
     def slopes(self, weights: FloatArray) -> Any:
         """At y's nodes × X's points; for the own point, a sparse matrix at all of y's points."""
-        process, along = SHAPES[self.name].across, self._along()
+        process, along = self.shape.across, self._along()
         across = along @ weights.reshape(along.shape[1], -1)
         if process is None:
             return self._own_point().multiply(across).tocoo()
@@ -155,7 +159,8 @@ def lay_out(
 
     def names(y: Axis, x: Axis) -> list[str]:
         possible = [name for name in asked if not SHAPES[name].diagonal or share_a_domain(y, x)]
-        return possible or [name for name in SHAPES if _suits(name, y, x)]
+        chosen = possible or [name for name in SHAPES if _suits(name, y, x)]
+        return chosen + [twin for twin, (of, _) in TWINS.items() if of in chosen and len(x) > 1]
 
     return [
         [Term(name, x, y, historical) for x in regressors for name in names(y, x)] for y in outcomes
