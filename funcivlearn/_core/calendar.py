@@ -29,8 +29,7 @@ def row_times(table: Table, form: str = "") -> Times:
     if table.index is None:
         return Times("none", np.arange(len(table), dtype=float), sure=False)
     times, first = read_periods(table.index, table.name, form), table.index[0]
-    unread = times.kind == "none" and not times.sure and not times.form
-    if unread and re.search(r"(?<!\d)[12]\d{3}(?!\d)|^\d\d?/\d\d?$", str(first)):
+    if times.unread and re.search(r"(?<!\d)[12]\d{3}(?!\d)|^\d\d?/\d\d?$", str(first)):
         warn(
             f"The index of {table.name} has labels such as {first!r}, which cannot be read as "
             "dates without guessing, so the rows are taken to be consecutive periods. To have "

@@ -1,5 +1,6 @@
 """Where each column of a table of curves lies, and what it weighs in an integral."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,9 @@ from .spellings import read_spelling, warn_of_codes
 from .tables import EMPTY_COLUMN, Table, brief, read_table
 from .typing import Data, FloatArray, IntArray
 from .warnings import UntidyInputWarning, warn
+
+_FULL_YEAR = re.compile(r"(?<!\d)(?:1[89]|20)\d\d(?!\d)")
+_SHORT_YEAR = re.compile(r"(?:[a-z]{3,9}|q[1-4]|[1-4]q)[-' ]?\d\d", re.IGNORECASE)
 
 
 def trapezoid_weights(grid: FloatArray) -> FloatArray:
@@ -188,11 +192,11 @@ class Layout(Record):
 
 def _period_ranks(labels: list[Any], name: str) -> FloatArray | None:
     """The order of text labels that name periods with their year, as "Jan 2020" and "2020m1"."""
-    texts = pd.Index(list(map(str, labels)))
-    dated = texts.str.contains(r"(?<!\d)(?:1[89]|20)\d\d(?!\d)").all()
-    if not (dated or texts.str.fullmatch(r"(?i)(?:[a-z]{3,9}|q[1-4]|[1-4]q)[-' ]?\d\d").all()):
+    texts = list(map(str, labels))
+    dated = all(map(_FULL_YEAR.search, texts))
+    if not (dated or all(map(_SHORT_YEAR.fullmatch, texts))):
         return None
-    times = read_spelling(texts, name)
+    times = read_spelling(pd.Index(texts), name)
     if times.kind == "none" or times.repeats:
         return None
     # "Jan-20" may be a day, but then the months that it seems to name would be uneven.

@@ -32,25 +32,26 @@ def read_periods(index: pd.Index, name: str, form: str = "", *, guess: bool = Tr
         return read_spelling(index, name, form, guess=guess)
     levels = [index.get_level_values(j) for j in range(index.nlevels)]
     timed = [levels[j] for j in time_levels(index, name)]
-    times = _joined(timed, name) if len(timed) > 1 else None
-    if times is None:
-        varying = [level for level in timed + levels if level.nunique() > 1] or levels[:1]
-        rank = ["date", "period", "number", "none"].index
-        read = (read_spelling(level, name) for level in varying[: 1 if timed else None])
-        times = min(read, key=lambda each: (not each.sure, rank(each.kind)))
-    return replace(times, form=times.form if len(timed) < 2 and times.form else "levels")
+    if len(timed) > 1:
+        return replace(_joined(timed, name), form="levels")
+    varying = [level for level in timed + levels if level.nunique() > 1] or levels[:1]
+    rank = ["date", "period", "number", "none"].index
+    read = (read_spelling(level, name) for level in varying[: 1 if timed else None])
+    times = min(read, key=lambda each: (not each.sure, rank(each.kind)))
+    return replace(times, form=times.form or "levels")
 
 
 def time_levels(index: pd.Index, name: str) -> list[int]:
     """The levels that say when a row was observed, the coarsest first. Others name its unit."""
-    places = {j: _place(index.unique(j), name) for j in range(index.nlevels)}
+    labels = [index.unique(j) for j in range(index.nlevels)]
+    places = {j: _place(own, name) for j, own in enumerate(labels)}
     found = {j: place for j, place in places.items() if place is not None}
-    dated = [j for j in found if read_spelling(index.unique(j), name).kind in ("date", "period")]
+    read = {j: read_spelling(labels[j], name) for j in found}
+    dated = [j for j in found if read[j].kind in ("date", "period")]
     if not dated:  # of two years, the later level is the time, as in (unit, period)
         return [j for _, j in sorted({place: j for j, place in found.items()}.items())]
     # Dates hold their own year and month, so any other year or month beside them is a unit.
-    dates = index.get_level_values(dated[-1]).factorize()[0]
-    times = read_spelling(index.unique(dated[-1]), name)
+    dates, times = index.get_level_values(dated[-1]).factorize()[0], read[dated[-1]]
     own = MONTH if times.unit.lstrip("+").startswith(("month", "M", "Q")) else DATE
     own = YEAR if times.unit.startswith("Y") or (times.unit, times.step) == ("month", 12) else own
     others = sorted(set(found) - {dated[-1]}, key=found.__getitem__)
@@ -81,7 +82,7 @@ def _place(labels: pd.Index, name: str) -> int | None:
     return DATE if times.sure else None
 
 
-def _joined(levels: list[pd.Index], name: str) -> Times | None:
+def _joined(levels: list[pd.Index], name: str) -> Times:
     """The times that several levels give together, such as (year, month) or (date, hour)."""
     coded = [level.factorize() for level in levels]
     rows, pairs = interaction([codes for codes, _ in coded])
@@ -107,8 +108,7 @@ def _joined(levels: list[pd.Index], name: str) -> Times | None:
 def _ordered(labels: pd.Index, name: str) -> Times:
     """Words that cannot be read, such as seasons, are in the order of their first rows."""
     times = read_spelling(labels, name)
-    unread = times.kind == "none" and not times.sure and not times.form
-    return Times("none", labels.factorize()[0].astype(float)) if unread else times
+    return Times("none", labels.factorize()[0].astype(float)) if times.unread else times
 
 
 def _on_calendar(parts: list[pd.Index], name: str) -> Times | None:

@@ -81,6 +81,11 @@ class Times:
         return np.unique(self.ticks(self.unit), return_inverse=True)
 
     @property
+    def unread(self) -> bool:
+        """Whether the labels gave nothing, so that the values only count the rows."""
+        return self.kind == "none" and not self.sure and not self.form
+
+    @property
     def repeats(self) -> bool:
         return len(self.distinct[0]) < len(self.values)
 
@@ -212,13 +217,13 @@ def _from_codes(year: IntArray, part: IntArray, unit: str) -> Times | None:
 def _from_text(text: pd.Index, name: str, form: str, guess: bool) -> Times | None:
     """Distinct labels as period codes, numbers, dates, or numbered words such as "wave12"."""
     lower = text.str.lower()
+    if times := _from_pairs(lower, form):
+        return times
     clock = lower.str.extract(_TIME_OF_DAY, expand=False)
     words = lower.str.replace(f"{_TIME_OF_DAY}|{_FILLER}", "", regex=True)
     words = words.str.replace(r"(?<=[a-z]{3})[a-z]+", "", regex=True)
     words = words.str.replace("wee", "w").str.replace("qua", "q")
     words = words.str.findall(r"[a-z]+|\d+").str.join(" ")
-    if times := _from_pairs(lower, form):
-        return times
     for pattern in _CODES:
         parts = words.str.extract(f"^{pattern}$")
         if parts["unit"].notna().all() and parts["unit"].nunique() == 1:

@@ -94,7 +94,9 @@ class CurveDesign(Record):
         return [*(table.numbers(check=check) for table in curves), encoded]
 
 
-def _conditioning(covariates: Covariates, controls: Table, weights: Any) -> FloatArray | None:
+def _conditioning(
+    covariates: Covariates, controls: Table, weights: FloatArray | None
+) -> FloatArray | None:
     """`recondition` for the encoded controls. Dummies are safe to square as they are."""
     if len(covariates.numeric) < 2 or (weights is not None and not weights.any()):
         return None

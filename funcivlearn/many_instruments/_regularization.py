@@ -28,7 +28,7 @@ class Regularization(Record):
     selection: str
     jackknife: bool
     standardize: bool
-    unweighted: bool = False  # the jackknife's rows, by one less their leverage on the controls
+    unweighted: bool = False  # whether the jackknife omits its weights, one less the leverage
 
     @classmethod
     def of(cls, model: Any) -> "Regularization":

@@ -99,7 +99,7 @@ SHAPES = {
 
 #: A jump, or a peak that all of y shares, is rougher than the shape that takes it up, whose
 #: variance then understates the bias. So the bands, and they alone, add a rougher twin to these
-#: shapes, with a share of their variance: the least that covered such kernels in simulation.
+#: shapes, with a share of their variance that was chosen by simulation.
 TWINS = {
     "rough_twin": ("rough", 0.7),
     "like_outcome_twin": ("like_outcome", 0.02),
