@@ -93,6 +93,10 @@ class Summary:
     notes: tuple[str, ...] = ()
     folded: Mapping[Any, str] = field(default_factory=dict)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A summary of format 1 folded no rows, and so lacks the field.
+        vars(self).update({"folded": {}} | state)
+
     def _tables(self) -> list[tuple[str, pd.DataFrame, bool]]:
         """Each section as a table, and whether its column names are worth showing."""
         return [

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import InconsistentVersionWarning
 
 import funcivlearn
 from funcivlearn._core.base import FORMAT_VERSION
@@ -20,6 +21,12 @@ from tests.common.cases import CASES
 from tests.common.variants import VARIANTS
 
 STORED = Path(__file__).parent / "stored"
+
+
+def open_stored(path):
+    """Load a pickle. scikit-learn's objects in it are of its oldest supported version."""
+    with warnings.catch_warnings(action="ignore", category=InconsistentVersionWarning):
+        return pickle.loads(path.read_bytes())
 
 
 def _signature(function):
@@ -84,6 +91,8 @@ def answers(case, model):
         found["result"] = model.coefficients()
     elif hasattr(model, "impulse_response"):
         found["result"] = model.impulse_response("rate", horizon=3, n_draws=0).curves
+        if isinstance(model, funcivlearn.FunctionalLP):
+            found["errors"] = model.impulse_response("rate", horizon=3).std_error.curves
     elif hasattr(model, "inverse_transform"):
         found["result"] = model.inverse_transform(found["answer"])
     return {name: np.asarray(values, dtype=float) for name, values in found.items()}

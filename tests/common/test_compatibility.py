@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator, clone
 import funcivlearn
 from funcivlearn._core import base
 from tests.common.cases import CASES
-from tests.common.record import STORED, answers, public_api
+from tests.common.record import STORED, answers, open_stored, public_api
 from tests.common.variants import VARIANTS
 
 BY_NAME = {str(case): case for case in CASES + VARIANTS}
@@ -49,7 +49,7 @@ each_stored_model = pytest.mark.parametrize(
 @each_stored_model
 def test_a_stored_model_gives_its_recorded_answers(path):
     """Tables may have gained columns at their end, and a summary figures anywhere."""
-    found = answers(BY_NAME[path.stem], pickle.loads(path.read_bytes()))
+    found = answers(BY_NAME[path.stem], open_stored(path))
     with np.load(path.with_suffix(".npz")) as recorded:
         for name, expected in recorded.items():
             if name == "summary":
@@ -62,7 +62,7 @@ def test_a_stored_model_gives_its_recorded_answers(path):
 
 @each_stored_model
 def test_a_stored_model_can_be_shown_and_cloned(path):
-    model, unfitted = pickle.loads(path.read_bytes()), BY_NAME[path.stem].model
+    model, unfitted = open_stored(path), BY_NAME[path.stem].model
     assert repr(model) == repr(clone(model)) == repr(unfitted)
 
 

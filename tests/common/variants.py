@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from sklearn.linear_model import Ridge
 
 import funcivlearn as fl
 from tests.common.cases import Case
@@ -32,6 +33,12 @@ class Variant(Case):
             data["sample_weight"] = rng.uniform(0.5, 2, n // 3).repeat(3)
         if "proxy" in self.extras:
             data["Z"] = data["X"]["rate"] + 20 * rng.normal(size=n)
+        if "two-way clusters" in self.extras:
+            data["clusters"] = np.column_stack([np.arange(n) % 20, np.arange(n) // 10])
+        if "periods" in self.extras:
+            data["periods"] = np.arange(n) // 3
+        if "regions" in self.extras:
+            data["X"] = data["X"].assign(region=np.resize(list("abcdefgh"), n))
         if "months" in self.extras:
             months = pd.date_range("2010-01-01", periods=n, freq="MS")
             data = {name: part.set_axis(months) for name, part in data.items()}
@@ -70,4 +77,20 @@ VARIANTS = [
     ),
     _variant(fl.Detrender(seasons="month"), "one table", "months", "months"),
     _variant(fl.SparseFPCA(2, method="pace"), "one table", "pace"),
+    _variant(fl.FIVE(absorb="region"), "curves", "absorb", "regions", "weights"),
+    _variant(fl.F2SLS(cov_type="cr3"), "curves", "cr3", "clusters"),
+    _variant(fl.TikhonovIV(cov_type="cluster"), "curves", "two-way", "two-way clusters"),
+    _variant(fl.FIVE(cov_type="driscoll_kraay"), "curves", "driscoll-kraay", "periods"),
+    _variant(fl.GaussianProcessIV(cov_type="hac"), "curves", "hac", "months"),
+    _variant(fl.RegularizedTSLS("price", absorb="region"), "scalar", "absorb", "regions"),
+    _variant(fl.RegularizedTSLS("price", cov_type="cr3"), "scalar", "cr3", "clusters"),
+    _variant(
+        fl.RegularizedTSLS("price", cov_type="cluster"), "scalar", "two-way", "two-way clusters"
+    ),
+    _variant(
+        fl.RegularizedTSLS("price", cov_type="driscoll_kraay"),
+        *("scalar", "driscoll-kraay", "periods"),
+    ),
+    _variant(fl.RegularizedTSLS("price", learner=Ridge()), "scalar", "learner"),
+    _variant(fl.FunctionalLP(["rate"], n_components=2, lags=1), "series", "instrumented", "proxy"),
 ]
