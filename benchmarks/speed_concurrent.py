@@ -9,7 +9,7 @@ import sparse_fpca_completion as completion
 from _tools import peak_memory, race, relative_gap, target
 
 from funcivlearn import ConcurrentIV
-from funcivlearn._core.splines import bspline_basis
+from funcivlearn._core.algebra.splines import bspline_basis
 
 N_SUBJECTS = 245_531
 YEARS = np.arange(1988, 2015)

@@ -11,16 +11,16 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.pipeline import Pipeline
 
-from ._core.absorbing import Absorber, absorbed_columns, absorbs
-from ._core.covariates import factorize
-from ._core.parallel import parallel_map
-from ._core.pipelines import flatten, makes_new_columns
-from ._core.routing import fit_with, layers, uses
-from ._core.rows import row_labels, take_rows
-from ._core.tables import check_same_rows, is_lazy, read_table
+from ._core.effects.absorbing import Absorber, absorbed_columns, absorbs
+from ._core.input.covariates import factorize
+from ._core.input.rows import row_labels, take_rows
+from ._core.input.tables import check_same_rows, is_lazy, read_table
+from ._core.input.weights import read_weights
+from ._core.running.parallel import parallel_map
+from ._core.running.pipelines import flatten, makes_new_columns
+from ._core.running.routing import fit_with, layers, uses
 from ._core.typing import Data, IntArray
 from ._core.warnings import SpecificationWarning, warn
-from ._core.weights import read_weights
 from .metrics._instruments import IVScorer
 from .metrics._scorers import make_curve_scorer
 from .metrics._within import own_absorb

@@ -9,8 +9,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from .._core.algebra.distributions import pointwise_critical_value
 from .._core.base import Estimator
-from .._core.distributions import pointwise_critical_value
 from .report import Report
 from .strength import Strength
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from .._core.distributions import (
+from .._core.algebra.distributions import (
     biased_margin,
     biased_p_value,
     pointwise_critical_value,

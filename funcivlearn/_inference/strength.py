@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.labels import describe_point
+from .._core.input.labels import describe_point
 from .._core.typing import BoolArray, FloatArray
 from .._core.warnings import WeakInstrumentsWarning, warn
 

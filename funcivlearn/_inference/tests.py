@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from .._core.distributions import chi_square_mixture_tail
+from .._core.algebra.distributions import chi_square_mixture_tail
 from .._core.typing import FloatArray
 from ..results._hypothesis import HypothesisTest
 

@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.base import Record
-from .._core.grids import Layout, read_layout
-from .._core.pipelines import (
+from .._core.input.grids import Layout, read_layout
+from .._core.input.rows import holds_samples
+from .._core.input.schema import Schema
+from .._core.input.tables import Table, read_table
+from .._core.running.pipelines import (
     apply_steps,
     depends_on_time,
     fit_steps,
@@ -23,9 +26,6 @@ from .._core.pipelines import (
     takes_samples,
     undo_steps,
 )
-from .._core.rows import holds_samples
-from .._core.schema import Schema
-from .._core.tables import Table, read_table
 from .._core.typing import Data, FloatArray
 from ..decomposition._fpca import FPCA
 from ..preprocessing._curves import CurveTransformer

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.absorbing import absorbed_columns, factor_sources
 from .._core.base import Record
-from .._core.labels import key
-from .._core.pipelines import column_index
-from .._core.rows import holds_samples
-from .._core.schema import Schema
-from .._core.tables import Table, read_table
+from .._core.effects.absorbing import absorbed_columns, factor_sources
+from .._core.input.labels import key
+from .._core.input.rows import holds_samples
+from .._core.input.schema import Schema
+from .._core.input.tables import Table, read_table
+from .._core.running.pipelines import column_index
 from .._core.typing import Data
 
 

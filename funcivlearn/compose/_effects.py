@@ -9,13 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.grids import Layout
-from .._core.pipelines import (
-    depends_on_time,
-    has_inverse,
-    measures,
-)
-from .._core.spectral import leading_signs
+from .._core.algebra.spectral import leading_signs
+from .._core.input.grids import Layout
+from .._core.running.pipelines import depends_on_time, has_inverse, measures
 from .._core.typing import FloatArray
 from .._core.warnings import UntidyInputWarning, warn
 from .._inference.estimates import Estimates

@@ -7,16 +7,16 @@ import pandas as pd
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.grids import Layout
+from .._core.input.grids import Layout
 from .._core.parameters import check_choice, check_level
-from .._core.pipelines import depends_on_time, measures
+from .._core.running.pipelines import depends_on_time, measures
 from .._core.warnings import InferenceWarning, warn
 from .._inference.columns import SCALE, TableMixin
 from .._inference.estimates import Estimates
 from .._inference.report import Report
+from ..linear._answers.coefficients import CoefficientTable
+from ..linear._answers.summary import build_report
 from ..linear._base import LinearCurveModel
-from ..linear._coefficients import CoefficientTable
-from ..linear._summary import build_report
 from ..results._estimates import CurveEstimate, Estimate
 from ..results._summary import Summary
 from ._chain import Chain

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.grids import Layout
+from .._core.input.grids import Layout
 from .._core.limits import check_memory
 from .._core.typing import FloatArray
+from ..linear._answers.coefficients import CoefficientTable, unit_means, unit_shocks
 from ..linear._base import LinearCurveModel
-from ..linear._coefficients import CoefficientTable, unit_means, unit_shocks
 from ..preprocessing._clr import CLRTransformer
 from ..preprocessing._distribution import DensityTransformer
 from ._chain import Chain

@@ -10,15 +10,15 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import Estimator
-from .._core.output_names import layout_labels
-from .._core.pipelines import flatten, frame
-from .._core.routing import fit_with, uses, wrapped_model
-from .._core.rows import holds_samples, row_index, row_labels
-from .._core.schema import Schema
-from .._core.tables import Table, check_same_rows, read_table
+from .._core.input.output_names import layout_labels
+from .._core.input.rows import holds_samples, row_index, row_labels
+from .._core.input.schema import Schema
+from .._core.input.tables import Table, check_same_rows, read_table
+from .._core.input.weights import read_weights
+from .._core.running.pipelines import flatten, frame
+from .._core.running.routing import fit_with, uses, wrapped_model
 from .._core.typing import Data, FloatArray
 from .._core.warnings import SpecificationWarning, warn
-from .._core.weights import read_weights
 from ..metrics._curves import layout_r2
 from ..preprocessing._clr import CLRTransformer
 from ._chain import Chain, hand_over_grid

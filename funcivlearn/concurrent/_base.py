@@ -7,16 +7,16 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.absorbing import Absorber, absorbed_columns, require_effects
 from .._core.base import Estimator
-from .._core.dependence import check_row_facts, read_clusters
+from .._core.effects.absorbing import Absorber, absorbed_columns, require_effects
+from .._core.input.schema import Schema
+from .._core.input.tables import Table, check_same_rows, read_table
+from .._core.input.weights import read_weights
 from .._core.parameters import check_choice, check_count, check_number
-from .._core.resampling import Resampler
-from .._core.schema import Schema
-from .._core.tables import Table, check_same_rows, read_table
-from .._core.times import TimeAxis
+from .._core.running.resampling import Resampler
+from .._core.study.dependence import check_row_facts, read_clusters
+from .._core.time.times import TimeAxis
 from .._core.typing import BoolArray, Data, FloatArray
-from .._core.weights import read_weights
 from .._inference.columns import TableMixin
 from ._fit import fit_curves
 from ._long import LongFormat

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from .._core.algebra.splines import bspline_basis
 from .._core.base import Record
-from .._core.splines import bspline_basis
 from .._core.typing import FloatArray
 
 #: Two periods that nearly coincide are tied together no harder than this, which

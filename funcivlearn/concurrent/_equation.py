@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.spectral import whitener
+from .._core.algebra.spectral import whitener
 from .._core.typing import FloatArray, IntArray
 from ._design import SplineDesign, Terms
 from ._rows import ScoreSums

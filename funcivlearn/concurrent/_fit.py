@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.absorbing import AbsorbedEffects
 from .._core.base import Record
-from .._core.resampling import Resampler
-from .._core.roles import is_binary
-from .._core.tables import brief
-from .._core.times import TimeAxis
+from .._core.effects.absorbing import AbsorbedEffects
+from .._core.input.tables import brief
+from .._core.running.resampling import Resampler
+from .._core.study.roles import is_binary
+from .._core.time.times import TimeAxis
 from .._core.typing import FloatArray, IntArray
 from .._core.warnings import SpecificationWarning, warn
 from ._basis import TimeBasis

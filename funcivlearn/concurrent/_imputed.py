@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.limits import check_memory
-from .._core.resampling import Resampler, warn_failed_draws
+from .._core.running.resampling import Resampler, warn_failed_draws
 from .._core.typing import FloatArray, IntArray
 from .._core.warnings import InferenceWarning, SpecificationWarning, warn
 from ..decomposition._sparse_model import SparseModel, fit_sparse_model

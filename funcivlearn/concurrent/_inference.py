@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._core.sandwich import matrix_root
+from .._core.study.sandwich import matrix_root
 from .._core.typing import FloatArray
 from .._inference.estimates import Estimates
 from .._inference.tests import mixture_test

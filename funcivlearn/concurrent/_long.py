@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core import labels as label_rules
 from .._core.base import Record
-from .._core.covariates import Covariates, factorize
-from .._core.tables import Table
-from .._core.times import TimeAxis, read_times
+from .._core.input import labels as label_rules
+from .._core.input.covariates import Covariates, factorize
+from .._core.input.tables import Table
+from .._core.time.times import TimeAxis, read_times
 from .._core.typing import FloatArray
 from ._panel import Evaluate, Panel, labelled, outcome_name
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.algebra.spectral import whitener
 from .._core.base import Record
-from .._core.spectral import whitener
 from .._core.typing import FloatArray
 from .._inference.tests import mixture_test
 from ..results._hypothesis import HypothesisTest

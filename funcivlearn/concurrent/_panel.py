@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.absorbing import Absorber
-from .._core.dependence import check_cluster_count
-from .._core.doubts import warn_if_clusters_are_few
-from .._core.fixed_effects import interaction, is_nested
-from .._core.observations import Observations
-from .._core.tables import Table
+from .._core.effects.absorbing import Absorber
+from .._core.effects.fixed_effects import interaction, is_nested
+from .._core.input.tables import Table
+from .._core.input.weights import Tally
+from .._core.study.dependence import check_cluster_count
+from .._core.study.doubts import warn_if_clusters_are_few
+from .._core.study.observations import Observations
 from .._core.typing import FloatArray, IntArray
-from .._core.weights import Tally
 from ._basis import TimeBasis
 from ._rows import Rows
 

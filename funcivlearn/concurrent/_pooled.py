@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.spectral import whitener
+from .._core.algebra.spectral import whitener
 from .._core.typing import FloatArray
 from ._design import SplineDesign, Terms
 from ._equation import LIGHTEST, Equation, SplineSolution, smooth

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import labels as label_rules
+from .._core.input import labels as label_rules
+from .._core.input.schema import Schema
+from .._core.input.tables import brief
 from .._core.limits import check_memory
 from .._core.parameters import check_level
-from .._core.sandwich import matrix_root
-from .._core.schema import Schema
-from .._core.tables import brief
+from .._core.study.sandwich import matrix_root
 from .._core.typing import Data
 from .._core.warnings import InferenceWarning, warn
 from .._inference.estimates import Estimates

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.sandwich import group_sums, two_way_root
+from .._core.study.sandwich import group_sums, two_way_root
 from .._core.typing import FloatArray, IntArray
 from ._basis import TimeBasis
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._core.absorbing import Absorber
-from .._core.spectral import whitener
+from .._core.algebra.spectral import whitener
+from .._core.effects.absorbing import Absorber
 from ._design import SplineDesign
 from ._panel import Panel
 from ._variables import standardise

@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_random_state
 
-from .._core.covariates import factorize
+from .._core.input.covariates import factorize
+from .._core.input.tables import read_table, read_vector
 from .._core.parameters import check_count, check_flag
-from .._core.tables import read_table, read_vector
 from .._core.typing import Data, IntArray
 from ._long import locate_one
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from .._core.algebra.spectral import TOLERANCE, whitener
 from .._core.base import Record
-from .._core.spectral import TOLERANCE, whitener
-from .._core.times import TimeAxis
+from .._core.time.times import TimeAxis
 from .._core.typing import FloatArray
 from .._inference.strength import Strength
 from ._pooled import PooledFirstStage

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._core import roles
-from .._core.absorbing import Absorber
-from .._core.moments import compute_moments
-from .._core.observations import Observations
-from .._core.partialling import among, partial_moments, recondition
-from .._core.tables import brief
+from .._core.algebra.moments import compute_moments
+from .._core.effects.absorbing import Absorber
+from .._core.input.tables import brief
+from .._core.study import roles
+from .._core.study.observations import Observations
+from .._core.study.partialling import among, partial_moments, recondition
 from .._core.typing import BoolArray, FloatArray, IntArray
 from .._core.warnings import SpecificationWarning, warn
 from ._design import SplineDesign, Terms

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from .._core import labels as label_rules
 from .._core.base import Record
-from .._core.covariates import Covariates
-from .._core.grids import read_layout
+from .._core.input import labels as label_rules
+from .._core.input.covariates import Covariates
+from .._core.input.grids import read_layout
+from .._core.input.tables import Table, brief
 from .._core.limits import check_memory
-from .._core.tables import Table, brief
-from .._core.times import TimeAxis, layout_times
+from .._core.time.times import TimeAxis, layout_times
 from .._core.typing import BoolArray, FloatArray, IntArray
 from .._core.warnings import SpecificationWarning, UntidyInputWarning, warn
 from ._panel import Evaluate, Panel, labelled, outcome_name

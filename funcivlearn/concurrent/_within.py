@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._core.fixed_effects import FixedEffects
+from .._core.effects.fixed_effects import FixedEffects
 from .._core.limits import check_memory
 from .._core.typing import FloatArray
 from ._design import SplineDesign

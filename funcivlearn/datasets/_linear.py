@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import signal, special
 from sklearn.utils import Bunch
 
-from .._core.grids import trapezoid_weights
+from .._core.input.grids import trapezoid_weights
 from .._core.limits import check_memory
 from .._core.parameters import check_choice, check_count, check_flag, check_number
 from .._core.typing import FloatArray

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import signal
 from sklearn.utils import Bunch
 
-from .._core.grids import trapezoid_weights
+from .._core.input.grids import trapezoid_weights
 from .._core.limits import check_memory
 from .._core.parameters import check_count
 from .._core.typing import FloatArray

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.algebra.moments import Moments, centre, row_space
+from .._core.algebra.scaling import curve_metric
+from .._core.algebra.spectral import eigen
 from .._core.base import Record
-from .._core.grids import Layout
+from .._core.input.grids import Layout
+from .._core.input.weights import Tally
 from .._core.limits import check_memory
-from .._core.moments import Moments, centre, row_space
-from .._core.scaling import curve_metric
-from .._core.spectral import eigen
 from .._core.typing import FloatArray
-from .._core.weights import Tally
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import linalg
 
+from .._core.algebra.splines import bspline_basis, difference_penalty
 from .._core.limits import check_memory
-from .._core.splines import bspline_basis, difference_penalty
 from .._core.typing import FloatArray
 
 #: A little of the first-difference penalty pins down slopes that no pair of times informs.

@@ -9,18 +9,18 @@ import numpy as np
 from sklearn.base import TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.algebra.moments import Moments, compute_moments, row_slices
+from .._core.algebra.spectral import count_for_share
 from .._core.base import Estimator
-from .._core.grids import Layout, read_layout
-from .._core.lazy import map_rows, split_rows, sum_moments
-from .._core.moments import Moments, compute_moments, row_slices
-from .._core.output_names import as_names, check_input_features
+from .._core.input.grids import Layout, read_layout
+from .._core.input.output_names import as_names, check_input_features
+from .._core.input.schema import Schema
+from .._core.input.tables import is_lazy, read_table
+from .._core.input.weights import read_weights
 from .._core.parameters import check_components, check_count
-from .._core.preview import preview
-from .._core.schema import Schema
-from .._core.spectral import count_for_share
-from .._core.tables import is_lazy, read_table
+from .._core.running.lazy import map_rows, split_rows, sum_moments
+from .._core.running.preview import preview
 from .._core.typing import Data, FloatArray
-from .._core.weights import read_weights
 from ..plotting._components import plot_components
 from ._dense_spectrum import CurveSpectrum, spectrum_of_moments, spectrum_of_rows
 

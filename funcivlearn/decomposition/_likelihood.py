@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import optimize
 
+from .._core.algebra.moments import row_slices
+from .._core.algebra.spectral import count_for_share
 from .._core.limits import check_memory
-from .._core.moments import row_slices
-from .._core.spectral import count_for_share
 from .._core.typing import FloatArray
 from ._sparse_sample import SparseSample, interpolate
 

@@ -9,15 +9,15 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import Estimator
-from .._core.grids import read_layout
+from .._core.input.grids import read_layout
+from .._core.input.schema import Schema
+from .._core.input.tables import read_table
+from .._core.input.weights import read_weights
 from .._core.limits import check_memory
 from .._core.parameters import check_choice, check_components, check_count, check_number
-from .._core.schema import Schema
-from .._core.tables import read_table
-from .._core.times import TimeAxis, layout_times
+from .._core.time.times import TimeAxis, layout_times
 from .._core.typing import Data, FloatArray
 from .._core.warnings import SpecificationWarning, UntidyInputWarning, warn
-from .._core.weights import read_weights
 from ..plotting._components import plot_components
 from ._sparse_input import (
     SparseInput,

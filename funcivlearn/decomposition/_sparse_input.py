@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.typing import SeriesGroupBy
 
-from .._core.grids import Layout
-from .._core.numbering import read_numbering
-from .._core.tables import Table, brief, read_table
-from .._core.times import layout_times, read_times
+from .._core.input.grids import Layout
+from .._core.input.numbering import read_numbering
+from .._core.input.tables import Table, brief, read_table
+from .._core.time.times import layout_times, read_times
 from .._core.typing import Data, IntArray
 from .._core.warnings import UntidyInputWarning, warn
 from ._sparse_sample import SparseSample

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._core.algebra.moments import row_slices
+from .._core.algebra.spectral import count_for_share, leading_signs
 from .._core.base import Record
-from .._core.grids import trapezoid_weights
-from .._core.moments import row_slices
-from .._core.spectral import count_for_share, leading_signs
-from .._core.times import MOST_PERIODS
+from .._core.input.grids import trapezoid_weights
+from .._core.time.times import MOST_PERIODS
 from .._core.typing import FloatArray, IntArray
 from ._face import PenalisedSplines
 from ._likelihood import likeliest_noise, refine

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.moments import row_slices
+from .._core.algebra.moments import row_slices
 from .._core.typing import FloatArray, IntArray
 from .._core.warnings import InferenceWarning, warn
 

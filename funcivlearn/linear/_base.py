@@ -8,29 +8,29 @@ import numpy as np
 from sklearn.base import RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.absorbing import Absorber, absorbs, require_effects
 from .._core.base import Estimator
-from .._core.batch import Batch
-from .._core.dependence import check_row_facts
-from .._core.doubts import warn_if_clusters_are_few, warn_if_nested, warn_of_doubts
-from .._core.lazy import is_weightless, map_rows
-from .._core.observations import Observations, check_cov_type
-from .._core.tables import is_lazy
+from .._core.effects.absorbing import Absorber, absorbs, require_effects
+from .._core.input.tables import is_lazy
+from .._core.running.lazy import is_weightless, map_rows
+from .._core.study.batch import Batch
+from .._core.study.dependence import check_row_facts
+from .._core.study.doubts import warn_if_clusters_are_few, warn_if_nested, warn_of_doubts
+from .._core.study.observations import Observations, check_cov_type
 from .._core.typing import Data, FloatArray
 from .._core.warnings import warn_missing_instruments
 from .._inference.columns import TableMixin
 from ..metrics._curves import layout_r2
-from ._design import CurveDesign
-from ._guards import audit, check_precision, warn_if_units_decide, warn_of_redundant_columns
+from ._answers.strength import warn_if_weak
+from ._fitting.design import CurveDesign
+from ._fitting.guards import audit, check_precision, warn_if_units_decide, warn_of_redundant_columns
+from ._fitting.predictor import Predictor
+from ._fitting.problem import Problem, standardise
+from ._fitting.replay import Replay
+from ._fitting.sample import StackedSample, batch_moments, read_sample
+from ._fitting.scores import Scores
+from ._fitting.streaming import lazy_moments
+from ._fitting.tuning import Choice
 from ._inference import InferenceMixin
-from ._predictor import Predictor
-from ._problem import Problem, standardise
-from ._replay import Replay
-from ._sample import StackedSample, batch_moments, read_sample
-from ._scores import Scores
-from ._streaming import lazy_moments
-from ._strength import warn_if_weak
-from ._tuning import Choice
 
 
 class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):

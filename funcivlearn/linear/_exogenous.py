@@ -4,15 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from .._core.algebra.spectral import ridge
 from .._core.parameters import check_choice, check_flag, check_number
-from .._core.spectral import ridge
 from ._base import LinearCurveModel
-from ._design import CurveDesign
 from ._docs import with_shared_docs
-from ._problem import Problem
-from ._scores import Scores
-from ._spectrum import Solution, covariance_spectrum
-from ._tuning import Choice, Cut, choose_cut, cuts, discrepancy_criterion, prediction_criterion
+from ._fitting.design import CurveDesign
+from ._fitting.problem import Problem
+from ._fitting.scores import Scores
+from ._fitting.spectrum import Solution, covariance_spectrum
+from ._fitting.tuning import (
+    Choice,
+    Cut,
+    choose_cut,
+    cuts,
+    discrepancy_criterion,
+    prediction_criterion,
+)
 
 #: Shares of the largest eigenvalue.
 _ALPHAS = np.logspace(0, -10, 41)

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core.spectral import count_for_share, whitener
+from .._core.algebra.spectral import count_for_share, whitener
 from .._core.typing import FloatArray
 from ._base import LinearCurveModel
-from ._design import CurveDesign
 from ._docs import with_shared_docs
-from ._problem import Problem
-from ._scores import Scores
-from ._spectrum import Spectrum, cross_spectrum, identified_rank, principal_scores
-from ._tuning import Choice, Cut, tune_cut
+from ._fitting.design import CurveDesign
+from ._fitting.problem import Problem
+from ._fitting.scores import Scores
+from ._fitting.spectrum import Spectrum, cross_spectrum, identified_rank, principal_scores
+from ._fitting.tuning import Choice, Cut, tune_cut
 
 #: The first stage keeps this share of the covariance that FIVE would use.
 _COVARIANCE_KEPT = 0.95

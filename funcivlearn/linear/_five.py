@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from .._core.algebra.spectral import whitener
+from .._core.input.tables import read_table
 from .._core.parameters import check_choice
-from .._core.spectral import whitener
-from .._core.tables import read_table
 from .._core.typing import FloatArray
 from ._base import LinearCurveModel
-from ._design import CurveDesign
 from ._docs import with_shared_docs
-from ._problem import Problem
-from ._scores import Scores
-from ._spectrum import cross_spectrum, identified_rank
-from ._tuning import Choice, Cut, tune_cut
+from ._fitting.design import CurveDesign
+from ._fitting.problem import Problem
+from ._fitting.scores import Scores
+from ._fitting.spectrum import cross_spectrum, identified_rank
+from ._fitting.tuning import Choice, Cut, tune_cut
 
 
 def _weighting_root(weighting: Any, problem: Problem, design: CurveDesign) -> FloatArray:

@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from .._core.parallel import one_thread
 from .._core.parameters import check_choice, check_flag, check_level, check_number
+from .._core.running.parallel import one_thread
 from .._core.typing import FloatArray
 from .._inference.columns import TUNING
 from .._inference.estimates import Estimates
 from ..results import CurveEstimate, Estimate
+from ._answers.coefficients import control_directions
 from ._base import LinearCurveModel
-from ._coefficients import control_directions
-from ._design import CurveDesign
 from ._docs import with_shared_docs
+from ._fitting.design import CurveDesign
+from ._fitting.problem import Problem
+from ._fitting.scores import Scores
+from ._fitting.tuning import Choice
 from ._prior.equation import FEW_INSTRUMENTS
 from ._prior.fitting import choose
 from ._prior.posterior import Posterior
 from ._prior.shapes import SHAPES
-from ._problem import Problem
-from ._scores import Scores
-from ._tuning import Choice
 
 #: A result gets a warning if more than this share of its shock lies outside what the instruments
 #: move, or of its variance rests on the prior.

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.labels import key
-from .._core.observations import Observations
+from .._core.input.labels import key
+from .._core.input.tables import brief
 from .._core.parameters import check_choice, check_level
-from .._core.tables import brief
+from .._core.study.observations import Observations
 from .._core.typing import FloatArray
 from .._core.warnings import InferenceWarning, warn
 from .._inference.estimates import Estimates
@@ -21,22 +21,22 @@ from .._inference.strength import Strength
 from ..metrics._scorers import read_kernel
 from ..plotting._linear import plot_kernel, plot_spectrum
 from ..results import ConfidenceSet, CurveEstimate, Estimate, HypothesisTest, Summary
-from . import _hypotheses
-from ._coefficients import (
+from ._answers import hypotheses as _hypotheses
+from ._answers.coefficients import (
     CoefficientTable,
     control_directions,
     identified_controls,
     unit_means,
     unit_shocks,
 )
-from ._effects import is_oversmoothed, respond, undersmooth
-from ._predictor import Predictor
-from ._problem import Problem
-from ._sample import StackedSample
-from ._scores import Scores
-from ._spectrum import Solution, Spectrum
-from ._strength import anderson_rubin, shrinkage_notes, strength_of
-from ._summary import build_report
+from ._answers.effects import is_oversmoothed, respond, undersmooth
+from ._answers.strength import anderson_rubin, shrinkage_notes, strength_of
+from ._answers.summary import build_report
+from ._fitting.predictor import Predictor
+from ._fitting.problem import Problem
+from ._fitting.sample import StackedSample
+from ._fitting.scores import Scores
+from ._fitting.spectrum import Solution, Spectrum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from .._core.algebra.spectral import tikhonov
 from .._core.parameters import check_choice, check_flag, check_number
-from .._core.spectral import tikhonov
 from .._core.typing import FloatArray
 from ._base import LinearCurveModel
-from ._design import CurveDesign
 from ._docs import with_shared_docs
-from ._problem import Problem
-from ._scores import Scores
-from ._spectrum import Solution, cross_spectrum, identified_rank
-from ._tuning import (
+from ._fitting.design import CurveDesign
+from ._fitting.problem import Problem
+from ._fitting.scores import Scores
+from ._fitting.spectrum import Solution, cross_spectrum, identified_rank
+from ._fitting.tuning import (
     Choice,
     dependent_criterion,
     discrepancy_criterion,

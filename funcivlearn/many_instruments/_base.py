@@ -9,14 +9,14 @@ from sklearn.base import is_classifier
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.batch import Batch
-from .._core.doubts import warn_if_clusters_are_few, warn_if_nested, warn_of_doubts
-from .._core.observations import check_cov_type
-from .._core.partialling import recondition
-from .._core.tables import Table, check_same_rows, read_vector
+from .._core.input.tables import Table, check_same_rows, read_vector
+from .._core.input.weights import read_weights
+from .._core.study.batch import Batch
+from .._core.study.doubts import warn_if_clusters_are_few, warn_if_nested, warn_of_doubts
+from .._core.study.observations import check_cov_type
+from .._core.study.partialling import recondition
 from .._core.typing import Data, FloatArray
 from .._core.warnings import warn, warn_missing_instruments
-from .._core.weights import read_weights
 from ._cautions import check_collinearity, warn_of_first_stage
 from ._cluster_jackknife import leave_clusters_out
 from ._controls import Controls

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .._core.dummies import DummyRegression
-from .._core.fixed_effects import FixedEffects
-from .._core.roles import REDUNDANT
-from .._core.spectral import whitener
+from .._core.algebra.spectral import whitener
+from .._core.effects.dummies import DummyRegression
+from .._core.effects.fixed_effects import FixedEffects
+from .._core.study.roles import REDUNDANT
 from .._core.typing import FloatArray
 from ._components import LEAST_SHRINKAGE
 from ._controls import Controls, demean

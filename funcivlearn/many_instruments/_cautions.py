@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.observations import Observations
-from .._core.tables import brief
+from .._core.input.tables import brief
+from .._core.study.observations import Observations
 from .._core.warnings import (
     SpecificationWarning,
     UntidyInputWarning,

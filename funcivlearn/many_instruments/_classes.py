@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._core.covariates import factorize
-from .._core.observations import weighted_rows
-from .._core.tables import Table, brief
+from .._core.input.covariates import factorize
+from .._core.input.tables import Table, brief
+from .._core.study.observations import weighted_rows
 from .._core.typing import FloatArray
 from .._core.warnings import UntidyInputWarning, warn
 

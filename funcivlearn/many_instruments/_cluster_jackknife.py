@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.fixed_effects import FixedEffects
-from .._core.spectral import whitener
+from .._core.algebra.spectral import whitener
+from .._core.effects.fixed_effects import FixedEffects
 from .._core.typing import FloatArray
 from ._controls import Controls, demean
 from ._second_stage import SecondStage

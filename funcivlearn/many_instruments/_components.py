@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.algebra.moments import typical_row
+from .._core.algebra.spectral import eigen
 from .._core.limits import check_memory
-from .._core.moments import typical_row
-from .._core.partialling import Partialler
-from .._core.roles import REDUNDANT
-from .._core.spectral import eigen
+from .._core.study.partialling import Partialler
+from .._core.study.roles import REDUNDANT
 from .._core.typing import FloatArray
 from ._inputs import InstrumentColumns
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.fixed_effects import FixedEffects
-from .._core.observations import Observations
-from .._core.partialling import Partialler
+from .._core.effects.fixed_effects import FixedEffects
+from .._core.study.observations import Observations
+from .._core.study.partialling import Partialler
 from .._core.typing import FloatArray, IntArray
 from ._matrix import MixedMatrix
 from ._smoother import Hat, Smoother

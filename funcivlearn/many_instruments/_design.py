@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from .._core.algebra.spectral import eigen
 from .._core.base import Record
-from .._core.observations import Observations
-from .._core.spectral import eigen
+from .._core.study.observations import Observations
 from .._core.typing import BoolArray, FloatArray
 from ._matrix import Category, MixedMatrix
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._core.algebra.moments import typical_row
+from .._core.algebra.spectral import whitener
 from .._core.base import Record
-from .._core.moments import typical_row
-from .._core.spectral import whitener
 from .._core.typing import FloatArray
 from .._core.warnings import UntidyInputWarning, warn
 from ._categories import CodedInstruments

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core import roles
-from .._core.observations import Observations
-from .._core.spectral import identified
-from .._core.tables import brief
+from .._core.algebra.spectral import identified
+from .._core.input.tables import brief
+from .._core.study import roles
+from .._core.study.observations import Observations
 from .._core.typing import FloatArray
 from ._controls import Controls
 from ._inputs import RegressorColumns

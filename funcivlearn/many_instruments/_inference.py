@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.absorbing import AbsorbedEffects
 from .._core.base import Estimator
-from .._core.grids import check_grid
+from .._core.effects.absorbing import AbsorbedEffects
+from .._core.input.grids import check_grid
+from .._core.input.tables import brief, read_table
 from .._core.parameters import check_level
-from .._core.tables import brief, read_table
 from .._core.typing import BoolArray, Data, FloatArray, IntArray
 from .._core.warnings import warn
 from .._inference.columns import TableMixin

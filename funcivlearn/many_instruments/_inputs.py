@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.absorbing import Absorber
 from .._core.base import Record
-from .._core.covariates import Covariates
-from .._core.grids import read_layout
-from .._core.schema import Schema
-from .._core.tables import Table
+from .._core.effects.absorbing import Absorber
+from .._core.input.covariates import Covariates
+from .._core.input.grids import read_layout
+from .._core.input.schema import Schema
+from .._core.input.tables import Table
 from .._core.typing import FloatArray, IntArray
 from ._matrix import Category, MixedMatrix, worth_coding
 

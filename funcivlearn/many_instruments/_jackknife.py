@@ -7,11 +7,11 @@ f = (Px)_g − P_gg·e for it. So f does not depend on the block's own x.
 
 import numpy as np
 
-from .._core.fixed_effects import interaction
-from .._core.hat_blocks import JITTER, solve_blocks
+from .._core.algebra.spectral import transpose
+from .._core.effects.fixed_effects import interaction
+from .._core.effects.hat_blocks import JITTER, solve_blocks
 from .._core.limits import check_memory
-from .._core.observations import Observations
-from .._core.spectral import transpose
+from .._core.study.observations import Observations
 from .._core.typing import FloatArray, IntArray
 from ._components import LEAST_SHRINKAGE, cache_slices
 from ._controls import Controls

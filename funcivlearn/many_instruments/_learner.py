@@ -20,11 +20,11 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from .._core.base import Record
-from .._core.fixed_effects import FixedEffects
-from .._core.folds import deal_folds
-from .._core.parallel import parallel_map
+from .._core.effects.fixed_effects import FixedEffects
 from .._core.parameters import check_count, check_flag
-from .._core.resampling import read_seed
+from .._core.running.parallel import parallel_map
+from .._core.running.resampling import read_seed
+from .._core.study.folds import deal_folds
 from .._core.typing import FloatArray, IntArray
 from .._core.warnings import SpecificationWarning, warn
 from ._controls import Controls

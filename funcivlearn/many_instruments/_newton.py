@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.observations import Observations
-from .._core.tables import brief
+from .._core.input.tables import brief
+from .._core.study.observations import Observations
 from .._core.typing import FloatArray
 from ._design import Design, Orthonormal
 from ._links import Derivatives, likelihood, squares

@@ -11,12 +11,12 @@ from sklearn.base import ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
-from .._core.absorbing import absorbs
+from .._core.effects.absorbing import absorbs
+from .._core.input.tables import Table, brief, read_vector
+from .._core.input.weights import read_weights
 from .._core.parameters import check_choice, check_count, check_number
-from .._core.tables import Table, brief, read_vector
 from .._core.typing import Data, FloatArray, IntArray
 from .._core.warnings import SpecificationWarning, warn
-from .._core.weights import read_weights
 from ..results._estimates import CurveEstimate
 from . import _links
 from ._bands import follow_bend

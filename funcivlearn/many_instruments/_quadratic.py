@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.sandwich import group_sums
+from .._core.study.sandwich import group_sums
 from .._core.typing import FloatArray, IntArray
 from ._jackknife import partitions
 from ._smoother import Hat

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import spectral
+from .._core.algebra import spectral
 from .._core.base import Record
 from .._core.parameters import check_choice, check_flag, check_number
 from .._core.typing import FloatArray

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.absorbing import AbsorbedEffects
+from .._core.effects.absorbing import AbsorbedEffects
 from .._inference.report import Report
 from .._inference.strength import Strength
 from ..results._hypothesis import HypothesisTest

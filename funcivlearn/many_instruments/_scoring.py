@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._core.absorbing import Absorber
-from .._core.observations import Observations
-from .._core.spectral import whitener
+from .._core.algebra.spectral import whitener
+from .._core.effects.absorbing import Absorber
+from .._core.study.observations import Observations
 from .._core.typing import FloatArray
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._core import roles
-from .._core.fixed_effects import is_nested
-from .._core.observations import Observations
-from .._core.roles import REDUNDANT
-from .._core.tables import brief
+from .._core.effects.fixed_effects import is_nested
+from .._core.input.tables import brief
+from .._core.study import roles
+from .._core.study.observations import Observations
+from .._core.study.roles import REDUNDANT
 from .._core.typing import BoolArray, FloatArray, IntArray
 from .._core.warnings import UntidyInputWarning, warn
 from ._components import cache_slices

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .._core.algebra.spectral import whitener
 from .._core.base import Record
 from .._core.limits import check_memory
-from .._core.observations import Observations
-from .._core.spectral import whitener
+from .._core.study.observations import Observations
 from .._core.typing import FloatArray
 from ._design import Design
 from ._links import Derivatives

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.spectral import ridge
+from .._core.algebra.spectral import ridge
 from .._core.typing import FloatArray
 from .._core.warnings import SpecificationWarning, warn
 from ._components import Components

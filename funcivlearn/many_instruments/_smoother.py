@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from .._core.base import Record
-from .._core.dummies import DummyRegression
-from .._core.fixed_effects import FixedEffects
-from .._core.hat_blocks import JITTER, HatBlocks, equal_clusters
-from .._core.observations import Observations
+from .._core.effects.dummies import DummyRegression
+from .._core.effects.fixed_effects import FixedEffects
+from .._core.effects.hat_blocks import JITTER, HatBlocks, equal_clusters
+from .._core.study.observations import Observations
 from .._core.typing import FloatArray, IntArray
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.absorbing import Absorber
-from .._core.fixed_effects import FixedEffects
-from .._core.observations import Observations, weighted_rows
+from .._core.effects.absorbing import Absorber
+from .._core.effects.fixed_effects import FixedEffects
+from .._core.study.observations import Observations, weighted_rows
 from .._core.typing import BoolArray, FloatArray, IntArray
 from ._inputs import RegressorColumns
 from ._matrix import MixedMatrix

@@ -9,12 +9,12 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.absorbing import Absorber, require_effects
+from .._core.effects.absorbing import Absorber, require_effects
+from .._core.input.tables import Table, brief, read_vector
+from .._core.input.weights import read_weights
 from .._core.parameters import check_level
-from .._core.tables import Table, brief, read_vector
 from .._core.typing import Data, FloatArray, IntArray
 from .._core.warnings import InferenceWarning
-from .._core.weights import read_weights
 from .._inference.tests import NotTestableError
 from ..results._estimates import ConfidenceSet, CurveEstimate
 from ..results._hypothesis import HypothesisTest

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import linalg, stats
 
+from .._core.algebra.spectral import whitener
 from .._core.base import Record
-from .._core.observations import Observations
-from .._core.spectral import whitener
+from .._core.study.observations import Observations
 from .._core.typing import FloatArray
 from .._inference.anderson_rubin import Intervals, accepted_between, invertible_moments, moment_set
 from .._inference.tests import NotTestableError

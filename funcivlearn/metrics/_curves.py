@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.grids import Layout, read_layout
-from .._core.moments import centre
-from .._core.schema import Schema
-from .._core.tables import check_same_rows, read_table
+from .._core.algebra.moments import centre
+from .._core.input.grids import Layout, read_layout
+from .._core.input.schema import Schema
+from .._core.input.tables import check_same_rows, read_table
+from .._core.input.weights import read_weights
 from .._core.typing import Data, FloatArray
-from .._core.weights import read_weights
 
 
 def _read(

@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 from sklearn import get_config
 
-from .._core.absorbing import absorbs, effects_ignored
-from .._core.categories import learn_categories, with_dummies
-from .._core.cells import read_numbers
-from .._core.covariates import Covariates
-from .._core.grids import Layout, read_layout
-from .._core.moments import centre
-from .._core.observations import Observations
-from .._core.partialling import Partialler
-from .._core.scaling import curve_metric
-from .._core.spectral import PROJECTION_RIDGE, TOLERANCE
-from .._core.tables import Table, check_same_rows, read_table
+from .._core.algebra.moments import centre
+from .._core.algebra.scaling import curve_metric
+from .._core.algebra.spectral import PROJECTION_RIDGE, TOLERANCE
+from .._core.effects.absorbing import absorbs, effects_ignored
+from .._core.input.categories import learn_categories, with_dummies
+from .._core.input.cells import read_numbers
+from .._core.input.covariates import Covariates
+from .._core.input.grids import Layout, read_layout
+from .._core.input.tables import Table, check_same_rows, read_table
+from .._core.input.weights import Tally, read_weights
+from .._core.study.observations import Observations
+from .._core.study.partialling import Partialler
 from .._core.typing import Data, FloatArray
-from .._core.weights import Tally, read_weights
 from ._curves import mean_square
 from ._scorers import Scorer, final_step, outcomes_and_predictions, own_argument, through_pipeline
 from ._within import Within, own_absorb

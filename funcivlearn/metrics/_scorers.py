@@ -8,13 +8,13 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._core.absorbing import absorbs, effects_ignored
-from .._core.grids import Layout, read_layout
+from .._core.effects.absorbing import absorbs, effects_ignored
+from .._core.input.grids import Layout, read_layout
+from .._core.input.tables import Table, check_same_rows, read_table
+from .._core.input.weights import read_weights
 from .._core.parameters import check_choice
-from .._core.pipelines import frame
-from .._core.tables import Table, check_same_rows, read_table
+from .._core.running.pipelines import frame
 from .._core.typing import Data, FloatArray
-from .._core.weights import read_weights
 from ._curves import integrated_r2_score, integrated_squared_error, pointwise_r2_score
 from ._within import Within, own_absorb
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.absorbing import Absorber, absorbs
-from .._core.routing import layers
-from .._core.tables import read_table
+from .._core.effects.absorbing import Absorber, absorbs
+from .._core.input.tables import read_table
+from .._core.running.routing import layers
 from .._core.typing import Data, FloatArray
 
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.grids import read_layout
+from .._core.input.grids import read_layout
+from .._core.input.tables import read_table
 from .._core.parameters import check_count
-from .._core.tables import read_table
 from .._core.typing import Data
 from ._canvas import axes, positions, text
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.grids import Layout
+from .._core.input.grids import Layout
 from .._core.typing import FloatArray
 from ._canvas import axes, heat_map, positions, text
 

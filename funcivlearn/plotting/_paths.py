@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._core.labels import describe_point
+from .._core.input.labels import describe_point
 from ._canvas import axes, entry, heat_map, positions, pyplot, text
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.grids import check_grid, read_layout
+from .._core.input.grids import check_grid, read_layout
+from .._core.input.tables import read_table
 from .._core.parameters import check_count
-from .._core.tables import read_table
 from .._core.typing import Data, FloatArray, IntArray
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._core.algebra.splines import bspline_basis, difference_penalty
 from .._core.base import Record
-from .._core.grids import Layout
+from .._core.input.grids import Layout
 from .._core.limits import check_memory, memory_limit
 from .._core.parameters import check_choice, check_count, check_number
-from .._core.splines import bspline_basis, difference_penalty
 from .._core.typing import FloatArray
 from ._smoother import SmootherBase, best_by_gcv, centre_rows, gap_patterns, per_variable
 

@@ -5,9 +5,9 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils import Tags
 
-from .._core.grids import Layout, read_layout, trapezoid_weights
+from .._core.input.grids import Layout, read_layout, trapezoid_weights
+from .._core.input.tables import Table, read_table
 from .._core.parameters import check_number
-from .._core.tables import Table, read_table
 from .._core.typing import BoolArray, Data, FloatArray
 from .._core.warnings import SpecificationWarning, UntidyInputWarning, warn
 from ._curves import CurveTransformer

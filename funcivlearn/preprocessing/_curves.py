@@ -5,12 +5,12 @@ from typing import Any
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import labels as label_rules
 from .._core.base import Estimator
-from .._core.grids import Layout
-from .._core.output_names import as_names, check_input_features, layout_labels
-from .._core.schema import Schema
-from .._core.tables import Table, read_table
+from .._core.input import labels as label_rules
+from .._core.input.grids import Layout
+from .._core.input.output_names import as_names, check_input_features, layout_labels
+from .._core.input.schema import Schema
+from .._core.input.tables import Table, read_table
 from .._core.typing import Data
 
 

@@ -4,9 +4,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.grids import read_layout
+from .._core.input.grids import read_layout
+from .._core.input.tables import Table, read_table
 from .._core.parameters import check_count
-from .._core.tables import Table, read_table
 from .._core.typing import Data, FloatArray, IntArray
 from .._core.warnings import UntidyInputWarning, warn
 from ._curves import CurveTransformer

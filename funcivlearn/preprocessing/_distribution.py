@@ -9,11 +9,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import Estimator
-from .._core.grids import check_grid, trapezoid_weights
+from .._core.input.grids import check_grid, trapezoid_weights
+from .._core.input.output_names import as_names, point_labels
+from .._core.input.tables import Table
 from .._core.limits import check_memory
-from .._core.output_names import as_names, point_labels
 from .._core.parameters import check_count
-from .._core.tables import Table
 from .._core.typing import Data, FloatArray
 from .._core.warnings import SpecificationWarning, warn
 from ._sample import Sample

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from .._core.input.rows import row_labels
 from .._core.parameters import check_flag
-from .._core.rows import row_labels
 from .._core.typing import Data
 from ._sample import Sample
 from ._samples import read_samples

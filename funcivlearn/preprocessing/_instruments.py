@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import labels as label_rules
-from .._core.covariates import factorize
+from .._core.input import labels as label_rules
+from .._core.input.covariates import factorize
+from .._core.input.schema import Schema
+from .._core.input.tables import Table, check_same_rows, read_table, read_vector
 from .._core.limits import check_memory
 from .._core.parameters import check_flag
-from .._core.schema import Schema
-from .._core.tables import Table, check_same_rows, read_table, read_vector
 from .._core.typing import Data, FloatArray
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from .._core.grids import Layout
-from .._core.moments import row_slices
+from .._core.algebra.moments import row_slices
+from .._core.input.grids import Layout
+from .._core.input.tables import Table
 from .._core.parameters import check_choice
-from .._core.tables import Table
 from .._core.typing import FloatArray
 from ._smoother import SmootherBase, gap_patterns, interpolate_linearly
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from .._core.moments import row_slices
+from .._core.algebra.moments import row_slices
 from .._core.parameters import check_choice, check_number
 from .._core.typing import Data, FloatArray
 from ._distribution import Bounds, DensityTransformer, silverman_bandwidth

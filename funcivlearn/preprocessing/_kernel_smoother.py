@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.grids import Layout
-from .._core.moments import row_slices
+from .._core.algebra.moments import row_slices
+from .._core.input.grids import Layout
 from .._core.parameters import check_number
 from .._core.typing import BoolArray, FloatArray
 from ._smoother import SmootherBase, best_by_gcv, centre_rows, interpolate_linearly, per_variable

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.calendar import row_times
+from .._core.input.rows import is_ragged, row_labels
+from .._core.input.tables import Table, read_table
 from .._core.limits import check_memory
 from .._core.parameters import check_choice, check_count
-from .._core.rows import is_ragged, row_labels
-from .._core.tables import Table, read_table
+from .._core.time.calendar import row_times
 from .._core.typing import Data, IntArray
 from ._units import lagged_rows, unit_levels, warn_of_skips
 

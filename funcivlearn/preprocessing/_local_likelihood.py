@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._core.algebra.moments import row_slices
 from .._core.limits import check_memory
-from .._core.moments import row_slices
 from .._core.parameters import check_count, check_number
 from .._core.typing import Data, FloatArray, IntArray
 from ._distribution import Bounds, DensityTransformer, silverman_bandwidth

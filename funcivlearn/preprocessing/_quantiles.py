@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.grids import check_grid
+from .._core.input.grids import check_grid
 from .._core.parameters import check_count
 from .._core.typing import FloatArray
 from ._distribution import Bounds, SampleTransformer, check_curve_memory

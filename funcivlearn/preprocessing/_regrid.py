@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import labels as label_rules
-from .._core.grids import Layout, check_grid, read_layout
-from .._core.output_names import point_labels
-from .._core.tables import Table
+from .._core.input import labels as label_rules
+from .._core.input.grids import Layout, check_grid, read_layout
+from .._core.input.output_names import point_labels
+from .._core.input.tables import Table
 from .._core.typing import FloatArray
 
 _HOURS = {"date": 24, "datetime": 1}

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._core.input.weights import SampleSize
 from .._core.typing import FloatArray
-from .._core.weights import SampleSize
 
 #: Under weight_type="auto", a bandwidth rule counts at most this many repeats per distinct value.
 #: Whole weights may be populations, whose sum would shrink the kernels to spikes; the cap keeps a

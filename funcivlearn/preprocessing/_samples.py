@@ -8,11 +8,11 @@ import pandas as pd
 from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 from scipy import sparse
 
+from .._core.input.rows import is_ragged, is_sequence, row_labels
+from .._core.input.tables import Table, read_table
+from .._core.input.weights import Tally
 from .._core.parameters import check_choice
-from .._core.rows import is_ragged, is_sequence, row_labels
-from .._core.tables import Table, read_table
 from .._core.typing import Data, FloatArray
-from .._core.weights import Tally
 from ._sample import Sample
 
 

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils import Tags
 
-from .._core.grids import Layout, read_layout
-from .._core.tables import Table, read_table
+from .._core.input.grids import Layout, read_layout
+from .._core.input.tables import Table, read_table
 from .._core.typing import BoolArray, Data, FloatArray, IntArray
 from .._core.warnings import UntidyInputWarning, warn
 from ._curves import CurveTransformer

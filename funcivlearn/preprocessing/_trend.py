@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._core import labels as label_rules
+from .._core.algebra.moments import typical_row
 from .._core.base import Record
-from .._core.calendar import Calendar
+from .._core.input import labels as label_rules
+from .._core.input.spellings import Times
+from .._core.input.tables import Table
 from .._core.limits import check_memory
-from .._core.moments import typical_row
 from .._core.parameters import check_choice, check_count
-from .._core.periods import read_periods
-from .._core.spellings import Times
-from .._core.tables import Table
-from .._core.times import as_numbers, read_times
+from .._core.time.calendar import Calendar
+from .._core.time.periods import read_periods
+from .._core.time.times import as_numbers, read_times
 from .._core.typing import FloatArray, IntArray
 from ._units import split_index
 

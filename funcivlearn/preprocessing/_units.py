@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.calendar import count_periods
-from .._core.periods import read_periods, time_levels
-from .._core.spellings import DATE, Times, coarseness
-from .._core.tables import Table, brief
+from .._core.input.spellings import DATE, Times, coarseness
+from .._core.input.tables import Table, brief
+from .._core.time.calendar import count_periods
+from .._core.time.periods import read_periods, time_levels
 from .._core.typing import IntArray
 from .._core.warnings import UntidyInputWarning, warn
 

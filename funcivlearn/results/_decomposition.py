@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._core.tables import brief
+from .._core.input.tables import brief
 from ..plotting._paths import plot_parts
 
 if TYPE_CHECKING:

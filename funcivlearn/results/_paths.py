@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._core.labels import describe_point
-from .._core.tables import brief
+from .._core.input.labels import describe_point
+from .._core.input.tables import brief
 from ..plotting._paths import plot_lines, plot_panels, plot_surface
 
 if TYPE_CHECKING:

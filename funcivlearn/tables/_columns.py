@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.distributions import pointwise_critical_value, two_sided_p_value
-from .._core.labels import describe_point
-from .._core.tables import brief
+from .._core.algebra.distributions import pointwise_critical_value, two_sided_p_value
+from .._core.input.labels import describe_point
+from .._core.input.tables import brief
 from .._inference.columns import (
     ERRORS,
     ESTIMATOR,

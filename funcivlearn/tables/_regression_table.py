@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.input.tables import brief
 from .._core.parameters import check_count
-from .._core.tables import brief
 from .._inference.columns import ERRORS, FACTS, FIRST_STAGE, PRIOR, SHOWN, TUNING, TableColumn
 from ..results import CurveEstimate
 from ._columns import read_column

@@ -6,7 +6,7 @@ xₜ = [xₜ₋₁, …, xₜ₋ₚ, fixedₜ] @ coef + uₜ, and `coef` has the
 
 import numpy as np
 
-from .._core.spectral import transpose
+from .._core.algebra.spectral import transpose
 from .._core.typing import BoolArray, FloatArray
 
 _SQUARINGS = 16

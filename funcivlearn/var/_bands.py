@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core.distributions import pointwise_critical_value, two_sided_p_value
-from .._core.moments import row_slices
+from .._core.algebra.distributions import pointwise_critical_value, two_sided_p_value
+from .._core.algebra.moments import row_slices
 from .._core.typing import FloatArray
 from .._inference.estimates import Estimates
 

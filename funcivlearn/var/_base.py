@@ -5,9 +5,9 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import Estimator
-from .._core.schema import Schema
+from .._core.input.schema import Schema
+from .._core.input.weights import read_weights
 from .._core.typing import Data, FloatArray
-from .._core.weights import read_weights
 from . import _prediction
 from ._fitting import Fit
 from ._model import Model

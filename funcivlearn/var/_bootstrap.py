@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._core.algebra.spectral import transpose
 from .._core.parameters import check_count
-from .._core.resampling import Resampler
-from .._core.spectral import transpose
+from .._core.running.resampling import Resampler
 from .._core.typing import FloatArray, IntArray
 from ._autoregression import least_squares, propagate, regressors, remove_bias, respond
 from ._identification import Shock, fitted_impulse, impulses

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._core.distributions import two_sided_p_value
+from .._core.algebra.distributions import two_sided_p_value
 from .._core.typing import FloatArray
 from .._core.warnings import InferenceWarning, SpecificationWarning, warn
 from ..results._hypothesis import HypothesisTest

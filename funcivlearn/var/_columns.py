@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import labels as label_rules
 from .._core.base import Record
-from .._core.grids import Layout, read_layout
-from .._core.pipelines import apply_steps, fit_steps, undo_steps
-from .._core.tables import Table, brief, read_table
+from .._core.input import labels as label_rules
+from .._core.input.grids import Layout, read_layout
+from .._core.input.tables import Table, brief, read_table
+from .._core.running.pipelines import apply_steps, fit_steps, undo_steps
 from .._core.typing import FloatArray
 from ..preprocessing._clr import CLRTransformer
 from ..preprocessing._quantiles import QuantileCurves

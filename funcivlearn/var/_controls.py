@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.base import Record
-from .._core.covariates import Covariates
-from .._core.partialling import recondition
-from .._core.roles import warn_of_redundant
-from .._core.schema import Schema
-from .._core.tables import Table, read_table
+from .._core.input.covariates import Covariates
+from .._core.input.schema import Schema
+from .._core.input.tables import Table, read_table
+from .._core.study.partialling import recondition
+from .._core.study.roles import warn_of_redundant
 from .._core.typing import BoolArray, Data, FloatArray
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.grids import Layout
+from .._core.input.grids import Layout
 from .._core.limits import check_memory
 from .._core.typing import FloatArray
 from ..results._decomposition import Decomposition

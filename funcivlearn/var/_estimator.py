@@ -5,7 +5,7 @@ from typing import Any, Self
 import pandas as pd
 
 from .._core.parameters import check_count, check_flag, check_level
-from .._core.resampling import Resampler
+from .._core.running.resampling import Resampler
 from .._core.typing import Data, FloatArray
 from ..results._decomposition import Decomposition
 from ..results._paths import Forecast, Paths

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._core.calendar import Calendar
+from .._core.algebra.spectral import count_for_share
+from .._core.input.tables import Table, read_table
 from .._core.parameters import check_choice, check_components, check_count, check_flag
-from .._core.spectral import count_for_share
-from .._core.tables import Table, read_table
+from .._core.time.calendar import Calendar
 from .._core.typing import Data, FloatArray
 from .._core.warnings import SpecificationWarning, warn
 from ._columns import Columns

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.spectral import transpose
+from .._core.algebra.spectral import transpose
 from .._core.typing import FloatArray
 from ._autoregression import residual_covariance
 from ._system import Specification, System

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._core.algebra.spectral import eigen
 from .._core.base import Record
-from .._core.calendar import Calendar
-from .._core.grids import Layout, read_layout
-from .._core.spectral import eigen
-from .._core.tables import Table, check_same_rows, read_table
+from .._core.input.grids import Layout, read_layout
+from .._core.input.tables import Table, check_same_rows, read_table
+from .._core.time.calendar import Calendar
 from .._core.typing import Data, FloatArray, IntArray
 from ._columns import RESERVED
 from ._periods import describe, place

@@ -4,10 +4,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from .._core.doubts import warn_of_doubts
-from .._core.observations import check_cov_type
 from .._core.parameters import check_choice, check_count, check_flag
-from .._core.resampling import read_seed
+from .._core.running.resampling import read_seed
+from .._core.study.doubts import warn_of_doubts
+from .._core.study.observations import check_cov_type
 from .._core.typing import Data
 from .._core.warnings import MissingInstrumentsWarning, SpecificationWarning, warn
 from ..results._responses import ImpulseResponse

@@ -5,10 +5,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._core import labels as label_rules
 from .._core.base import Record
-from .._core.calendar import Calendar
-from .._core.tables import brief
+from .._core.input import labels as label_rules
+from .._core.input.tables import brief
+from .._core.time.calendar import Calendar
 from .._core.typing import FloatArray, IntArray
 from .._core.warnings import UntidyInputWarning, warn
 from ._columns import Columns

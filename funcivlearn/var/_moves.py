@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.partialling import Partialler
-from .._core.spectral import TOLERANCE
+from .._core.algebra.spectral import TOLERANCE
+from .._core.study.partialling import Partialler
 from .._core.typing import FloatArray
 from .._core.warnings import SpecificationWarning, WeakInstrumentsWarning, warn
 from .._inference.strength import WEAK_F

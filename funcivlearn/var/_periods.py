@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._core.calendar import Calendar
+from .._core.time.calendar import Calendar
 from .._core.typing import FloatArray, IntArray
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .._core.distributions import pointwise_critical_value
+from .._core.algebra.distributions import pointwise_critical_value
+from .._core.input.tables import Table
 from .._core.limits import check_memory
 from .._core.parameters import check_count
-from .._core.tables import Table
 from .._core.typing import Data, FloatArray
 from .._core.warnings import SpecificationWarning, warn
 from ..results._paths import Forecast, Paths

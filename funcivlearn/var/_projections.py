@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.observations import Observations
-from .._core.partialling import Partialler
-from .._core.spectral import TOLERANCE
+from .._core.algebra.spectral import TOLERANCE
+from .._core.study.observations import Observations
+from .._core.study.partialling import Partialler
 from .._core.typing import FloatArray, IntArray
 from ._periods import place
 

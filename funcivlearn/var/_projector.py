@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._core.algebra.spectral import leading_signs
 from .._core.base import Record
-from .._core.observations import Observations
-from .._core.partialling import Partialler
-from .._core.spectral import leading_signs
+from .._core.study.observations import Observations
+from .._core.study.partialling import Partialler
 from .._core.typing import FloatArray, IntArray
 from .._core.warnings import UntidyInputWarning, warn
 from .._inference.strength import Strength

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from .._core.algebra.spectral import TOLERANCE, leading_signs, transpose
 from .._core.base import Record
-from .._core.spectral import TOLERANCE, leading_signs, transpose
 from .._core.typing import FloatArray, IntArray
 
 #: A refit treats this many discarded components exactly, and the rest through a Krylov basis.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.tables import brief
+from .._core.input.tables import brief
 from .._core.typing import IntArray
 from .._core.warnings import SpecificationWarning, warn
 from .._inference.report import Report

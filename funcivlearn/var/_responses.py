@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import labels as label_rules
+from .._core.input import labels as label_rules
 from .._core.limits import check_memory
 from .._core.parameters import check_count, check_flag, check_level
 from .._core.typing import FloatArray

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._core.algebra.spectral import count_for_share
 from .._core.limits import check_memory
-from .._core.roles import independent
-from .._core.spectral import count_for_share
+from .._core.study.roles import independent
 from .._core.typing import BoolArray, FloatArray
 from ._autoregression import regressors
 from ._system import Specification, check_periods, regular_factor

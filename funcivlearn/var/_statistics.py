@@ -7,7 +7,7 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 
-from .._core.grids import Layout, trapezoid_weights
+from .._core.input.grids import Layout, trapezoid_weights
 from .._core.typing import FloatArray
 
 #: A density on a finite grid may miss this much of its mass.

@@ -7,9 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.grids import Layout, read_layout
-from .._core.pipelines import depends_on_time, flatten, has_inverse, keeps_columns, undo_steps
-from .._core.tables import Table, read_table
+from .._core.input.grids import Layout, read_layout
+from .._core.input.tables import Table, read_table
+from .._core.running.pipelines import (
+    depends_on_time,
+    flatten,
+    has_inverse,
+    keeps_columns,
+    undo_steps,
+)
 from .._core.typing import BoolArray, FloatArray
 from .._core.warnings import UntidyInputWarning, warn
 from ..preprocessing._clr import CLRTransformer

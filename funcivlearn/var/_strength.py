@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.partialling import Partialler
-from .._core.roles import repetition, warn_of
+from .._core.study.partialling import Partialler
+from .._core.study.roles import repetition, warn_of
 from .._core.typing import FloatArray
 from .._inference.strength import Strength
 from ._autoregression import regressors

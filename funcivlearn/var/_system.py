@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.algebra.spectral import TOLERANCE
 from .._core.base import Record
 from .._core.limits import check_memory
-from .._core.spectral import TOLERANCE
 from .._core.typing import FloatArray, IntArray
 from ._autoregression import companion, least_squares, regressors, residual_covariance
 from ._reduction import Reduction

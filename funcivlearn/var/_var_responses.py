@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.algebra.spectral import TOLERANCE, leading_signs
 from .._core.limits import check_memory
-from .._core.resampling import warn_failed_draws
-from .._core.spectral import TOLERANCE, leading_signs
+from .._core.running.resampling import warn_failed_draws
 from ..results._responses import ImpulseResponse
 from ._autoregression import respond
 from ._bands import Bands, percentile_bands

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import get_scorer
 
 import funcivlearn as fl
-from funcivlearn._core.covariates import Covariates, factorize
-from funcivlearn._core.tables import read_table
+from funcivlearn._core.input.covariates import Covariates, factorize
+from funcivlearn._core.input.tables import read_table
 from tests.common.cases import CASES
 
 N = 200

@@ -10,7 +10,8 @@ from joblib import cpu_count
 
 import funcivlearn as fl
 from funcivlearn import datasets
-from funcivlearn._core import limits, parallel
+from funcivlearn._core import limits
+from funcivlearn._core.running import parallel
 from funcivlearn.preprocessing import lagged_curves
 from tests.common.cases import CASES
 

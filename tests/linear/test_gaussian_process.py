@@ -22,7 +22,7 @@ from funcivlearn import (
     compare_estimators,
     make_iv_scorer,
 )
-from funcivlearn._core.grids import trapezoid_weights
+from funcivlearn._core.input.grids import trapezoid_weights
 from funcivlearn.datasets import load_german_power
 from funcivlearn.exceptions import InferenceWarning
 from funcivlearn.linear._prior.shapes import TWINS

@@ -17,9 +17,9 @@ from sklearn.preprocessing import PolynomialFeatures
 from sklearn.tree import ExtraTreeRegressor
 
 from funcivlearn import RegularizedTSLS, make_iv_scorer
-from funcivlearn._core.folds import deal_folds
-from funcivlearn._core.observations import Observations
-from funcivlearn._core.tables import read_table
+from funcivlearn._core.input.tables import read_table
+from funcivlearn._core.study.folds import deal_folds
+from funcivlearn._core.study.observations import Observations
 
 QUADRATIC = make_pipeline(PolynomialFeatures(2), Ridge(1e-6))
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from ..._core.base import Record
-from ..._core.grids import Layout, point
+from ..._core.input.grids import Layout, point
 from ..._core.typing import FloatArray, IntArray
-from .._design import named_parts
+from .._fitting.design import named_parts
 
 _CALENDAR = ("date", "datetime")
 #: A kernel is computed at up to this many of y's points, and interpolated between them. That is

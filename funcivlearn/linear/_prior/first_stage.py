@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from ..._core.spectral import TOLERANCE, eigen, whitener
+from ..._core.algebra.spectral import TOLERANCE, eigen, whitener
 from ..._core.typing import FloatArray, IntArray
-from .._design_effects import design_effects
-from .._problem import Coordinates, Problem
-from .._scores import Scores
-from .._spectrum import NO_CORRELATION
+from .._fitting.design_effects import design_effects
+from .._fitting.problem import Coordinates, Problem
+from .._fitting.scores import Scores
+from .._fitting.spectrum import NO_CORRELATION
 
 #: Z offers a principal component for this many rows, so that most of X is left to measure noise.
 _ROWS_PER_INSTRUMENT = 8

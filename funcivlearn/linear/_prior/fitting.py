@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..._core.typing import FloatArray
-from .._design import CurveDesign
-from .._predictor import OwnPoint
-from .._problem import Problem
-from .._scores import Scores
-from .._spectrum import Solution, cross_spectrum
-from .._tuning import Choice
+from .._fitting.design import CurveDesign
+from .._fitting.predictor import OwnPoint
+from .._fitting.problem import Problem
+from .._fitting.scores import Scores
+from .._fitting.spectrum import Solution, cross_spectrum
+from .._fitting.tuning import Choice
 from .curves import Axis, read_axes
 from .first_stage import ReducedForm, denoise
 from .posterior import Posterior

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._core.algebra.spectral import eigen
 from ..._core.base import Record
-from ..._core.spectral import eigen
 from ..._core.typing import FloatArray
 from ..._inference.estimates import Estimates
-from .._design_effects import leaves_clusters_out, leverage_factor
-from .._predictor import Predictor
-from .._problem import Problem
-from .._scores import Products, Scores
+from .._fitting.design_effects import leaves_clusters_out, leverage_factor
+from .._fitting.predictor import Predictor
+from .._fitting.problem import Problem
+from .._fitting.scores import Products, Scores
 from .equation import KernelEquation
 
 #: With dependent rows, the variances and the instruments are chosen on few independent stretches.

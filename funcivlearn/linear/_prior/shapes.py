@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from ..._core.spectral import eigen
+from ..._core.algebra.spectral import eigen
 from ..._core.typing import FloatArray, IntArray
 
 #: Eigenfunctions are tabulated at this many knots per unit, four to the shortest range.

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.spectral import TOLERANCE, eigen
+from ..._core.algebra.spectral import TOLERANCE, eigen
 from ..._core.typing import FloatArray
-from .._problem import Problem
-from .._scores import Scores
+from .._fitting.problem import Problem
+from .._fitting.scores import Scores
 from .curves import Axis
 from .equation import LOOSE, KernelEquation
 from .evidence import Evidence, maximise

@@ -1,0 +1,1 @@
+"""Numerical building blocks: moments, decompositions and their filters, splines, distributions."""

@@ -1,0 +1,1 @@
+"""How work is run: on Dask, in parallel, in resamples, and inside scikit-learn's wrappers."""

@@ -1,0 +1,1 @@
+"""Time: the period of each row, the calendar that the periods follow, and times of observation."""

@@ -1,0 +1,1 @@
+"""What a fitted linear model says: effects, coefficients, tests, strength and its summary."""
