@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+OTHER_BLAS ?= $(if $(filter x86_64,$(shell uname -m)),Sandybridge,ARMV8)
 
 .PHONY: demo test lint doc pictures replications bench check-package test-oldest clean
 
@@ -32,11 +33,12 @@ check-package: $(VENV)/.has-dev
 	$(BIN)/python scripts/check_package.py
 
 # The tests again, with each dependency at its lower bound in pyproject.toml.
+# They also take another BLAS kernel, so that no test comes to rest on one processor's rounding.
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	$(PYTHON) scripts/oldest_requirements.py > .venv-oldest/oldest.txt
 	.venv-oldest/bin/python -m pip install -q -r .venv-oldest/oldest.txt -e ".[dev]"
-	.venv-oldest/bin/python -m pytest -q -n 2 --dist worksteal
+	OPENBLAS_CORETYPE=$(OTHER_BLAS) .venv-oldest/bin/python -m pytest -q -n 2 --dist worksteal
 
 # Peers that are no dependency get an environment of their own.
 bench: $(VENV)/.has-dev .venv-peers/.has-peers

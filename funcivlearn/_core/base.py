@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 from sklearn.base import BaseEstimator
 
-from .migration import RECORD_KEY, from_format_1
+from .migration import RECORD_KEY, migrate
 
 #: Raise this, and add to `migration`, when stored state changes meaning.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _VERSION_KEY = "_funcivlearn_format"
 
@@ -66,7 +66,7 @@ class Estimator(BaseEstimator):
                 f"This {type(self).__name__} was stored in format {version}, and the installed "
                 f"funcivlearn reads formats up to {FORMAT_VERSION}. Upgrade funcivlearn to load it."
             )
-        state = from_format_1(state) if version == 1 else state
+        state = migrate(state, version, FORMAT_VERSION)
         # An argument that is newer than the stored model takes its default.
         arguments = inspect.signature(type(self)).parameters.values()
         defaults = {each.name: each.default for each in arguments if each.default is not each.empty}
