@@ -1,11 +1,13 @@
 """Record what must stay compatible: run `python -m tests.common.record` after adding a class.
 
-Stored models are only ever added. The list of signatures is rewritten, so read its diff.
+Stored models are only ever added. The list of signatures is rewritten, so read its diff. With
+`--api`, that list is all that is written.
 """
 
 import inspect
 import pickle
 import pkgutil
+import sys
 import warnings
 from dataclasses import fields, is_dataclass
 from importlib import import_module
@@ -98,12 +100,18 @@ def answers(case, model):
     return {name: np.asarray(values, dtype=float) for name, values in found.items()}
 
 
-if __name__ == "__main__":
+def record_models():
+    """Store, in the current format, each model that it lacks."""
     folder = STORED / f"format-{FORMAT_VERSION}"
     folder.mkdir(parents=True, exist_ok=True)
-    (STORED / "api.txt").write_text("\n".join(public_api()) + "\n")
     for case in CASES + VARIANTS:
         if not (folder / f"{case}.pickle").exists():
             model = case.fit(case.data)
             (folder / f"{case}.pickle").write_bytes(pickle.dumps(model, protocol=4))
             np.savez_compressed(folder / f"{case}.npz", **answers(case, model))
+
+
+if __name__ == "__main__":
+    (STORED / "api.txt").write_text("\n".join(public_api()) + "\n")
+    if "--api" not in sys.argv:
+        record_models()
