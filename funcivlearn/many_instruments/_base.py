@@ -17,20 +17,20 @@ from .._core.study.observations import check_cov_type
 from .._core.study.partialling import recondition
 from .._core.typing import Data, FloatArray
 from .._core.warnings import warn, warn_missing_instruments
-from ._cautions import check_collinearity, warn_of_first_stage
-from ._cluster_jackknife import leave_clusters_out
-from ._controls import Controls
-from ._design import Design
-from ._first_stage import FirstStage, fit_first_stage
-from ._fits import no_path
-from ._inference import Inference
-from ._inputs import InstrumentColumns, RegressorColumns
-from ._matrix import MixedMatrix
-from ._regularization import Regularization
-from ._scoring import log_density_ratio
-from ._screening import Instruments
-from ._second_stage import SecondStage
-from ._study import Study
+from ._answers.cautions import check_collinearity, warn_of_first_stage
+from ._answers.inference import Inference
+from ._answers.scoring import log_density_ratio
+from ._first_stage.fits import no_path
+from ._first_stage.regularization import Regularization
+from ._first_stage.screening import Instruments
+from ._first_stage.stage import FirstStage, fit_first_stage
+from ._sample.controls import Controls
+from ._sample.inputs import InstrumentColumns, RegressorColumns
+from ._sample.matrix import MixedMatrix
+from ._sample.study import Study
+from ._second_stage.cluster_jackknife import leave_clusters_out
+from ._second_stage.design import Design
+from ._second_stage.stage import SecondStage
 
 
 class ControlFunction(Inference):

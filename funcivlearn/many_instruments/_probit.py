@@ -18,17 +18,17 @@ from .._core.parameters import check_choice, check_count, check_number
 from .._core.typing import Data, FloatArray, IntArray
 from .._core.warnings import SpecificationWarning, warn
 from ..results._estimates import CurveEstimate
-from . import _links
-from ._bands import follow_bend
 from ._base import ControlFunction
-from ._classes import learn_classes, read_signs
-from ._design import Design
-from ._effects import mean_derivatives, structural_index
-from ._inputs import RegressorColumns
-from ._matrix import MixedMatrix
-from ._newton import explain_failure, fit_probit
-from ._second_stage import SecondStage
-from ._study import Study
+from ._sample.classes import learn_classes, read_signs
+from ._sample.inputs import RegressorColumns
+from ._sample.matrix import MixedMatrix
+from ._sample.study import Study
+from ._second_stage import links as _links
+from ._second_stage.bands import follow_bend
+from ._second_stage.design import Design
+from ._second_stage.effects import mean_derivatives, structural_index
+from ._second_stage.newton import explain_failure, fit_probit
+from ._second_stage.stage import SecondStage
 
 
 class IVProbit(ClassifierMixin, ControlFunction):

@@ -18,18 +18,19 @@ from .._core.warnings import InferenceWarning
 from .._inference.tests import NotTestableError
 from ..results._estimates import ConfidenceSet, CurveEstimate
 from ..results._hypothesis import HypothesisTest
-from . import _links, _weak
+from ._answers.scoring import within
 from ._base import ControlFunction
-from ._controls import Controls
-from ._design import Design
-from ._first_stage import FirstStage, fit_learned_stage
-from ._learner import CrossFit, LearnerInputs, check_learner
-from ._matrix import MixedMatrix
-from ._regularization import Regularization
-from ._scoring import within
-from ._screening import Instruments
-from ._second_stage import SecondStage
-from ._study import Study
+from ._first_stage import weak as _weak
+from ._first_stage.learner import CrossFit, LearnerInputs, check_learner
+from ._first_stage.regularization import Regularization
+from ._first_stage.screening import Instruments
+from ._first_stage.stage import FirstStage, fit_learned_stage
+from ._sample.controls import Controls
+from ._sample.matrix import MixedMatrix
+from ._sample.study import Study
+from ._second_stage import links as _links
+from ._second_stage.design import Design
+from ._second_stage.stage import SecondStage
 
 
 class RegularizedTSLS(RegressorMixin, ControlFunction):

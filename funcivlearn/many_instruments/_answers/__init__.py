@@ -1,0 +1,1 @@
+"""What a fitted model answers: tables, tests, curves, scores and warnings."""

@@ -1,0 +1,1 @@
+"""The first stage: the regression of the endogenous regressors on the instruments."""

@@ -1,0 +1,1 @@
+"""The data of one fit: its matrices, the meaning of their columns, and the controls."""
