@@ -7,6 +7,7 @@ to the next format. The entry `None` gets every other dict, such as the estimato
 
 import re
 from collections.abc import Callable
+from math import inf
 from typing import Any
 
 RECORD_KEY = "__record__"
@@ -65,6 +66,58 @@ def _linear_observations(old: State) -> State:
     return old
 
 
+def _process_of_format_2(
+    smoothness: float, length: float, lag: bool = False, fade: float = inf
+) -> State:
+    """Return a stored `Process` with this smoothness, range (`length`), lag and fade."""
+    return {
+        RECORD_KEY: "Process",
+        "smoothness": smoothness,
+        "range": length,
+        "lag": lag,
+        "fade": fade,
+        "knots_per_unit": 100,
+        "smallest_variance": 1e-6 if smoothness == inf else 5e-4,
+    }
+
+
+#: The prior's shapes when format 2 was written. Never retune these: stored models rest on them.
+#: Each has the arguments of its process along y and across X, its description, and its price.
+_SHAPES_OF_FORMAT_2: dict[str, tuple[Any, Any, str, float]] = {
+    "flat": ((2.5, 2), (2.5, 2), "a nearly flat surface", 0),
+    "smooth": ((inf, 0.45), (inf, 0.45), "a smooth surface", 0),
+    "medium": ((inf, 0.17), (inf, 0.17), "hills and valleys", 0),
+    "rough": ((1.5, 0.5), (1.5, 0.06), "peaks at certain points of X", 0),
+    "rough_outcome": ((1.5, 0.06), (2.5, 0.6), "peaks at certain points of y", 0),
+    "like_outcome": (None, (1.5, 0.5), "responses shaped like y's own variation", 8),
+    "smooth_lag": ((2.5, 6), (inf, 0.8, True), "a slow change with the lag", 0),
+    "lag": ((2.5, 2), (2.5, 0.3, True), "a function of the lag", 2),
+    "band": ((2.5, 1), (1.5, 0.08, True, 0.25), "a ridge along the diagonal", 6),
+    "narrow": ((2.5, 1), (1.5, 0.05, True, 0.04), "a narrow ridge on the diagonal", 3),
+    "own_point": ((2.5, 0.5), None, "an effect of X on y at the same point", 15),
+    "rough_twin": ((2.5, 2), (1.5, 0.06), "", 0),
+    "like_outcome_twin": (None, (1.5, 0.1), "", 0),
+}
+
+
+def _term_with_shape(old: State) -> State:
+    """A term of the prior stored only the name of its shape, and now stores the shape itself."""
+    along, across, words, price = _SHAPES_OF_FORMAT_2[old["name"]]
+    shape = {
+        RECORD_KEY: "Shape",
+        "along": None if along is None else _process_of_format_2(*along),
+        "across": None if across is None else _process_of_format_2(*across),
+        "words": words,
+        "price": price,
+    }
+    return old | {"shape": shape}
+
+
+def _axis_with_node_limit(old: State) -> State:
+    """A curve of the prior now stores at how many points, at most, its kernel was computed."""
+    return old | {"most_nodes": 256}
+
+
 _FROM_1: Migrations = {
     "Calendar": _calendar,
     "TrendTerms": _trend_terms,
@@ -74,7 +127,10 @@ _FROM_1: Migrations = {
     None: _linear_observations,
 }
 
-_FROM_2: Migrations = {}
+_FROM_2: Migrations = {
+    "Axis": _axis_with_node_limit,
+    "Term": _term_with_shape,
+}
 
 _FROM_FORMAT = {1: _FROM_1, 2: _FROM_2}
 

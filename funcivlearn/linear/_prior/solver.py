@@ -66,10 +66,10 @@ class _Likelihood:
             spreads = np.sum(variation[:, term.x.columns] ** 2, axis=1)
             changes = variation[np.argsort(-spreads)[:_SCALING_COMPONENTS]]
             features = term.features(np.vstack([self.moves, changes]))
-            explained = float(axis.weights @ features.curves(slice(r, None)).variances())
+            explained = float(axis.weights @ features.select(slice(r, None)).variances())
             scale = self.total / explained if explained else 0.0
             self.terms.append(replace(term, scale=scale))
-            self.designs.append(features.curves(slice(r), np.sqrt(scale)).design(self.probes))
+            self.designs.append(features.select(slice(r), np.sqrt(scale)).design(self.probes))
         apart = len({id(term.x) for term in terms}) <= _MOST_APART
         keys = [(term.name, id(term.x) * apart) for term in terms]
         self._groups = groups = list(dict.fromkeys(keys))

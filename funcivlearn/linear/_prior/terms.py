@@ -1,4 +1,8 @@
-"""One shape, laid between the points of a curve of X and those of a curve of y."""
+"""The terms of the prior: each lays one shape between a curve of X and a curve of y.
+
+A term's kernel is linear in its shape's weights, so the response to a change in X is too. The
+*features* of a change are the responses that it would cause under each weight alone.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,166 +14,268 @@ from scipy import sparse
 
 from ..._core.base import Record
 from ..._core.parameters import check_choice
-from ..._core.typing import FloatArray
+from ..._core.typing import FloatArray, IntArray
 from .curves import Axis, common_axis, interpolation, share_a_domain, stretch
-from .shapes import SHAPES, TWINS, WITH_TWINS, Shape, eigenfunctions
+from .shapes import SHAPES, TWINS, WITH_TWINS, Process, Shape, eigenfunctions
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """The response at node s to curve j is Σ wₐᵦ·along[s, a]·across[s, j, b]."""
+    """The features of some changes in X, kept as two factors.
+
+    The response at node s to change j is Σ wₐᵦ·along[s, a]·across[s, j, b], for weights w.
+
+    Attributes
+    ----------
+    along : ndarray of shape (nodes, functions along y)
+    across : ndarray of shape (nodes, changes, functions across X)
+        The integral of each change times each function. The first axis has length 1 if all nodes
+        share these integrals.
+    from_nodes : sparse array of shape (points of y, nodes)
+        Carries responses at the nodes to all of y's points.
+    """
 
     along: FloatArray
-    across: FloatArray  # its first axis has length 1 if all nodes share it
+    across: FloatArray
     from_nodes: sparse.csr_array
 
-    def curves(self, which: slice, factor: float = 1.0) -> "Features":
-        return Features(self.along * factor, self.across[:, which], self.from_nodes)
+    def select(self, changes: slice, factor: float = 1.0) -> "Features":
+        """Return the features of some of the changes, times a factor."""
+        return Features(self.along * factor, self.across[:, changes], self.from_nodes)
 
     def variances(self) -> FloatArray:
-        """The prior variance of the responses at y's points, summed over the curves."""
-        return self.from_nodes @ (np.sum(self.along**2, 1) * np.sum(self.across**2, (1, 2)))
+        """Return the prior variance of the response at each point of y, summed over the changes."""
+        at_nodes = np.sum(self.along**2, axis=1) * np.sum(self.across**2, axis=(1, 2))
+        return self.from_nodes @ at_nodes
 
     def design(self, functionals: FloatArray | None) -> FloatArray:
-        """A column for each weight, and a row for each functional of y (or point) and curve."""
-        rows, j, b = self.across.shape
+        """Return the matrix that takes the weights to the responses.
+
+        `functionals`, of shape (functionals, points of y), gives weighted sums of the response;
+        None asks for each point. The result is (functionals × changes, weights), and its rows run
+        through the changes for one functional after another.
+        """
+        n_nodes, n_changes, n_across = self.across.shape
         if functionals is None:
-            products = self.along[:, None, :, None] * self.across[:, :, None]
-            at_points = self.from_nodes @ products.reshape(len(products), -1)
-            return at_points.reshape(len(at_points) * j, -1)
+            at_nodes = self.along[:, None, :, None] * self.across[:, :, None]
+            at_points = self.from_nodes @ at_nodes.reshape(len(at_nodes), -1)
+            return at_points.reshape(len(at_points) * n_changes, -1)
+
         on_nodes = functionals @ self.from_nodes
-        if rows == 1:
+        if n_nodes == 1:  # all nodes share the integrals
             return np.kron(on_nodes @ self.along, self.across[0])
-        left = (on_nodes[:, None] * self.along.T).reshape(-1, rows)
-        products = (left @ self.across.reshape(rows, -1)).reshape(len(on_nodes), -1, j, b)
-        return products.transpose(0, 2, 1, 3).reshape(len(on_nodes) * j, -1)
+        # This is einsum("fs,sa,sjb->fjab"), arranged as one product of matrices for speed.
+        n_functionals = len(on_nodes)
+        weighted_along = (on_nodes[:, None] * self.along.T).reshape(-1, n_nodes)
+        sums = weighted_along @ self.across.reshape(n_nodes, -1)
+        sums = sums.reshape(n_functionals, -1, n_changes, n_across)
+        return sums.transpose(0, 2, 1, 3).reshape(n_functionals * n_changes, -1)
 
 
 @dataclass(frozen=True, eq=False)
 class Term(Record):
-    """It maps changes in X in standard form, at X's points, to √scale times the shape's effect."""
+    """One shape between two curves. It acts on changes in X in standard form, at X's points.
+
+    Attributes
+    ----------
+    name : str
+        The shape's name, as in `shapes_`.
+    shape : Shape
+        The shape as it was defined when the model was fitted.
+    x, y : Axis
+    historical : bool
+        Whether the kernel is 0 wherever t lies after s.
+    scale : float
+        Multiplies the shape's variance.
+    components : ndarray of shape (nodes of y, components) or None
+        y's principal components, for a shape that follows them.
+    """
 
     name: str
+    shape: Shape
     x: Axis
     y: Axis
     historical: bool
     scale: float = 1.0
-    components: FloatArray | None = None  # y's nodes × its principal components, if the shape asks
-
-    @property
-    def shape(self) -> Shape:
-        return WITH_TWINS[self.name]
+    components: FloatArray | None = None
 
     @cached_property
-    def _points(self) -> tuple[FloatArray, FloatArray] | None:
+    def _common_points(self) -> tuple[FloatArray, FloatArray] | None:
         return common_axis(self.y, self.x)
 
     @property
     def _lags(self) -> FloatArray:
-        """t − s, for y's nodes × X's points."""
-        assert self._points is not None
-        s, t = self._points
+        """The lags t − s, as (nodes of y, points of X)."""
+        assert self._common_points is not None
+        s, t = self._common_points
         return t - s[self.y.nodes, None]
 
-    def _across(self) -> tuple[Any, FloatArray, FloatArray]:
-        """Where each point of X falls among the knots, and its weight: for each node, or all."""
-        process = self.shape.across
-        assert process is not None
-        points = self._lags if process.lag else stretch(self.x.points)[None]
-        weights = np.sqrt(self.x.weights)
-        if self.historical and self._points is not None:
-            weights = weights * (self._lags <= 1e-9)
-        below, part, weights = np.broadcast_arrays(*process.locate(points), weights)
-        return below, part, weights
+    def _among_knots(self, process: Process) -> tuple[IntArray, FloatArray, FloatArray]:
+        """Place X's points, or their lags, among the knots of the process across X.
 
-    def _own_point(self) -> sparse.csr_array:
-        """The map from X in standard form to its values at y's points."""
-        assert self._points is not None
-        s, t = self._points
+        Return the knot below each point, the fraction of a step beyond that knot, and the point's
+        weight in an integral over a curve in standard form. Each is (nodes of y, points of X), or
+        has a single row if all nodes agree.
+        """
+        points = self._lags if process.lag else stretch(self.x.points)[None]
+        below, fraction = process.locate(points)
+        weights = np.sqrt(self.x.weights)
+        if self.historical and self._common_points is not None:
+            weights = np.where(self._lags <= 1e-9, weights, 0.0)
+        below, fraction, weights = np.broadcast_arrays(below, fraction, weights)
+        return below, fraction, weights
+
+    def _x_at_points_of_y(self) -> sparse.csr_array:
+        """Return the matrix (points of y, points of X) from X in standard form to its values."""
+        assert self._common_points is not None
+        s, t = self._common_points
         if self.historical:
+            # Interpolating would use the next point of X, so take the latest one instead.
             latest = t[np.maximum(np.searchsorted(t, s + 1e-9) - 1, 0)]
-            s = np.where((t[0] - 1e-9 <= s) & (s <= t[-1] + 1e-9), latest, -1)
+            within_x = (t[0] - 1e-9 <= s) & (s <= t[-1] + 1e-9)
+            s = np.where(within_x, latest, -1)  # −1 lies beyond X, and so gets no effect
         return sparse.csr_array(interpolation(s, t).multiply(1 / np.sqrt(self.x.weights)))
 
     def _along(self) -> FloatArray:
-        shape, s = self.shape, stretch(self.y.points)
-        if shape.along is None:
+        """Return the functions along y, times √scale, as (nodes of y, functions).
+
+        An effect at the own point is cheap, so it has a row for every point of y.
+        """
+        if self.shape.along is None:
             return np.asarray(np.sqrt(self.scale) * self.components)
-        return np.sqrt(self.scale) * shape.along.at(s if shape.across is None else s[self.y.nodes])
+        points = stretch(self.y.points)
+        if self.shape.across is not None:
+            points = points[self.y.nodes]
+        return np.sqrt(self.scale) * self.shape.along.at(points)
 
     def features(self, changes: FloatArray) -> Features:
-        """What each of the shape's weights makes of `changes` (rows)."""
-        process, curves = self.shape.across, changes[:, self.x.columns].T
+        """Return the features of changes in X, which are (changes, points of all X's curves)."""
+        process = self.shape.across
+        curves = changes[:, self.x.columns].T
         if process is None:
-            values = (self._own_point() @ curves)[:, :, None]
-            return Features(self._along(), values, sparse.eye_array(len(self.y), format="csr"))
-        from_nodes = self.y.from_nodes(self.historical)
-        if not (process.lag or self.historical):
+            values = self._x_at_points_of_y() @ curves
+            identity = sparse.eye_array(len(self.y), format="csr")
+            return Features(self._along(), values[:, :, None], identity)
+
+        if process.lag or self.historical:
+            across = self._integrals_by_node(process, curves)
+        else:
             functions = process.at(stretch(self.x.points)) * np.sqrt(self.x.weights)[:, None]
-            return Features(self._along(), (curves.T @ functions)[None], from_nodes)
-        # Integrate under each knot's hat function first: that map is sparse.
-        table, (below, part, weights) = eigenfunctions(process), self._across()
-        rows = (below + len(table) * np.arange(len(below))[:, None]).T
-        entries = np.stack([(weights * (1 - part)).T, (weights * part).T], axis=-1).ravel()
-        starts = 2 * len(below) * np.arange(len(curves) + 1)
-        hats = sparse.csc_array(
-            (entries, np.stack([rows, rows + 1], axis=-1).ravel(), starts),
-            shape=(len(below) * len(table), len(curves)),
+            across = (curves.T @ functions)[None]
+        return Features(self._along(), across, self.y.from_nodes(self.historical))
+
+    def _integrals_by_node(self, process: Process, curves: FloatArray) -> FloatArray:
+        """Integrate each curve times each eigenfunction, where those differ between y's nodes.
+
+        `curves` is (points of X, changes), and the result (nodes of y, changes, eigenfunctions).
+        An eigenfunction is linear between knots. So each point of X first hands its weight to its
+        two neighbouring knots, which is a sparse map, and the sum then runs over the knots.
+        """
+        table = eigenfunctions(process)
+        below, fraction, weights = self._among_knots(process)
+        n_nodes, n_points = below.shape
+        n_knots = len(table)
+
+        # The map has a row for each pair of a node and a knot, and a column for each point of X.
+        lower_rows = (below + n_knots * np.arange(n_nodes)[:, None]).T
+        rows = np.stack([lower_rows, lower_rows + 1], axis=-1)
+        entries = np.stack([(weights * (1 - fraction)).T, (weights * fraction).T], axis=-1)
+        column_starts = 2 * n_nodes * np.arange(n_points + 1)
+        to_knots = sparse.csc_array(
+            (entries.ravel(), rows.ravel(), column_starts), shape=(n_nodes * n_knots, n_points)
         )
-        across = (hats @ curves).reshape(len(below), len(table), -1).transpose(0, 2, 1) @ table
-        return Features(self._along(), across, from_nodes)
+        at_knots = (to_knots @ curves).reshape(n_nodes, n_knots, -1)
+        return np.asarray(at_knots.transpose(0, 2, 1) @ table)
 
     def slopes(self, weights: FloatArray) -> Any:
-        """At y's nodes × X's points; for the own point, a sparse matrix at all of y's points."""
-        process, along = self.shape.across, self._along()
-        across = along @ weights.reshape(along.shape[1], -1)
+        """Return the slopes of y on X in standard form that the shape has with these weights.
+
+        They are an array (nodes of y, points of X). For an effect at the own point they are a
+        sparse `coo_array` with a row for every point of y.
+        """
+        process = self.shape.across
+        along = self._along()
+        weights_by_node = along @ weights.reshape(along.shape[1], -1)
         if process is None:
-            return self._own_point().multiply(across).tocoo()
-        at_knots, (below, part, roots) = across @ eigenfunctions(process).T, self._across()
-        lower, upper = (np.take_along_axis(at_knots, below + step, 1) for step in (0, 1))
-        return (lower + part * (upper - lower)) * roots
-
-
-def _suits(name: str, y: Axis, x: Axis) -> bool:
-    """Whether a shape can be told from the smoother ones on these curves."""
-    if SHAPES[name].diagonal:
-        return share_a_domain(y, x)
-    if name in ("rough", "rough_outcome", "like_outcome"):
-        return len(x if name == "rough" else y) > 1
-    return name == "flat" or len(x) * len(y) > 1
+            return self._x_at_points_of_y().multiply(weights_by_node).tocoo()
+        at_knots = weights_by_node @ eigenfunctions(process).T
+        below, fraction, integral_weights = self._among_knots(process)
+        lower = np.take_along_axis(at_knots, below, axis=1)
+        upper = np.take_along_axis(at_knots, below + 1, axis=1)
+        return (lower + fraction * (upper - lower)) * integral_weights
 
 
 def lay_out(
-    shapes: Any, historical: bool, outcomes: list[Axis], regressors: list[Axis]
+    shapes: object, historical: bool, outcomes: list[Axis], regressors: list[Axis]
 ) -> list[list[Term]]:
-    """The terms of each curve of y. A pair that none of the given shapes suits gets the usual."""
+    """Return a list of terms for each curve of y.
+
+    Parameters
+    ----------
+    shapes : object
+        The user's argument, unchecked: "auto", or names of shapes.
+    historical : bool
+        Whether X cannot move y at earlier points.
+    outcomes, regressors : list of Axis
+        The curves of y and of X.
+    """
     pairs = [(y, x) for y in outcomes for x in regressors]
-    if historical and not any(common_axis(*pair) for pair in pairs):
+    if historical and all(common_axis(y, x) is None for y, x in pairs):
         raise ValueError(
             "historical=True needs curves X and y on one time axis, and these have none in common. "
             "Give both their points, as column labels or in x_grid and y_grid."
         )
-    asked = [] if isinstance(shapes, str) and shapes == "auto" else _check_shapes(shapes)
+    asked = _read_shapes(shapes)
     for name in asked:
-        if SHAPES[name].diagonal and not any(share_a_domain(*pair) for pair in pairs):
+        if SHAPES[name].diagonal and not any(share_a_domain(y, x) for y, x in pairs):
             raise ValueError(
                 f"shapes holds {name!r}, which lies along the diagonal, but X and y share no "
                 "domain. Give both their points in x_grid and y_grid, or leave that shape out."
             )
 
-    def names(y: Axis, x: Axis) -> list[str]:
-        possible = [name for name in asked if not SHAPES[name].diagonal or share_a_domain(y, x)]
-        chosen = possible or [name for name in SHAPES if _suits(name, y, x)]
-        return chosen + [twin for twin, (of, _) in TWINS.items() if of in chosen and len(x) > 1]
+    terms_by_outcome = []
+    for y in outcomes:
+        terms = []
+        for x in regressors:
+            for name in _shapes_between(y, x, asked):
+                terms.append(Term(name, WITH_TWINS[name], x, y, historical))
+        terms_by_outcome.append(terms)
+    return terms_by_outcome
 
-    return [
-        [Term(name, x, y, historical) for x in regressors for name in names(y, x)] for y in outcomes
-    ]
 
-
-def _check_shapes(shapes: Any) -> list[str]:
+def _read_shapes(shapes: object) -> list[str]:
+    """Check the user's `shapes`, and return their names in the order of SHAPES; none for "auto"."""
+    if isinstance(shapes, str) and shapes == "auto":
+        return []
     listed = [shapes] if isinstance(shapes, str) else shapes
     if not isinstance(listed, Sequence | np.ndarray | set) or not len(listed):
         raise ValueError(f"shapes={shapes!r} is not valid. Use 'auto', or some of {list(SHAPES)}.")
     asked = {check_choice(name, "shapes", SHAPES) for name in listed}
     return [name for name in SHAPES if name in asked]
+
+
+def _shapes_between(y: Axis, x: Axis, asked: list[str]) -> list[str]:
+    """Return the names of the shapes to lay between two curves, followed by their twins.
+
+    If none of the `asked` shapes is possible for this pair, it gets those of "auto".
+    """
+    names = [name for name in asked if not SHAPES[name].diagonal or share_a_domain(y, x)]
+    if not names:
+        names = [name for name in SHAPES if _is_distinguishable(name, y, x)]
+    if len(x) == 1:  # a twin is rougher across X, which means nothing for a scalar
+        return names
+    twins = [twin for twin, (original, _) in TWINS.items() if original in names]
+    return names + twins
+
+
+def _is_distinguishable(name: str, y: Axis, x: Axis) -> bool:
+    """Tell whether the named shape differs from the smoother ones on these two curves."""
+    if SHAPES[name].diagonal:
+        return share_a_domain(y, x)
+    if name == "flat":
+        return True
+    if name == "rough":
+        return len(x) > 1
+    if name in ("rough_outcome", "like_outcome"):
+        return len(y) > 1
+    return len(x) > 1 or len(y) > 1
