@@ -1,7 +1,8 @@
 """Some estimates with their joint uncertainty, from which rows and curves are made."""
 
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,151 +16,315 @@ from .._core.algebra.distributions import (
     uniform_critical_value,
 )
 from .._core.parameters import check_level
-from .._core.typing import FloatArray
+from .._core.typing import FloatArray, IntArray
 from ..results._estimates import CurveEstimate, Estimate
+
+#: Figures that differ by less than this share of their size differ only by rounding.
+_ROUNDING = 1e-9
+
+Labels: TypeAlias = pd.Index | Sequence[Hashable]
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """One widening of some standard errors.
+
+    Attributes
+    ----------
+    name : str
+        What it allows for, in words that complete "widened for ...".
+    before : ndarray of shape (any, values)
+        The root of the covariance just before it. Its size follows from this and the next root,
+        for the values themselves and for any combination of them.
+    of_prior : bool
+        Whether it is a bias that a prior expects, as against sampling error.
+    """
+
+    name: str
+    before: FloatArray
+    of_prior: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Values whose intervals surround `center`, which has the covariance root′root."""
+    """Values with their joint uncertainty, and a record of how that was made.
+
+    Start from a textbook covariance, and widen it only with `scaled`, `plus` or `replaced`. Each
+    takes a name, which reaches the user with its size on every result.
+
+    Attributes
+    ----------
+    values : ndarray of shape (values,)
+    root : ndarray of shape (any, values)
+        A matrix for which root′root is the covariance of the intervals' centres.
+    df : float or ndarray of shape (values,)
+        The degrees of freedom of that covariance.
+    center : ndarray of shape (values,) or None
+        The centres, where they come from a less regularised refit. None stands for the values.
+    n_prior : int or None
+        How many of the last rows of `root` are the bias that a prior expects.
+    bias_bound : float or None
+        If set, that bias is not random, but at most this many of its standard deviations.
+    errors : str
+        The kind of error, in words.
+    adjustments : tuple of Adjustment
+        Every widening, in the order in which it was made.
+    """
 
     values: FloatArray
     root: FloatArray
-    df: FloatArray | float = np.inf  # one for all, or one for each
-    center: FloatArray | None = None  # None for the values themselves
-    n_prior: int | None = None  # the last rows of `root`: the bias that a prior expects
-    bias_bound: float | None = None  # that bias is at most this many of its spreads, not random
+    df: FloatArray | float = np.inf
+    center: FloatArray | None = None
+    n_prior: int | None = None
+    bias_bound: float | None = None
+    errors: str = ""
+    adjustments: tuple[Adjustment, ...] = ()
+
+    def replaced(self, name: str, root: FloatArray) -> Self:
+        """Return the estimates with another `root`, which allows for what `name` says."""
+        adjustment = Adjustment(name, self.root)
+        return replace(self, root=root, adjustments=(*self.adjustments, adjustment))
+
+    def scaled(self, name: str, factor: float) -> Self:
+        """Return the estimates with every error times `factor`, for what `name` says."""
+        return self if factor == 1 else self.replaced(name, self.root * factor)
+
+    def plus(self, name: str, root: FloatArray) -> Self:
+        """Return the estimates with a further, independent error, whose root is (any, values)."""
+        return self.replaced(name, np.vstack([self.root, root]))
+
+    def plus_prior(self, name: str, root: FloatArray) -> Self:
+        """Add a bias that a prior expects, as `plus` adds an error. Such steps must come last."""
+        return replace(
+            self,
+            root=np.vstack([self.root, root]),
+            n_prior=(self.n_prior or 0) + len(root),
+            adjustments=(*self.adjustments, Adjustment(name, self.root, of_prior=True)),
+        )
+
+    def without_prior(self) -> Self:
+        """Return the estimates with their sampling error alone."""
+        of_sampling = tuple(step for step in self.adjustments if not step.of_prior)
+        return replace(self, root=self._sampling_root, n_prior=None, adjustments=of_sampling)
+
+    def transform(self, linear_map: Callable[[FloatArray], FloatArray]) -> Self:
+        """Return the image under a `linear_map`, which acts on the last axis of its argument."""
+        adjustments = [replace(step, before=linear_map(step.before)) for step in self.adjustments]
+        return replace(
+            self,
+            values=linear_map(self.values),
+            root=linear_map(self.root),
+            center=None if self.center is None else linear_map(self.center),
+            adjustments=tuple(adjustments),
+        )
+
+    def take(self, positions: IntArray | Sequence[int] | slice) -> Self:
+        """Return the estimates at these `positions`."""
+        df = self.df if np.ndim(self.df) == 0 else np.asarray(self.df)[positions]
+        return replace(self.transform(lambda array: array[..., positions]), df=df)
+
+    def combine(self, weights: FloatArray) -> Self:
+        """Return the linear combinations in the columns of `weights`, which is (values, new)."""
+        return self.transform(lambda array: array @ weights)
 
     @property
-    def _noise(self) -> FloatArray:
+    def _sampling_root(self) -> FloatArray:
         """The root of the sampling error alone."""
         return self.root[: len(self.root) - (self.n_prior or 0)]
 
     @property
-    def _bias(self) -> FloatArray:
-        return np.asarray(np.linalg.norm(self.root[len(self._noise) :], axis=0))
+    def _bias_spread(self) -> FloatArray:
+        """The standard deviation of the bias that a prior expects in each value."""
+        return _spreads(self.root[len(self._sampling_root) :])
 
     @property
     def std_error(self) -> FloatArray:
-        root = self.root if self.bias_bound is None else self._noise
-        return np.asarray(np.linalg.norm(root, axis=0))
+        """The standard errors. A bounded bias is no part of them."""
+        return _spreads(self.root if self.bias_bound is None else self._sampling_root)
 
     @property
     def prior_share(self) -> FloatArray | None:
         """The part of each variance that rests on a prior, if there is one."""
         if self.n_prior is None:
             return None
-        total = np.sum(self.root**2, axis=0)
-        return self._bias**2 / np.where(total == 0, 1, total)
+        variances = np.sum(self.root**2, axis=0)
+        return self._bias_spread**2 / np.where(variances == 0, 1, variances)
 
     @property
     def overall_prior_share(self) -> float | None:
         """That part of the sum of the variances."""
-        total = float(np.sum(self.root**2))
-        return None if self.n_prior is None else float(np.sum(self._bias**2)) / (total or 1)
-
-    def _df(self, share: Any) -> Any:
-        """Satterthwaite's (1946) degrees of freedom, given that a prior's variance is known."""
-        if share is None or self.bias_bound is not None:
-            return self.df
-        return self.df / np.maximum(1 - share, 1e-3) ** 2
-
-    def _margins(self, level: float, df: Any) -> FloatArray:
-        if self.bias_bound is None:
-            return np.asarray(pointwise_critical_value(check_level(level), df) * self.std_error)
-        return biased_margin(check_level(level), self.std_error, self.bias_bound * self._bias, df)
-
-    def without_prior(self) -> "Estimates":
-        return replace(self, root=self._noise, n_prior=None)
-
-    def largest_bias_bound(self, level: float) -> float:
-        """The `bias_bound` at which the interval of the only value reaches zero."""
-        bounded = replace(self, bias_bound=0.0)
-        (size,), (error,), (spread,) = np.abs(self.middle), bounded.std_error, self._bias
-        if size <= bounded._margins(level, self.df)[0]:
-            return 0.0
-        if spread == 0:
-            return np.inf
-        bias = optimize.brentq(
-            lambda b: biased_p_value(1, error / size, b, self.df) - (1 - level), 0, 2
-        )
-        return float(bias * size / spread)
+        if self.n_prior is None:
+            return None
+        total_variance = float(np.sum(self.root**2))
+        return float(np.sum(self._bias_spread**2)) / (total_variance or 1)
 
     @property
     def middle(self) -> FloatArray:
-        """The centre of the intervals."""
+        """The centres of the intervals."""
         return self.values if self.center is None else self.center
 
     @property
     def refit(self) -> FloatArray | None:
-        """That centre, or None if it differs from the values only by rounding."""
-        apart = np.abs(self.middle - self.values) > 1e-9 * np.fmax.reduce(
-            np.abs(self.values), initial=0
-        )
-        return self.middle if apart.any() else None
+        """Those centres, or None if they differ from the values only by rounding."""
+        largest = np.fmax.reduce(np.abs(self.values), initial=0)
+        differs = np.abs(self.middle - self.values) > _ROUNDING * largest
+        return self.middle if differs.any() else None
 
-    def take(self, positions: Any) -> "Estimates":
-        df = self.df if np.ndim(self.df) == 0 else np.asarray(self.df)[positions]
-        values, center = self.values[positions], self.middle[positions]
-        return replace(self, values=values, root=self.root[:, positions], df=df, center=center)
+    def factors(self, *, pooled: bool = False) -> dict[str, FloatArray]:
+        """Return the factor by which each adjustment multiplied each standard error.
 
-    def combine(self, weights: FloatArray) -> "Estimates":
-        """The linear combinations in the columns of `weights`."""
-        values, center = self.values @ weights, self.middle @ weights
-        return replace(self, values=values, root=self.root @ weights, center=center)
-
-    def table(self, names: Any, level: float) -> pd.DataFrame:
-        """A row for each, with `refit` as the last column if the intervals have another centre."""
-        center, error, share = self.middle, self.std_error, self.prior_share
-        df = self._df(share)
-        margin = self._margins(level, df)
-        if self.bias_bound is None:
+        With `pooled`, there is one factor for the root mean square of the errors. Adjustments
+        that changed nothing are left out.
+        """
+        shown = self if self.bias_bound is None else self.without_prior()
+        roots = [*(step.before for step in shown.adjustments), shown.root]
+        variances = [np.sum(root**2, axis=0) for root in roots]
+        if pooled:
+            variances = [np.nansum(each, keepdims=True) for each in variances]
+        factors = {}
+        for position, step in enumerate(shown.adjustments):
+            before = variances[position]
+            after = variances[position + 1]
             with np.errstate(divide="ignore", invalid="ignore"):
-                p_value = two_sided_p_value(np.where(center == 0, 0, center / error), df)
-        else:
-            p_value = biased_p_value(np.abs(center), error, self.bias_bound * self._bias, df)
-        columns: dict[str, Any] = {"estimate": self.values, "std_error": error}
-        columns |= {"lower": center - margin, "upper": center + margin}
-        columns |= {"p_value": p_value, "df": df + 0 * center}
-        columns |= {} if share is None else {"prior_share": share}
-        columns |= {} if self.refit is None else {"refit": center}
-        return pd.DataFrame(columns, index=_index(names))
+                factor = np.sqrt(np.where(after > 0, after / before, 1))
+            if (np.abs(factor - 1) > _ROUNDING).any():
+                factors[step.name] = factor
+        return factors
 
-    def covariance(self, names: Any) -> pd.DataFrame:
+    def pooled_factors(self) -> dict[str, float]:
+        """Return one factor for each adjustment, as results carry them."""
+        return {name: float(factor[0]) for name, factor in self.factors(pooled=True).items()}
+
+    def _description(self) -> str:
+        """Return the kind of error, and the bound on the bias if there is one."""
+        if self.bias_bound is None:
+            return self.errors
+        bound = f"a bias of up to {self.bias_bound:g} prior standard deviations"
+        return f"{self.errors}; intervals also allow for {bound}"
+
+    def _effective_df(self, prior_share: FloatArray | float | None) -> FloatArray | float:
+        """Return Satterthwaite's (1946) degrees of freedom: a prior's variance counts as known."""
+        if prior_share is None or self.bias_bound is not None:
+            return self.df
+        return self.df / np.maximum(1 - prior_share, 1e-3) ** 2
+
+    def _margins(self, level: float, df: FloatArray | float) -> FloatArray:
+        """Return the half-width of each value's own interval."""
+        check_level(level)
+        if self.bias_bound is None:
+            return np.asarray(pointwise_critical_value(level, df) * self.std_error)
+        return biased_margin(level, self.std_error, self.bias_bound * self._bias_spread, df)
+
+    def _p_values(self, df: FloatArray | float) -> FloatArray:
+        """Return the p-value of each value's being zero, which agrees with its interval."""
+        if self.bias_bound is not None:
+            bias = self.bias_bound * self._bias_spread
+            return biased_p_value(np.abs(self.middle), self.std_error, bias, df)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistics = np.where(self.middle == 0, 0, self.middle / self.std_error)
+            return two_sided_p_value(statistics, df)
+
+    def largest_bias_bound(self, level: float) -> float:
+        """Return the `bias_bound` at which the interval of the only value reaches zero."""
+        unbiased = replace(self, bias_bound=0.0)
+        size = abs(self.middle.item())
+        if size <= unbiased._margins(level, self.df).item():
+            return 0.0
+        bias_spread = self._bias_spread.item()
+        if bias_spread == 0:
+            return np.inf
+        relative_error = unbiased.std_error.item() / size
+
+        def excess_p_value(relative_bias: float) -> float:
+            return float(biased_p_value(1, relative_error, relative_bias, self.df)) - (1 - level)
+
+        return float(optimize.brentq(excess_p_value, 0, 2) * size / bias_spread)
+
+    def table(self, names: Labels, level: float) -> pd.DataFrame:
+        """Return a row for each value, labelled by `names`, with its interval at `level`.
+
+        If the intervals have other centres than the values, ``refit`` is the last column. The
+        table's ``attrs`` hold the kind of error, and each adjustment's factor for each row.
+        """
+        prior_share = self.prior_share
+        df = self._effective_df(prior_share)
+        margins = self._margins(level, df)
+        columns: dict[str, Any] = {
+            "estimate": self.values,
+            "std_error": self.std_error,
+            "lower": self.middle - margins,
+            "upper": self.middle + margins,
+            "p_value": self._p_values(df),
+            "df": np.where(np.isnan(self.middle), np.nan, df),
+        }
+        if prior_share is not None:
+            columns["prior_share"] = prior_share
+        if self.refit is not None:
+            columns["refit"] = self.middle
+        table = pd.DataFrame(columns, index=_index(names))
+        labels = [str(label) for label in table.index]
+        table.attrs["errors"] = self._description()
+        table.attrs["adjustments"] = {
+            name: dict(zip(labels, factors.tolist(), strict=True))
+            for name, factors in self.factors().items()
+        }
+        return table
+
+    def covariance(self, names: Labels) -> pd.DataFrame:
+        """Return the covariance matrix, with `names` on both axes."""
         return pd.DataFrame(self.root.T @ self.root, index=_index(names), columns=_index(names))
 
     def single(self, name: str, level: float) -> Estimate:
-        """The only value."""
+        """Return the only value as a result called `name`, with its interval at `level`."""
         row = self.table([name], level).drop(columns="df").iloc[0]
-        return Estimate(**row.to_dict(), level=level, name=name)
+        return Estimate(
+            **row.to_dict(),
+            level=level,
+            name=name,
+            errors=self._description(),
+            adjustments=self.pooled_factors(),
+        )
 
     def curve(self, index: pd.Index, name: str, level: float) -> CurveEstimate:
-        """The values as a curve over `index`, with pointwise and uniform Gaussian bands."""
-        center, error, share = self.middle, self.std_error, self.overall_prior_share
-        df = float(np.min(self._df(share)))
+        """Return the values as a curve called `name`, with pointwise and uniform bands.
+
+        The last level of `index` holds the grid. If there are two, the first names the variable
+        to which each point belongs. `level` is the probability with which the bands cover.
+        """
+        std_error = self.std_error
+        prior_share = self.overall_prior_share
+        df = float(np.min(self._effective_df(prior_share)))
         pointwise = self._margins(level, df)
         if self.bias_bound is None:
-            uniform = uniform_critical_value(self.root, level, df) * error
+            uniform = uniform_critical_value(self.root, level, df) * std_error
         else:
-            uniform = uniform_critical_value(self._noise, level, df) * error
-            uniform += self.bias_bound * self._bias
+            uniform = uniform_critical_value(self._sampling_root, level, df) * std_error
+            uniform += self.bias_bound * self._bias_spread
         return CurveEstimate(
             grid=index.get_level_values(-1).to_numpy(),
             estimate=self.values,
-            std_error=error,
-            lower=center - pointwise,
-            upper=center + pointwise,
-            uniform_lower=center - uniform,
-            uniform_upper=center + uniform,
+            std_error=std_error,
+            lower=self.middle - pointwise,
+            upper=self.middle + pointwise,
+            uniform_lower=self.middle - uniform,
+            uniform_upper=self.middle + uniform,
             level=level,
             name=name,
             grid_name=index.names[-1] or "",
             variable=index.get_level_values(0).to_numpy() if index.nlevels > 1 else None,
             refit=self.refit,
             df=df,
-            prior_share=share,
+            prior_share=prior_share,
+            errors=self._description(),
+            adjustments=self.pooled_factors(),
         )
 
 
-def _index(names: Any) -> pd.Index:
+def _spreads(root: FloatArray) -> FloatArray:
+    """Return the standard deviations that belong to a root of a covariance."""
+    return np.asarray(np.linalg.norm(root, axis=0))
+
+
+def _index(names: Labels) -> pd.Index:
+    """Return `names` as an index, in which a tuple stays one label."""
     return names if isinstance(names, pd.Index) else pd.Index(names, tupleize_cols=False)

@@ -1,61 +1,111 @@
 """What a reader sees of a fitted model. Summaries and tables are made from it."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
 import pandas as pd
 
+from .._core.typing import FloatArray
 from ..results._summary import Summary
 from .strength import Strength
 
 #: Up to this many dummies of one category are printed: the days of a week are, the months not.
 _MOST_DUMMIES = 6
+_WIDENINGS = "These standard errors were multiplied, to allow for"
+_REFIT_NOTE = (
+    "Errors, intervals and p-values belong to the less regularised refit. The tuned estimate "
+    "stands apart, in the last column."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """`sections` are in the order of reading. Each is a dict of facts, a table, or a list of tests.
+    """All that a summary prints of a model, and all that a table of several models says of it.
 
-    The fields after `notes` are what a table of several models says of each.
+    Attributes
+    ----------
+    title : str
+    sections : dict
+        From a heading to a dict of facts, a table or a list of tests, in the order of reading.
+    estimates : sequence of str
+        The headings of the sections that hold estimates.
+    strength : Strength or None
+        The instruments' strength, whose caution becomes a note.
+    dummies : collection
+        The rows of the estimates that are dummies among the controls. A long run is folded.
+    notes : sequence of str
+    outcome, errors : str
+        The outcome's name, and the kind of error in words.
+    n_observations : float
+    tuning : dict
+        The settings that were tuned or given, by name.
+    fixed_effects : sequence of str
+        The names of the absorbed factors.
+    adjustments : dict
+        From each widening of the estimates' errors to its factors, as `Estimates.factors` gives.
     """
 
     title: str
     sections: dict[str, Any]
-    estimates: Sequence[str] = ()  # the headings of the sections that hold estimates
+    estimates: Sequence[str] = ()
     strength: Strength | None = None
-    dummies: Collection[Any] = ()  # the rows of those sections that are dummies among the controls
+    dummies: Collection[Hashable] = ()
     notes: Sequence[str] = ()
     outcome: str = "y"
     n_observations: float = 0
     errors: str = ""
     tuning: dict[str, Any] = field(default_factory=dict)
     fixed_effects: Sequence[str] = ()
+    adjustments: Mapping[str, FloatArray] = field(default_factory=dict)
 
     def summary(self) -> Summary:
-        sections, notes = dict(self.sections), list(self.notes)
-        if self.strength is not None:
-            notes += filter(None, [self.strength.caution()])
+        """Return the report as users read it."""
+        sections: dict[str, Any] = {}
+        last_estimates = [heading for heading in self.sections if heading in self.estimates][-1:]
         for heading, content in self.sections.items():
             if isinstance(content, list) and content:
-                sections[heading] = pd.concat([test.to_frame() for test in content])
-        if any("refit" in sections[heading] for heading in self.estimates):
-            notes.append(
-                "Errors, intervals and p-values belong to the less regularised refit. The tuned "
-                "estimate stands apart, in the last column."
-            )
-        sections = {heading: content for heading, content in sections.items() if len(content)}
-        return Summary(self.title, sections, tuple(dict.fromkeys(notes)), self._folds())
+                content = pd.concat([test.to_frame() for test in content])
+            if len(content):
+                sections[heading] = content
+            if heading in last_estimates and self.adjustments:
+                sections[_WIDENINGS] = {
+                    name: _describe_factors(factors) for name, factors in self.adjustments.items()
+                }
+        return Summary(self.title, sections, self._notes(), self._folds())
 
-    def _folds(self) -> dict[Any, str]:
-        """For each dummy in a long run of them, what to print in place of the run."""
-        folds: dict[Any, str] = {}
-        for stem, run in groupby(
-            self.dummies, lambda name: re.split(r"\[|_(?=[^_]*$)|\d+$", str(name))[0]
-        ):
+    def _notes(self) -> tuple[str, ...]:
+        """Return the model's notes and those that follow from its tables, each of them once."""
+        notes = list(self.notes)
+        caution = None if self.strength is None else self.strength.caution()
+        if caution:
+            notes.append(caution)
+        if any("refit" in self.sections[heading] for heading in self.estimates):
+            notes.append(_REFIT_NOTE)
+        return tuple(dict.fromkeys(notes))
+
+    def _folds(self) -> dict[Hashable, str]:
+        """Return, for each dummy in a long run of them, what to print in place of the run."""
+        folds: dict[Hashable, str] = {}
+        for category, run in groupby(self.dummies, _category_of):
             names = list(run)
             if len(names) > _MOST_DUMMIES:
-                folds |= dict.fromkeys(names, f"{stem}: {len(names)} dummies, in coefficients()")
+                line = f"{category}: {len(names)} dummies, in coefficients()"
+                folds |= dict.fromkeys(names, line)
         return folds
+
+
+def _category_of(dummy: Hashable) -> str:
+    """Return "month" for a dummy that is called "month[May]", "month_May" or "month5"."""
+    return re.split(r"\[|_(?=[^_]*$)|\d+$", str(dummy))[0]
+
+
+def _describe_factors(factors: FloatArray) -> str:
+    """Return one adjustment's `factors` in words: the only one, or their range over the rows."""
+    lowest = f"{factors.min():.2f}"
+    highest = f"{factors.max():.2f}"
+    if lowest == highest:
+        return f"× {lowest}"
+    return f"× {lowest} to {highest}, by row"

@@ -14,7 +14,8 @@ from .._core.input.tables import Table, check_same_rows, read_table
 from .._core.input.weights import read_weights
 from .._core.parameters import check_choice, check_count, check_number
 from .._core.running.resampling import Resampler
-from .._core.study.dependence import check_row_facts, read_clusters
+from .._core.study.covariance import check_row_facts
+from .._core.study.dependence import RowFacts, read_clusters
 from .._core.time.times import TimeAxis
 from .._core.typing import BoolArray, Data, FloatArray
 from .._inference.columns import TableMixin
@@ -90,7 +91,7 @@ class BaseConcurrent(CurveReports, TableMixin, RegressorMixin, Estimator):
         panel = form.panel(table, outcome, instruments, weights).sorted()
         n_subjects = int(panel.subjects[-1]) + 1
         if clusters is not None:
-            check_row_facts("cluster", clusters)
+            check_row_facts("cluster", RowFacts(clusters))
             panel = panel.clustered([codes for codes, _ in read_clusters(clusters, table)], method)
         rows, absorber = panel.rows(n_basis, self.weight_type), self._absorber(table, panel)
         if absorber is not None and method != "pooled":

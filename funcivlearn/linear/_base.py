@@ -13,7 +13,8 @@ from .._core.effects.absorbing import Absorber, absorbs, require_effects
 from .._core.input.tables import is_lazy
 from .._core.running.lazy import is_weightless, map_rows
 from .._core.study.batch import Batch
-from .._core.study.dependence import check_row_facts
+from .._core.study.covariance import check_row_facts
+from .._core.study.dependence import RowFacts
 from .._core.study.doubts import warn_if_clusters_are_few, warn_if_nested, warn_of_doubts
 from .._core.study.observations import Observations, check_cov_type
 from .._core.typing import Data, FloatArray
@@ -87,14 +88,14 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         Z = self._begin(Z)
         inputs = {"X": X, "y": y, "Z": Z, "sample_weight": sample_weight, "clusters": clusters}
         inputs["periods"] = periods
-        check_row_facts(self.cov_type, clusters, periods)
+        check_row_facts(self.cov_type, RowFacts(clusters, periods))
         if any(is_lazy(data) for data in inputs.values()):
             self._check_streamable()
             design, moments = lazy_moments(inputs, clone(self))
             sample = StackedSample.of_moments(moments, design)
             return self._finish(design, sample, complete=True, batches=[inputs])
         batch = Batch.read(X, y, Z, sample_weight, min_rows=2)
-        observations, absorber = batch.observe(self, clusters, periods)
+        observations, absorber = batch.observe(self, RowFacts(clusters, periods))
         design = CurveDesign.learn(batch, self)
         warn_if_nested(observations, design.covariates, batch.X.take(design.control_columns))
         sample = read_sample(design, batch, self, absorber, keep_rows=not observations.classical)

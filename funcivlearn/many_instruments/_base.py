@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.input.tables import Table, check_same_rows, read_vector
 from .._core.input.weights import read_weights
 from .._core.study.batch import Batch
+from .._core.study.dependence import RowFacts
 from .._core.study.doubts import warn_if_clusters_are_few, warn_if_nested, warn_of_doubts
 from .._core.study.observations import check_cov_type
 from .._core.study.partialling import recondition
@@ -123,7 +124,7 @@ class ControlFunction(Inference):
                 DataConversionWarning,
             )
         linear = not is_classifier(self)
-        sample, absorber = batch.observe(self, clusters, periods, least_squares=linear)
+        sample, absorber = batch.observe(self, RowFacts(clusters, periods), least_squares=linear)
         weights = sample.sample_weight
         columns = RegressorColumns.learn(x_table, self.endogenous, absorber, Z is not None, weights)
         warn_if_nested(sample, *columns.unabsorbed(x_table))

@@ -2,28 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from .._core.typing import FloatArray
 from ..plotting._bands import plot_bands
+from ._stored import StoredResult, describe_errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _given(result: Any, fields: tuple[str, ...]) -> dict[str, Any]:
-    return {field: value for field in fields if (value := getattr(result, field)) is not None}
+def _given(result: StoredResult, names: tuple[str, ...]) -> dict[str, Any]:
+    """Return those of a result's attributes with these `names` that are not None."""
+    values = {name: getattr(result, name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def _prior(share: float | None, separator: str) -> str:
+    """Return the words for a prior's `share` of the variance, after `separator`, if it has one."""
     return "" if share is None else f"{separator}prior share {share:.0%}"
 
 
 @dataclass(frozen=True, repr=False)
-class Estimate:
+class Estimate(StoredResult):
     """A number with its confidence interval.
 
     Attributes
@@ -41,6 +46,10 @@ class Estimate:
         p-value belong to.
     prior_share : float or None
         The part of the variance that rests on a prior, if the model has one.
+    errors : str
+        The kind of standard error, in words.
+    adjustments : dict
+        From each thing for which that error was widened to the factor by which it grew.
     """
 
     estimate: float
@@ -52,25 +61,31 @@ class Estimate:
     name: str = "estimate"
     refit: float | None = None
     prior_share: float | None = None
+    errors: str = field(default="", compare=False)
+    adjustments: Mapping[str, float] = field(default_factory=dict, compare=False)
 
     def to_frame(self) -> pd.DataFrame:
         """One row. If it has a ``refit``, the error, interval and p-value are that figure's."""
-        fields = ("estimate", "std_error", "lower", "upper", "p_value", "prior_share", "refit")
-        return pd.DataFrame(_given(self, fields), index=[self.name])
+        names = ("estimate", "std_error", "lower", "upper", "p_value", "prior_share", "refit")
+        return pd.DataFrame(_given(self, names), index=[self.name])
 
     def __repr__(self) -> str:
+        centre = self.estimate if self.refit is None else self.refit
         row = (
-            f"{self.estimate if self.refit is None else self.refit:.4g} (std. error "
+            f"{centre:.4g} (std. error "
             f"{self.std_error:.3g}; {100 * self.level:g}% interval {self.lower:.4g} to "
             f"{self.upper:.4g}; p = {self.p_value:.3g}{_prior(self.prior_share, '; ')})"
         )
         if self.refit is None:
-            return f"{self.name}: {row}"
-        return f"{self.name}, less regularised refit: {row}\ntuned estimate: {self.estimate:.4g}"
+            lines = [f"{self.name}: {row}"]
+        else:
+            lines = [f"{self.name}, less regularised refit: {row}"]
+            lines.append(f"tuned estimate: {self.estimate:.4g}")
+        return "\n".join([*lines, *describe_errors(self.errors, self.adjustments)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CurveEstimate:
+class CurveEstimate(StoredResult):
     """A curve with pointwise and uniform confidence bands, sorted by grid point.
 
     Attributes
@@ -92,6 +107,10 @@ class CurveEstimate:
         The degrees of freedom of the pointwise band.
     prior_share : float or None
         The part of the points' total variance that rests on a prior, if the model has one.
+    errors : str
+        The kind of standard error, in words.
+    adjustments : dict
+        From each thing for which that error was widened to the factor by which it grew.
     """
 
     grid: Any
@@ -108,14 +127,16 @@ class CurveEstimate:
     refit: FloatArray | None = None
     df: float | None = None
     prior_share: float | None = None
+    errors: str = field(default="", compare=False)
+    adjustments: Mapping[str, float] = field(default_factory=dict, compare=False)
 
     def to_frame(self) -> pd.DataFrame:
         """A row per grid point. If it has a ``refit``, the error and bands are that figure's."""
         index = pd.Index(self.grid, name=self.grid_name or "grid")
         if self.variable is not None:
             index = pd.MultiIndex.from_arrays([pd.Index(self.variable, name="variable"), index])
-        fields = ("estimate", "std_error", "lower", "upper", "uniform_lower", "uniform_upper")
-        return pd.DataFrame(_given(self, (*fields, "refit")), index=index)
+        names = ("estimate", "std_error", "lower", "upper", "uniform_lower", "uniform_upper")
+        return pd.DataFrame(_given(self, (*names, "refit")), index=index)
 
     def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
         """Draw the curve with both bands, and return the axes.
@@ -130,11 +151,12 @@ class CurveEstimate:
         if self.refit is not None:
             frame = frame[["refit", *frame.columns[1:-1], "estimate"]]
             title += " around a less regularised refit; the tuned estimate is last"
-        return f"{title}\n{frame.to_string(max_rows=30, float_format='{:.4g}'.format)}"
+        table = frame.to_string(max_rows=30, float_format="{:.4g}".format)
+        return "\n".join([title, table, *describe_errors(self.errors, self.adjustments)])
 
 
 @dataclass(frozen=True, repr=False)
-class ConfidenceSet:
+class ConfidenceSet(StoredResult):
     """The values that a test does not reject. ``value in result`` asks about one.
 
     Attributes

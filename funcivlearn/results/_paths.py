@@ -12,6 +12,7 @@ import pandas as pd
 from .._core.input.labels import describe_point
 from .._core.input.tables import brief
 from ..plotting._paths import plot_lines, plot_panels, plot_surface
+from ._stored import StoredResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +43,7 @@ def _choose(labels: pd.Index, wanted: Any, argument: str) -> list[int]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Paths:
+class Paths(StoredResult):
     """A curve and some scalar series, with a row per period or horizon.
 
     Attributes

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._stored import StoredResult
+
 _WIDTH = 80
 #: A table of strength is split before a label this long has to take a line of its own.
 _SHORT_LABEL = 12
@@ -74,7 +76,7 @@ def _table_lines(table: pd.DataFrame, folds: Mapping[Any, str]) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Summary:
+class Summary(StoredResult):
     """A report that prints as text, 80 columns wide, and shows as HTML in a notebook.
 
     Attributes
@@ -92,10 +94,6 @@ class Summary:
     sections: Mapping[str, Any]
     notes: tuple[str, ...] = ()
     folded: Mapping[Any, str] = field(default_factory=dict)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # A summary of format 1 folded no rows, and so lacks the field.
-        vars(self).update({"folded": {}} | state)
 
     def _tables(self) -> list[tuple[str, pd.DataFrame, bool]]:
         """Each section as a table, and whether its column names are worth showing."""

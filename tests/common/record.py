@@ -1,7 +1,8 @@
 """Record what must stay compatible: run `python -m tests.common.record` after adding a class.
 
 Stored models are only ever added. The list of signatures is rewritten, so read its diff. With
-`--api`, that list is all that is written.
+`--api`, that list is all that is written. After a wrong band or statistic has been mended,
+`--correct FIVE-hac result summary` records those answers of that case anew, beside the old ones.
 """
 
 import inspect
@@ -100,6 +101,36 @@ def answers(case, model):
     return {name: np.asarray(values, dtype=float) for name, values in found.items()}
 
 
+def recorded_answers(path):
+    """The answers of a stored model, with those that have been corrected since in their place."""
+    with np.load(path.with_suffix(".npz")) as recorded:
+        expected = dict(recorded)
+    if correction_of(path).exists():
+        with np.load(correction_of(path)) as corrected:
+            expected |= dict(corrected)
+    return expected
+
+
+def correction_of(path):
+    return path.parent / "corrected" / f"{path.stem}.npz"
+
+
+def correct(name, keys):
+    """Record anew some answers of the stored models of one case, after a wrong one was mended."""
+    case = next(case for case in CASES + VARIANTS if str(case) == name)
+    for path in STORED.glob(f"*/{name}.pickle"):
+        found = answers(case, open_stored(path))
+        with np.load(path.with_suffix(".npz")) as recorded:
+            corrected = {key: found[key] for key in keys if key in recorded}
+        correction = correction_of(path)
+        if correction.exists():
+            with np.load(correction) as earlier:
+                corrected = {key: found[key] for key in earlier} | corrected
+        if corrected:
+            correction.parent.mkdir(exist_ok=True)
+            np.savez_compressed(correction, **corrected)
+
+
 def record_models():
     """Store, in the current format, each model that it lacks."""
     folder = STORED / f"format-{FORMAT_VERSION}"
@@ -113,5 +144,7 @@ def record_models():
 
 if __name__ == "__main__":
     (STORED / "api.txt").write_text("\n".join(public_api()) + "\n")
-    if "--api" not in sys.argv:
+    if sys.argv[1:2] == ["--correct"]:
+        correct(sys.argv[2], sys.argv[3:])
+    elif "--api" not in sys.argv:
         record_models()

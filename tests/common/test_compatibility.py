@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator, clone
 import funcivlearn
 from funcivlearn._core import base
 from tests.common.cases import CASES
-from tests.common.record import STORED, answers, open_stored, public_api
+from tests.common.record import STORED, answers, open_stored, public_api, recorded_answers
 from tests.common.variants import VARIANTS
 
 BY_NAME = {str(case): case for case in CASES + VARIANTS}
@@ -50,14 +50,22 @@ each_stored_model = pytest.mark.parametrize(
 def test_a_stored_model_gives_its_recorded_answers(path):
     """Tables may have gained columns at their end, and a summary figures anywhere."""
     found = answers(BY_NAME[path.stem], open_stored(path))
-    with np.load(path.with_suffix(".npz")) as recorded:
-        for name, expected in recorded.items():
-            if name == "summary":
-                shown = np.isclose(expected[:, None], found[name], 1e-6, 1e-9, equal_nan=True)
-                assert expected[~shown.any(axis=1)].tolist() == []
-            else:
-                values = found[name][..., : expected.shape[-1]] if name == "result" else found[name]
-                assert_allclose(values, expected, rtol=1e-6, atol=1e-9, err_msg=name)
+    for name, expected in recorded_answers(path).items():
+        if name == "summary":
+            shown = np.isclose(expected[:, None], found[name], 1e-6, 1e-9, equal_nan=True)
+            assert expected[~shown.any(axis=1)].tolist() == []
+        else:
+            values = found[name][..., : expected.shape[-1]] if name == "result" else found[name]
+            assert_allclose(values, expected, rtol=1e-6, atol=1e-9, err_msg=name)
+
+
+@each_stored_model
+def test_no_correction_changes_a_stored_estimate_or_prediction(path):
+    corrected = recorded_answers(path)
+    with np.load(path.with_suffix(".npz")) as first:
+        assert_array_equal(corrected["answer"], first["answer"])
+        if "result" in first:
+            assert_allclose(corrected["result"][:, 0], first["result"][:, 0], rtol=1e-6, atol=1e-9)
 
 
 @each_stored_model

@@ -16,11 +16,8 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
 from ..base import Estimator
-from ..study.dependence import CLUSTERED, SERIAL
+from ..study.covariance import kinds_that_read
 from ..typing import Data
-
-#: The kinds of errors that need each fact about the rows. Other kinds refuse it.
-_NEEDED_BY = {"clusters": CLUSTERED, "periods": SERIAL}
 
 
 def _estimators_in(value: Any) -> Iterator[Any]:
@@ -70,7 +67,7 @@ def _searched(estimator: Any, argument: str) -> list[Any]:
 def uses(estimator: Any, name: str) -> bool:
     """Whether the estimator, or a model or scorer inside it, has a use for this input of `fit`."""
     parts = _parts(estimator)
-    if name in _NEEDED_BY and set(_searched(estimator, "cov_type")) & set(_NEEDED_BY[name]):
+    if set(_searched(estimator, "cov_type")) & set(kinds_that_read(name)):
         return True
     if any(uses(part, name) for part in parts):
         return True
@@ -78,8 +75,8 @@ def uses(estimator: Any, name: str) -> bool:
         return True
     if (parts and isinstance(estimator, Estimator)) or not has_fit_parameter(estimator, name):
         return False
-    if name in _NEEDED_BY and hasattr(estimator, "cov_type"):
-        return estimator.cov_type in _NEEDED_BY[name]
+    if bool(kinds_that_read(name)) and hasattr(estimator, "cov_type"):
+        return estimator.cov_type in kinds_that_read(name)
     return name != "Z" or getattr(estimator, "_uses_instruments", True)
 
 
@@ -111,7 +108,7 @@ def _weigh_scorers(scoring: Any) -> Any:
 
 def _open_routes(estimator: Any, name: str) -> None:
     """Make each model inside ask for an input, or decline it if only others have a use for it."""
-    declining = name in _NEEDED_BY and uses(estimator, name)
+    declining = bool(kinds_that_read(name)) and uses(estimator, name)
     declining = declining and not any(_searched(part, "cov_type") for part in _nested(estimator))
     for part in _nested(estimator):
         if declining and has_fit_parameter(part, name) and not uses(part, name):

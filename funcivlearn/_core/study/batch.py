@@ -1,18 +1,34 @@
 """The inputs of a fit, read and checked against one another."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, Self
 
 from ..effects.absorbing import Absorber
 from ..input.tables import Table, check_same_rows, read_table, read_vector
 from ..input.weights import read_weights
 from ..typing import Data, FloatArray
-from .observations import Observations
+from .dependence import RowFacts
+from .observations import Observations, StudyArguments
+
+
+class PanelArguments(StudyArguments, Protocol):
+    """A model's arguments for its errors, its weights and its fixed effects."""
+
+    absorb: Any
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """All the rows of a sample, or some of them."""
+    """All the rows of a sample, or some of them.
+
+    Attributes
+    ----------
+    X, y : Table
+        The regressors with the controls, and the outcome.
+    Z : Table or None
+        The instruments.
+    weights : ndarray of shape (rows,) or None
+    """
 
     X: Table
     y: Table
@@ -22,17 +38,23 @@ class Batch:
     @classmethod
     def read(
         cls, X: Data, y: Data, Z: Data, weights: Data, min_rows: int = 1, *, scalar: bool = False
-    ) -> "Batch":
-        """With `scalar`, y must be one column."""
-        rows = read_table(X, "X", min_rows=min_rows)
-        outcomes = read_vector(y, "y", rows) if scalar else read_table(y, "y", allow_1d=True)
+    ) -> Self:
+        """Read the user's `X`, `y`, `Z` and `weights`, and check that their rows match.
+
+        Fewer rows than `min_rows` are refused. With `scalar`, y must be one column.
+        """
+        regressors = read_table(X, "X", min_rows=min_rows)
+        outcomes = read_vector(y, "y", regressors) if scalar else read_table(y, "y", allow_1d=True)
         instruments = None if Z is None else read_table(Z, "Z", allow_1d=True)
-        check_same_rows(rows, outcomes, instruments)
-        return cls(rows, outcomes, instruments, read_weights(weights, rows))
+        check_same_rows(regressors, outcomes, instruments)
+        return cls(regressors, outcomes, instruments, read_weights(weights, regressors))
 
     @property
     def tables(self) -> list[Table]:
-        return [self.X, self.y] + ([] if self.Z is None else [self.Z])
+        """X, y and, if there is one, Z."""
+        if self.Z is None:
+            return [self.X, self.y]
+        return [self.X, self.y, self.Z]
 
     @property
     def labelled(self) -> Table:
@@ -40,13 +62,22 @@ class Batch:
         return next((table for table in self.tables if table.index is not None), self.X)
 
     def observe(
-        self, model: Any, clusters: Data, periods: Data, *, least_squares: bool = True
+        self, model: PanelArguments, facts: RowFacts, *, least_squares: bool = True
     ) -> tuple[Observations, Absorber | None]:
-        """How the rows depend on one another, and the model's fixed effects."""
+        """Return how the rows depend on one another, and the fixed effects that `model` absorbs.
+
+        `facts` holds the user's clusters or periods. `least_squares` is False for a model that is
+        fitted by maximum likelihood, whose weights are never inverse variances.
+        """
         absorber = Absorber.read(self.X, model.absorb, self.weights, model.weight_type)
-        absorber = absorber.check() if absorber else None
-        rows = Observations.read(
-            self.labelled, model, self.weights, clusters, periods,
-            least_squares=least_squares, absorber=absorber,
-        )  # fmt: skip
-        return rows, absorber
+        if absorber is not None:
+            absorber = absorber.check()
+        observations = Observations.read(
+            self.labelled,
+            model,
+            self.weights,
+            facts,
+            least_squares=least_squares,
+            absorber=absorber,
+        )
+        return observations, absorber

@@ -1,6 +1,7 @@
 """What `clusters`, `periods` and the index say about which rows depend on one another."""
 
-from dataclasses import replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,38 +11,40 @@ from ..input.spellings import HOUR, coarseness
 from ..input.tables import Table, check_same_rows, read_table, read_vector
 from ..time.calendar import count_periods, row_times
 from ..time.periods import read_periods, time_levels
-from ..typing import Data, IntArray
+from ..typing import Data, FloatArray, IntArray
 from ..warnings import InferenceWarning, UntidyInputWarning, warn
 
-CLUSTERED = ("cluster", "cr3")
-SERIAL = ("hac", "driscoll_kraay")
 #: With fewer, even t(G − 1) intervals cover too seldom (Cameron & Miller 2015).
 RELIABLE_CLUSTERS = 10
 
-
-def check_row_facts(cov_type: str, clusters: Data, periods: Data = None) -> None:
-    """Refuse facts about the rows that `cov_type` needs and lacks, or would ignore."""
-    if cov_type in CLUSTERED and clusters is None:
-        raise ValueError(
-            f"cov_type={cov_type!r} needs clusters, and they are missing. Call "
-            "fit(..., clusters=labels) with one label per row."
-        )
-    for name, given, users in [
-        ("clusters", clusters, CLUSTERED),
-        ("periods", periods, SERIAL[::-1]),
-    ]:
-        if given is not None and cov_type not in users:
-            raise ValueError(
-                f"{name} were given, but cov_type={cov_type!r} would ignore them. Set "
-                f"cov_type={users[0]!r}, or leave them out."
-            )
-        if isinstance(given, str):
-            raise ValueError(f"{name}={given!r} is a name. Pass the values: data[{given!r}].")
+#: A division of the rows into groups: each row's code, and the label for which each code stands.
+Grouping = tuple[IntArray, Sequence[Hashable]]
 
 
-def read_clusters(clusters: Data, rows: Table) -> list[tuple[IntArray, list]]:
-    """The codes and the labels of one or two ways of clustering."""
-    if isinstance(clusters, list | tuple) and len(clusters) == 2 != len(rows):
+@dataclass(frozen=True, eq=False)
+class RowFacts:
+    """The arguments of `fit` that say how the rows depend on one another, as the user gave them.
+
+    Each kind of error names those that it reads.
+
+    Attributes
+    ----------
+    clusters : array-like of shape (rows,) or (rows, 2), or None
+    periods : array-like of shape (rows,), or None
+    """
+
+    clusters: Data = None
+    periods: Data = None
+
+    def given(self) -> dict[str, Data]:
+        """Return the facts that are not None, by name."""
+        return {name: values for name, values in vars(self).items() if values is not None}
+
+
+def read_clusters(clusters: Data, rows: Table) -> list[Grouping]:
+    """Return the one or two ways of clustering that `clusters` gives for the table `rows`."""
+    is_pair = isinstance(clusters, list | tuple) and len(clusters) == 2
+    if is_pair and len(rows) != 2:
         raise ValueError(
             "clusters is a list of two items. For two-way clusters pass one table with two "
             "columns, such as data[['firm', 'year']]."
@@ -53,7 +56,7 @@ def read_clusters(clusters: Data, rows: Table) -> list[tuple[IntArray, list]]:
             f"clusters has {table.n_columns} columns. Pass one, or two for two-way clusters; a "
             "dimension that is nested in another needs no column."
         )
-    return [factorize(table, j) for j in range(table.n_columns)]
+    return [factorize(table, column) for column in range(table.n_columns)]
 
 
 def check_cluster_count(
@@ -61,74 +64,84 @@ def check_cluster_count(
     what: str = "clusters has {} distinct value",
     remedy: str = "Use finer clusters if the dependence allows it (30 or more), and else 'cr3'.",
 ) -> int:
-    """Refuse one or two clusters, and warn about fewer than ten."""
+    """Return `count`, after refusing one or two clusters and warning of fewer than ten.
+
+    The message opens with `what`, which has a place for the count, and ends with `remedy`.
+    """
     if count < 3:
         raise ValueError(
             f"{what.format(count)}(s), too few: with {count} sample(s) no variance can be "
             f"estimated. {remedy}"
         )
     if count < RELIABLE_CLUSTERS:
-        warn(
-            f"{what.format(f'only {count}')}s, too few for reliable standard errors. {remedy}",
-            InferenceWarning,
-        )
+        opening = what.format(f"only {count}")
+        warn(f"{opening}s, too few for reliable standard errors. {remedy}", InferenceWarning)
     return int(count)
 
 
-def effective_count(sizes: np.ndarray) -> float:
-    """How many equal clusters these are worth (Carter, Schnepel & Steigerwald 2017)."""
-    return float(sizes.sum() ** 2 / (sizes @ sizes)) if sizes.any() else np.inf
+def effective_count(sizes: FloatArray | IntArray) -> float:
+    """Return how many equal clusters those of these `sizes` are worth (Carter et al. 2017)."""
+    if not sizes.any():
+        return np.inf
+    return float(sizes.sum() ** 2 / (sizes @ sizes))
 
 
 def period_labels(periods: Data, rows: Table) -> pd.Index:
-    """The period of each row of a panel: as given, or else from its index."""
+    """Return the period of each row of a panel: `periods` if given, or else from the index."""
     if periods is not None:
         table = read_vector(periods, "periods", rows)
         factorize(table)  # refuses missing labels
         return pd.Index(table.column(0)).rename("period")
-    if rows.index is not None:
-        timed = time_levels(rows.index, rows.name)
-        # An hour beside dates is a unit of the panel, or else its date is a safe period.
-        hours = [j for j in timed[1:] if coarseness(rows.index.names[j]) == HOUR]
-        others = [j for j in range(rows.index.nlevels) if j in hours or j not in timed]
-        if timed:
-            labels = rows.index.droplevel(others)
-            joined = read_periods(labels, rows.name).values if labels.nlevels > 1 else labels
-            return pd.Index(joined).rename("period")
-    raise ValueError(
-        "cov_type='driscoll_kraay' needs the period of each row, and the index of "
-        f"{rows.name} holds no dates. Call fit(..., periods=labels)."
-    )
+    index = rows.index
+    timed = [] if index is None else time_levels(index, rows.name)
+    if index is None or not timed:
+        raise ValueError(
+            "cov_type='driscoll_kraay' needs the period of each row, and the index of "
+            f"{rows.name} holds no dates. Call fit(..., periods=labels)."
+        )
+    # An hour beside dates is a unit of the panel, or else its date is a safe period.
+    hours = [level for level in timed[1:] if coarseness(index.names[level]) == HOUR]
+    others = [level for level in range(index.nlevels) if level in hours or level not in timed]
+    labels = index.droplevel(others)
+    if labels.nlevels > 1:  # such as a year and a month, which name one period together
+        labels = read_periods(labels, rows.name).values
+    return pd.Index(labels).rename("period")
 
 
 def panel_periods(labels: pd.Index) -> IntArray:
-    """The labels of `period_labels` as counts from the first period."""
+    """Return the labels of `period_labels` as counts from the first period."""
     times = read_periods(labels, "periods")
-    if not times.sure and getattr(labels, "ordered", False):
+    if not times.sure:
+        if not getattr(labels, "ordered", False):
+            raise ValueError(
+                f"periods has labels such as {labels[0]!r}, which give no order in time. Use "
+                "numbers, dates, or an ordered categorical."
+            )
         times = replace(times, values=labels.codes.astype(float))
-    elif not times.sure:
-        raise ValueError(
-            f"periods has labels such as {labels[0]!r}, which give no order in time. Use numbers, "
-            "dates, or an ordered categorical."
-        )
     return count_periods(times)[0]
 
 
 def series_periods(rows: Table) -> IntArray | None:
-    """The period of each row of one time series; None if they are consecutive as they stand."""
+    """Return the period of each row of one time series, from the index of `rows`.
+
+    None means that the rows count as consecutive, as they stand. Where the index casts doubt on
+    that, the user is told.
+    """
     times = row_times(rows)
-    ticks = times.ticks(times.unit)
-    in_order = (np.diff(ticks) >= 0).all() or (np.diff(ticks) <= 0).all()
     if times.sure and not times.repeats:
-        periods, regular = count_periods(times)
-        if not regular:
+        periods, evenly_spaced = count_periods(times)
+        if not evenly_spaced:
             warn(
                 f"The periods in the index of {rows.name} are not evenly spaced, so HAC errors "
                 "take successive rows as consecutive, whatever the gap between them. If that is "
                 "meant, call reset_index(drop=True) on the sorted rows.",
                 UntidyInputWarning,
             )
-        return None if (np.diff(periods) == 1).all() else periods
+        consecutive = (np.diff(periods) == 1).all()
+        return None if consecutive else periods
+
+    steps = np.diff(times.ticks(times.unit))
+    in_order = (steps >= 0).all() or (steps <= 0).all()
     if times.repeats and (times.sure or times.form):
         message = (
             f"cov_type='hac' needs one row per period, and the index of {rows.name} repeats "

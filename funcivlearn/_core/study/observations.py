@@ -1,225 +1,207 @@
-"""The rows of a study: what each weighs, and which depend on one another."""
+"""The rows of a study, ready to give the covariance of any sum over them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Protocol, Self
 
 import numpy as np
 
-from ..algebra.moments import centre, row_slices
-from ..base import Record
+from ..algebra.moments import row_slices
 from ..effects.absorbing import Absorber
 from ..effects.fixed_effects import FixedEffects
 from ..input.tables import Table
-from ..input.weights import SampleSize, Tally
+from ..input.weights import Tally
 from ..limits import check_memory
 from ..parameters import check_choice, check_count
-from ..typing import Data, FloatArray, IntArray
-from .dependence import (
-    CLUSTERED,
-    SERIAL,
-    check_cluster_count,
-    check_row_facts,
-    panel_periods,
-    period_labels,
-    read_clusters,
-    series_periods,
-)
-from .sandwich import cluster_root, group_sums, window_sums
-
-Values = TypeVar("Values", FloatArray, IntArray)
+from ..typing import FloatArray, IntArray
+from .covariance import ERROR_KINDS, Classical, ErrorKind, check_row_facts
+from .dependence import RowFacts
+from .sandwich import group_sums
+from .structure import RowStructure
 
 #: A cluster that leaves less than this of a direction to the others alone identifies it.
 _SINGULAR = 1e-9
 
 
-def check_cov_type(model: Any, choices: tuple[str, ...] = ()) -> None:
-    """Check a model's `cov_type` and `hac_lags`; `choices` replaces the usual ones."""
-    check_choice(
-        model.cov_type, "cov_type", choices or ("robust", "classical", *CLUSTERED, *SERIAL)
-    )
-    if model.hac_lags is not None and model.cov_type not in SERIAL:
+class ErrorArguments(Protocol):
+    """The arguments by which a model's user chooses its errors."""
+
+    cov_type: str
+    hac_lags: int | None
+
+
+class StudyArguments(ErrorArguments, Protocol):
+    """Those, and the argument that says how to read weights."""
+
+    weight_type: str
+
+
+def check_cov_type(model: ErrorArguments, choices: Sequence[str] = ()) -> ErrorKind:
+    """Check a model's `cov_type` and `hac_lags`, and return its kind of error.
+
+    `choices` names the kinds that the model offers. By default these are the general ones.
+    """
+    general = [name for name, kind in ERROR_KINDS.items() if kind.general]
+    check_choice(model.cov_type, "cov_type", tuple(choices or general))
+    kind = ERROR_KINDS[model.cov_type]
+    if model.hac_lags is None:
+        return kind
+    if not kind.in_time:
         raise ValueError(
             f"hac_lags is set, but cov_type={model.cov_type!r} would ignore it. Set "
             "cov_type='hac', or leave hac_lags at None."
         )
-    if model.hac_lags is not None:
-        check_count(model.hac_lags, "hac_lags", minimum=0)
-
-
-def _window(n_periods: int, hac_lags: int | None, unit: str = "rows") -> int:
-    """The lags of HAC errors. A long window favours size over power (Lazarus et al. 2018)."""
-    lags = min(int(1.3 * np.sqrt(n_periods)), n_periods - 1) if hac_lags is None else int(hac_lags)
-    if lags >= n_periods:
-        raise ValueError(f"hac_lags={lags} is not below the {n_periods} {unit}. Use fewer lags.")
-    return lags
+    check_count(model.hac_lags, "hac_lags", minimum=0)
+    return kind
 
 
 @dataclass(frozen=True, eq=False)
-class Observations(Record):
-    """Gives the root of any sandwich over these rows, with its factor and degrees of freedom.
+class Observations(RowStructure):
+    """The rows of a study together with their kind of error.
 
-    For data that are read in batches, it knows the totals and none of the rows.
+    Models get every standard error here: a root of the covariance of a sum of scores, its
+    small-sample factor, and its degrees of freedom. `covariance` explains these terms.
     """
 
-    cov_type: str
-    size: SampleSize
-    n_clusters: int = 0  # the smaller count of two; for "driscoll_kraay", the periods
-    lags: int = 0
-    sample_weight: FloatArray | None = None  # as given
-    clusters: IntArray | None = None
-    periods: IntArray | None = None  # None for consecutive rows
-    inverse_variance: bool = False  # whether classical errors are those of weighted least squares
-    second_clusters: IntArray | None = None
-    factors: Sequence[IntArray] = ()  # the codes of absorbed effects, where there are clusters
-    n_nested: int = 0  # effects that lie within clusters, which cost no degrees of freedom
-
     @classmethod
-    def of_totals(cls, tally: Tally, model: Any, *, least_squares: bool = True) -> "Observations":
-        """Read the `weight_type`, `cov_type` and `hac_lags` of a model."""
-        lags = _window(tally.rows, model.hac_lags) if model.cov_type == "hac" else 0
-        size, classical = tally.size(model.weight_type), model.cov_type == "classical"
-        weighted = least_squares and classical and not size.frequency and size.effective < size.n
-        return cls(model.cov_type, size, lags=lags, inverse_variance=weighted)
+    def of_totals(cls, tally: Tally, model: StudyArguments, *, least_squares: bool = True) -> Self:
+        """Return the observations of a sample of which only the `tally` of weights is known.
+
+        With `least_squares`, classical errors read unequal sampling weights as inverse variances.
+        A model that is fitted by maximum likelihood passes False.
+        """
+        kind = ERROR_KINDS[model.cov_type]
+        lags = kind.lags(tally.rows, model.hac_lags)
+        size = tally.size(model.weight_type)
+        unequal = not size.frequency and size.effective < size.n
+        inverse_variance = least_squares and kind.equal_variance and unequal
+        return cls(model.cov_type, size, lags=lags, inverse_variance=inverse_variance)
 
     @classmethod
     def of_periods(
         cls, periods: IntArray, cov_type: str = "robust", hac_lags: int | None = None
-    ) -> "Observations":
-        """Some periods of one time series, of equal weight."""
-        lags = _window(len(periods), hac_lags) if cov_type == "hac" else 0
-        return cls(cov_type, Tally.of(None, len(periods)).size("auto"), lags=lags, periods=periods)
+    ) -> Self:
+        """Return the observations for some `periods` of one time series, of equal weight."""
+        lags = ERROR_KINDS[cov_type].lags(len(periods), hac_lags)
+        size = Tally.of(None, len(periods)).size("auto")
+        return cls(cov_type, size, lags=lags, periods=periods)
 
     @classmethod
     def read(
         cls,
-        rows: Table,
-        model: Any,
+        table: Table,
+        model: StudyArguments,
         weights: FloatArray | None,
-        clusters: Data = None,
-        periods: Data = None,
+        facts: RowFacts,
         *,
         least_squares: bool = True,
         absorber: Absorber | None = None,
-    ) -> "Observations":
-        """The rows of a table, with `weights` from `read_weights` and the user's other facts.
+    ) -> Self:
+        """Return the observations of a sample that is in memory.
 
-        An `absorber` takes the singletons out. Counts of parameters then include all its effects.
+        Parameters
+        ----------
+        table : Table
+            An input whose index labels the rows.
+        model : estimator
+            It gives `cov_type`, `hac_lags` and `weight_type`.
+        weights : ndarray of shape (rows,) or None
+            As `read_weights` returns them.
+        facts : RowFacts
+            The clusters or periods that the user passed.
+        least_squares : bool
+            As in `of_totals`.
+        absorber : Absorber or None
+            The fixed effects. Its weights replace `weights`, since they leave singletons out.
+            Every count of parameters must then include its effects.
         """
-        check_row_facts(model.cov_type, clusters, periods)
-        weights = weights if absorber is None else absorber.weights
-        totals = cls.of_totals(Tally.of(weights, len(rows)), model, least_squares=least_squares)
-        found = replace(totals, sample_weight=weights)
-        if clusters is not None:
-            codes = [codes for codes, _ in read_clusters(clusters, rows)]
-            return found.with_clusters(codes, absorber.effects if absorber else None)
-        if model.cov_type == "driscoll_kraay" or periods is not None:
-            return found.with_periods(panel_periods(period_labels(periods, rows)), model.hac_lags)
-        return replace(found, periods=series_periods(rows)) if model.cov_type == "hac" else found
-
-    def with_clusters(
-        self, codes: Sequence[IntArray], effects: FixedEffects | None = None
-    ) -> "Observations":
-        """These rows, clustered in one way or two."""
-        if len(codes) > 1 and self.cov_type == "cr3":
-            raise ValueError(
-                "cov_type='cr3' leaves out one cluster at a time, and clusters has two columns. "
-                "Pass one, or use cov_type='cluster'."
-            )
-        count = min(np.count_nonzero(np.bincount(each, self.sample_weight)) for each in codes)
-        return replace(
-            self,
-            n_clusters=check_cluster_count(int(count)),
-            clusters=codes[0],
-            second_clusters=codes[1] if len(codes) > 1 else None,
-            factors=effects.codes if effects else (),
-            n_nested=effects.n_nested(codes) if effects else 0,
-        )
-
-    def with_periods(self, periods: IntArray, hac_lags: int | None) -> "Observations":
-        """These rows, placed in time."""
-        count = len(np.unique(weighted_rows(periods, self.sample_weight)))
-        if self.cov_type == "driscoll_kraay":
-            remedy = "Driscoll–Kraay errors need a long panel: use cov_type='cluster' on the units."
-            check_cluster_count(count, "The data hold {} period", remedy)
-            return replace(
-                self, n_clusters=count, lags=_window(count, hac_lags, "periods"), periods=periods
-            )
-        if count < self.size.rows:
-            raise ValueError(
-                "cov_type='hac' needs one row per period, and periods repeats some. For a panel, "
-                "use cov_type='driscoll_kraay'."
-            )
-        return replace(self, periods=periods)
+        check_row_facts(model.cov_type, facts)
+        effects = None
+        if absorber is not None:
+            weights = absorber.weights
+            effects = absorber.effects
+        totals = cls.of_totals(Tally.of(weights, len(table)), model, least_squares=least_squares)
+        weighted = replace(totals, sample_weight=weights)
+        return weighted.kind.locate(weighted, facts, table, model.hac_lags, effects)
 
     @property
-    def n(self) -> float:
-        return self.size.n
+    def kind(self) -> ErrorKind:
+        """The kind of error that `cov_type` names."""
+        return ERROR_KINDS[self.cov_type]
 
     @property
     def classical(self) -> bool:
-        return self.cov_type == "classical"
+        """Whether all rows are taken to share one variance."""
+        return self.kind.equal_variance
 
     @property
     def dependent(self) -> bool:
-        return self.cov_type in (*CLUSTERED, *SERIAL)
+        """Whether the errors of different rows may be related."""
+        return not self.kind.independent
 
-    @cached_property
-    def weights(self) -> FloatArray:
-        """The weights, scaled to add up to `n`."""
-        given = self.sample_weight
-        return np.ones(self.size.rows) if given is None else given * self.size.unit
+    def as_classical(self) -> Self:
+        """Return these rows with classical errors, which cost no pass over the data."""
+        return replace(self, cov_type=Classical.name)
 
-    @property
-    def own_weights(self) -> FloatArray:
-        """The weight that leaves the sample with one observation: one repeat, or a whole row."""
-        return np.minimum(self.weights, 1) if self.size.frequency else self.weights
+    def with_jackknife(self) -> Self:
+        """Return these rows with the jackknife of their kind of error, if it has one."""
+        return replace(self, cov_type=self.kind.with_jackknife or self.cov_type)
 
-    def without_empty_rows(self) -> "Observations":
-        """The rows that `weighted_rows` keeps. The periods of the others stay gaps."""
-        given = self.sample_weight
-        if given is None or given.all():
+    def without_jackknife(self) -> Self:
+        """Return these rows with the kind of error that takes the fit's own residuals."""
+        return replace(self, cov_type=self.kind.without_jackknife or self.cov_type)
+
+    def without_empty_rows(self) -> Self:
+        """Return the rows whose weight is above zero. The periods of the others stay gaps."""
+        if self.sample_weight is None or self.sample_weight.all():
             return self
-        periods = np.arange(len(given)) if self.lags and self.periods is None else self.periods
-        rows = {"sample_weight": given, "clusters": self.clusters, "periods": periods}
-        rows["second_clusters"] = self.second_clusters
-        kept: Any = {name: part[given > 0] for name, part in rows.items() if part is not None}
-        return replace(self, factors=[codes[given > 0] for codes in self.factors], **kept)
+        kept = self.sample_weight > 0
+        periods = self.periods
+        if periods is None and self.lags:
+            periods = np.arange(len(kept))
+        return replace(
+            self,
+            sample_weight=self.sample_weight[kept],
+            clusters=None if self.clusters is None else self.clusters[kept],
+            second_clusters=None if self.second_clusters is None else self.second_clusters[kept],
+            periods=None if periods is None else periods[kept],
+            factors=[codes[kept] for codes in self.factors],
+        )
 
     def blocks(self) -> IntArray | None:
-        """Codes of the rows that must be left out together, since their errors are related."""
-        if not self.lags and self.cov_type != "driscoll_kraay":
-            return self.clusters
-        periods = np.arange(len(self.weights)) if self.periods is None else self.periods
-        return np.unique((periods - periods.min()) // (self.lags + 1), return_inverse=True)[1]
-
-    def inner(self, left: FloatArray, right: FloatArray) -> FloatArray:
-        """Σ wᵢ leftᵢ rightᵢ′. The weights are applied to `right`: make it the narrower one."""
-        return np.asarray(left.T @ (self.weights[:, None] * right))
-
-    def mean(self, values: FloatArray) -> FloatArray:
-        return np.asarray(self.weights @ values / self.n)
-
-    def centre(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Deviations from the mean, exactly zero in a constant column, and the mean."""
-        return centre(values, self.sample_weight)
+        """Return codes of the rows that must be left out together, or None for single rows."""
+        return self.kind.blocks(self)
 
     def weigh(self, scores: FloatArray) -> FloatArray:
-        """Scores scaled so that their products enter the covariance with the right weight."""
+        """Scale `scores` (rows, k), so that their products get the right weight in a variance."""
         if self.sample_weight is None:
             return scores
         # Repeats of a row are independent draws, unless they share a cluster or a period.
-        draws = self.inverse_variance or (self.size.frequency and not self.dependent)
-        return scores * (np.sqrt(self.weights) if draws else self.weights)[:, None]
+        independent_repeats = self.size.frequency and self.kind.independent
+        if self.inverse_variance or independent_repeats:
+            return scores * np.sqrt(self.weights)[:, None]
+        return scores * self.weights[:, None]
 
     def root(self, scores: FloatArray) -> FloatArray:
-        """R such that R′R estimates the covariance of Σ wᵢ scoresᵢ, before `correction`."""
-        scores = self.weigh(scores)
-        if self.clusters is not None:
-            ways = [codes for codes in (self.clusters, self.second_clusters) if codes is not None]
-            return cluster_root(scores, ways)
-        return window_sums(scores, self.lags, self.periods)
+        """Return R such that R′R estimates the covariance of Σ wᵢ scoresᵢ, before `correction`.
+
+        `scores` is (rows, k), and R has k columns.
+        """
+        return self.kind.root(self, self.weigh(scores))
+
+    def correction(self, n_parameters: float) -> float:
+        """Return the covariance's small-sample factor, after `n_parameters` were estimated."""
+        if self.n - n_parameters < 0.5:
+            raise ValueError(
+                f"The model spends {n_parameters:.3g} parameters on {self.n:g} observations, which "
+                "leaves none for standard errors. Use fewer components or controls, or more rows."
+            )
+        return self.kind.correction(self, n_parameters)
+
+    def degrees_of_freedom(self, n_parameters: float) -> float:
+        """Return how many independent terms the estimated covariance is worth."""
+        return self.kind.degrees_of_freedom(self, n_parameters)
 
     def leave_out(
         self,
@@ -228,77 +210,63 @@ class Observations(Record):
         regressors: FloatArray | None = None,
         instruments: FloatArray | None = None,
     ) -> FloatArray:
-        """Each cluster's residuals from a fit without it, (I − H_gg)⁻¹·residuals, for CR3.
+        """Return each cluster's residuals from a fit without it, as CR3 needs them.
 
-        The fit holds a constant, the absorbed effects and `basis`, which is net of those and
-        orthonormal under the weights. To these it adds regressors @ inner(instruments, y).
+        They are (I − H_gg)⁻¹·residuals, where H_gg is the cluster's block of the hat matrix. The
+        fit holds a constant, the absorbed effects, and the following.
+
+        Parameters
+        ----------
+        residuals : ndarray of shape (rows, k)
+            Those of the fit on all the rows.
+        basis : ndarray of shape (rows, controls)
+            The exogenous regressors: net of the effects, and orthonormal under the weights.
+        regressors, instruments : ndarray of shape (rows, directions), optional
+            The instrumented part of the fit, which is regressors @ inner(instruments, y).
+
+        Returns
+        -------
+        ndarray of shape (rows, k)
         """
-        assert self.clusters is not None
-        clusters, width = self.clusters, residuals.shape[1]
+        clusters = self.clusters
+        assert clusters is not None
         if regressors is None or instruments is None:
             return self._effects.leave_out(residuals, clusters, basis)
+        n_outcomes = residuals.shape[1]
+        n_directions = regressors.shape[1]
+        # The exogenous part of the fit is undone first, for the residuals and the regressors.
+        inflated = self._effects.leave_out(np.hstack([residuals, regressors]), clusters, basis)
+        shape = (2, clusters.max() + 1, n_directions, inflated.shape[1])
+        check_memory(shape, "CR3", "Use cov_type='cluster'.")
+
         # By Woodbury's identity, what remains is a small system for each cluster.
-        both = self._effects.leave_out(np.hstack([residuals, regressors]), clusters, basis)
-        size, weighted = regressors.shape[1], instruments * self.weights[:, None]
-        check_memory((2, clusters.max() + 1, size, both.shape[1]), "CR3", "Use cov_type='cluster'.")
-        sums = np.stack([group_sums(both * one[:, None], clusters) for one in weighted.T], axis=1)
-        steps = np.linalg.pinv(np.eye(size) - sums[..., width:], _SINGULAR) @ sums[..., :width]
-        result = both[:, :width].copy()
-        for rows in row_slices(len(result), size * width):
-            result[rows] += np.einsum("ik,ikj->ij", both[rows, width:], steps[clusters[rows]])
-        return result
+        weighted = instruments * self.weights[:, None]
+        sums = np.stack(
+            [group_sums(inflated * column[:, None], clusters) for column in weighted.T], axis=1
+        )
+        systems = np.eye(n_directions) - sums[..., n_outcomes:]
+        slope_changes = np.linalg.pinv(systems, _SINGULAR) @ sums[..., :n_outcomes]
+
+        left_out = inflated[:, :n_outcomes].copy()
+        for rows in row_slices(len(left_out), n_directions * n_outcomes):
+            changes = slope_changes[clusters[rows]]
+            left_out[rows] += np.einsum("ik,ikj->ij", inflated[rows, n_outcomes:], changes)
+        return left_out
 
     @cached_property
     def _effects(self) -> FixedEffects:
+        """The absorbed effects, or else the constant as a factor with one level."""
         constant = [np.zeros(len(self.weights), dtype=np.intp)]
         return FixedEffects(list(self.factors) or constant, self.weights)
 
-    def correction(self, n_parameters: float) -> float:
-        """The small-sample factor of the covariance, as linearmodels' `debiased=True`."""
-        n, count = self.n, self.n_clusters
-        if n - n_parameters < 0.5:
-            raise ValueError(
-                f"The model spends {n_parameters:.3g} parameters on {n:g} observations, which "
-                "leaves none for standard errors. Use fewer components or controls, or more rows."
-            )
-        if self.cov_type == "cr3":
-            return (count - 1) / count
-        if self.cov_type in ("cluster", "driscoll_kraay"):
-            return count / (count - 1) * (n - 1) / (n - n_parameters + self.n_nested)
-        return n / (n - n_parameters)
-
-    def degrees_of_freedom(self, n_parameters: float) -> float:
-        """How many independent terms the covariance estimate is worth."""
-        residual = min(self.n - n_parameters + self.n_nested, max(self.size.effective - 1, 1))
-        residual = min(residual, self.n_clusters - 1) if self.n_clusters else residual
-        if self.cov_type in SERIAL:
-            # The periods, divided by the sum of the squared Bartlett weights
-            width, periods = self.lags + 1, self.n_clusters or self.size.rows
-            return min(residual, periods * 3 * width / (2 * width**2 + 1))
-        return residual
-
     def describe(self) -> str:
-        count = self.n_clusters
-        if self.second_clusters is not None:
-            return f"clustered in two ways ({count} clusters in the coarser)"
-        if self.cov_type in CLUSTERED:
-            kind = "clustered" if self.cov_type == "cluster" else "cluster jackknife, CR3"
-            return f"{kind} ({count} clusters)" if count else kind
-        if self.cov_type == "driscoll_kraay":
-            return "Driscoll–Kraay" + f" ({count} periods, {self.lags} lags)" * bool(count)
-        if self.inverse_variance:
-            return "classical (weights as inverse variances)"
-        return f"HAC (Bartlett, {self.lags} lags)" if self.cov_type == "hac" else self.cov_type
+        """Return the words that a summary prints for the errors."""
+        return self.kind.describe(self)
 
     def describe_weights(self) -> dict[str, str]:
-        """A fact for a summary, unless the rows weigh the same."""
+        """Return a summary's line on the weights, unless the rows weigh the same."""
         size = self.size
         if size.rows == size.n == size.effective:
             return {}
         reading = "counts of repeats" if size.frequency else "sampling weights"
         return {"weights": f"{reading}, worth {size.effective:,.0f} observations"}
-
-
-def weighted_rows(values: Values, weights: FloatArray | None) -> Values:
-    """`values` without the rows of weight zero, and without a copy if there are none."""
-    return values if weights is None or weights.all() else values[weights > 0]

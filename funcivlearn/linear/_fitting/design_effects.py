@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.algebra.spectral import eigen
-from ..._core.study.dependence import SERIAL, effective_count
+from ..._core.study.dependence import effective_count
 from ..._core.typing import FloatArray
 from .problem import Problem
 from .scores import Products, Scores
@@ -71,7 +71,7 @@ def leverage_factor(
         return 1.0
     left = [1 - leverage(problem, components, effect) for effect in (1, design_effect)]
     factor = left[0] / max(left[1], 1e-9)
-    if scores.observations.cov_type in SERIAL:
+    if scores.observations.kind.in_time:
         missed = (design_effect - 1 / design_effect) / (2 * (scores.observations.lags + 1))
         factor *= np.sqrt(1 + max(missed, 0))
     return float(np.clip(factor, 1, _MOST_INFLATION))

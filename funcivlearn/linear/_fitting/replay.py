@@ -14,14 +14,8 @@ from ..._core.input.spellings import Times
 from ..._core.input.tables import Table, is_lazy
 from ..._core.input.weights import Tally
 from ..._core.running.lazy import split_rows, sum_pieces
-from ..._core.study.dependence import (
-    CLUSTERED,
-    check_row_facts,
-    panel_periods,
-    period_labels,
-    read_clusters,
-    series_periods,
-)
+from ..._core.study.covariance import check_row_facts
+from ..._core.study.dependence import RowFacts, series_periods
 from ..._core.study.observations import Observations
 from ..._core.study.sandwich import group_sums, window_sums
 from ..._core.time.calendar import count_periods, row_times
@@ -146,18 +140,18 @@ class Replay:
         self, products: Products, clusters: Data, periods: Data, **piece: Data
     ) -> _Sums:
         batch, cov_type = read_piece(**piece), self.observations.cov_type
-        check_row_facts(cov_type, clusters, periods)
+        check_row_facts(cov_type, RowFacts(clusters, periods))
         rows = np.hstack(self.design.blocks(batch, self.model))
         rows -= self.moments.mean
         scores = products.evaluate(rows, np.zeros(rows.shape[1]))
         scores = replace(self.observations, sample_weight=batch.weights).weigh(scores)
         weights = np.ones(len(rows)) if batch.weights is None else batch.weights
         part: Any
-        if clusters is not None:
-            part = _by_group(scores, weights, read_clusters(clusters, batch.X))
-        elif cov_type == "driscoll_kraay" or periods is not None:
-            labels = period_labels(periods, batch.labelled)
-            part = _by_group(scores, weights, [pd.factorize(labels)])
+        groupings = self.observations.kind.groups_of_batch(
+            RowFacts(clusters, periods), batch.labelled
+        )
+        if groupings:
+            part = _by_group(scores, weights, groupings)
         elif self.observations.lags:
             part = _Stretch.of(scores, self.observations.lags, batch.labelled)
         else:
@@ -182,11 +176,7 @@ class Replay:
         if isinstance(sums.part, pd.DataFrame):
             ways = list(map(sums.part.index.get_level_values, range(sums.part.index.nlevels)))
             totals = replace(self.observations, sample_weight=None)
-            if totals.cov_type in CLUSTERED:
-                groups = totals.with_clusters([pd.factorize(way)[0] for way in ways])
-            else:
-                periods = panel_periods(ways[0].rename("period"))
-                groups = totals.with_periods(periods, self.model.hac_lags)
+            groups = totals.kind.locate_groups(totals, ways, self.model.hac_lags)
             root = groups.root(sums.part.to_numpy())
             return root.T @ root, groups
         if not isinstance(sums.part, _Stretch):

@@ -8,7 +8,7 @@ from pandas.api import types
 
 from ..._core.input.covariates import factorize
 from ..._core.input.tables import Table, brief
-from ..._core.study.observations import weighted_rows
+from ..._core.study.structure import weighted_rows
 from ..._core.typing import FloatArray
 from ..._core.warnings import UntidyInputWarning, warn
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._core.effects.absorbing import Absorber
 from ..._core.effects.fixed_effects import FixedEffects
-from ..._core.study.observations import Observations, weighted_rows
+from ..._core.study.observations import Observations
+from ..._core.study.structure import weighted_rows
 from ..._core.typing import BoolArray, FloatArray, IntArray
 from .inputs import RegressorColumns
 from .matrix import MixedMatrix

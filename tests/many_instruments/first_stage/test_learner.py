@@ -18,6 +18,7 @@ from sklearn.tree import ExtraTreeRegressor
 
 from funcivlearn import RegularizedTSLS, make_iv_scorer
 from funcivlearn._core.input.tables import read_table
+from funcivlearn._core.study.dependence import RowFacts
 from funcivlearn._core.study.folds import deal_folds
 from funcivlearn._core.study.observations import Observations
 
@@ -35,7 +36,7 @@ def bent(rng):
 
 def folds_of(n, count, cov_type="robust", hac_lags=None, **facts):
     model = RegularizedTSLS(cov_type=cov_type, hac_lags=hac_lags)
-    sample = Observations.read(read_table(np.ones((n, 1)), "X"), model, None, **facts)
+    sample = Observations.read(read_table(np.ones((n, 1)), "X"), model, None, RowFacts(**facts))
     folds = deal_folds(sample, count, np.random.default_rng(0))
     assert_array_equal(np.sort(np.concatenate([test for _, test in folds])), np.arange(n))
     return folds
