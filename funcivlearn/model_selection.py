@@ -1,14 +1,18 @@
-"""Cross-validation of IV estimators beside ordinary regressors."""
+"""Cross-validation of IV estimators beside ordinary regressors.
+
+Scores compare only if every model is judged on the same folds, grids, controls and fixed effects.
+Most of this module finds those shared settings from the models' own arguments.
+"""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from numbers import Integral
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone, is_classifier
-from sklearn.model_selection import GroupKFold, check_cv
+from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.model_selection import BaseCrossValidator, GroupKFold, check_cv
 from sklearn.pipeline import Pipeline
 
 from ._core.effects.absorbing import Absorber, absorbed_columns, absorbs
@@ -23,151 +27,291 @@ from ._core.typing import Data, IntArray
 from ._core.warnings import SpecificationWarning, warn
 from .metrics._instruments import IVScorer
 from .metrics._scorers import make_curve_scorer
-from .metrics._within import own_absorb
+from .metrics._within import absorb_of
 
 __all__ = ["compare_estimators"]
 
+#: The positions of the rows to fit on, and of the rows to score.
+_Fold: TypeAlias = tuple[IntArray, IntArray]
+#: A dict of named estimators, or a list of estimators or of pairs (name, estimator).
+_Estimators: TypeAlias = Mapping[str, BaseEstimator] | Iterable[BaseEstimator]
 
-def _evaluate(
-    estimator: Any,
+
+class _FoldScores(NamedTuple):
+    """One model's results on one fold. The fields are the columns of the comparison."""
+
+    prediction_error: float
+    iv_score: float
+    fit_time: float
+
+
+class _ScoreScale(NamedTuple):
+    """What sets the scale of a model's IV score.
+
+    Attributes
+    ----------
+    family_score : function or None
+        The method by which the model's family scores itself; None if the linear score applies.
+    y_steps, z_steps : list of transformers
+        What a `TransformedIV` does to y and to Z before they reach the model.
+    """
+
+    family_score: Callable[..., float] | None
+    y_steps: list[BaseEstimator]
+    z_steps: list[BaseEstimator]
+
+
+def _fit_and_score(
+    estimator: BaseEstimator,
     data: dict[str, Data],
     train: IntArray,
     test: IntArray,
-    scorer: IVScorer,
-) -> tuple[float, float, float]:
-    fit, held = ({name: take_rows(x, rows) for name, x in data.items()} for rows in (train, test))
-    X, y = fit.pop("X"), fit.pop("y")
-    inputs = {
-        name: x for name, x in fit.items() if name == "sample_weight" or uses(estimator, name)
-    }
+    iv_scorer: IVScorer,
+) -> _FoldScores:
+    """Fit a copy of an estimator on some rows, and score it on others.
+
+    Parameters
+    ----------
+    estimator : estimator
+        It stays unfitted.
+    data : dict
+        X, y, Z and any of sample_weight, clusters and periods, by name and for all rows.
+    train, test : ndarray of int
+        The positions of the rows to fit on, and of those to score.
+    iv_scorer : IVScorer
+        The prediction error takes its grid and fixed effects too.
+    """
+    training = {name: take_rows(values, train) for name, values in data.items()}
+    held_out = {name: take_rows(values, test) for name, values in data.items()}
+
+    fit_inputs = {}
+    for name, values in training.items():
+        if name in ("X", "y"):
+            continue
+        # Weights go to every model: one that cannot take them must fail, not ignore them.
+        if name == "sample_weight" or uses(estimator, name):
+            fit_inputs[name] = values
     start = time.perf_counter()
-    model = fit_with(clone(estimator), X, y, inputs)
-    seconds = time.perf_counter() - start
-    X, y, weights = held["X"], held["y"], held.get("sample_weight")
-    error = make_curve_scorer("squared_error", y_grid=scorer.y_grid, absorb=scorer.absorb)
-    return -error(model, X, y, weights), scorer(model, X, y, held["Z"], weights), seconds
+    model = fit_with(clone(estimator), training["X"], training["y"], fit_inputs)
+    fit_time = time.perf_counter() - start
+
+    weights = held_out.get("sample_weight")
+    error_scorer = make_curve_scorer(
+        "squared_error", y_grid=iv_scorer.y_grid, absorb=iv_scorer.absorb
+    )
+    prediction_error = -error_scorer(model, held_out["X"], held_out["y"], weights)
+    iv_score = iv_scorer(model, held_out["X"], held_out["y"], held_out["Z"], weights)
+    return _FoldScores(prediction_error, iv_score, fit_time)
 
 
-def _name(estimators: Any) -> dict[str, Any]:
+def _by_name(estimators: _Estimators) -> dict[str, BaseEstimator]:
+    """Return the estimators in a dict. One that came without a name is called by its repr."""
     if isinstance(estimators, Mapping):
         return dict(estimators)
     pairs = [item if isinstance(item, tuple) else (repr(item), item) for item in estimators]
-    if len(dict(pairs)) < len(pairs):
+    named: dict[str, BaseEstimator] = dict(pairs)
+    if len(named) < len(pairs):
         raise ValueError("estimators holds two of the same name. Pass a dict of distinct names.")
-    return dict(pairs)
+    return named
 
 
-def _shared_argument(models: list[Any], argument: str, given: Any = None) -> Any:
-    """One value for every model, since scores on different grids or folds do not compare."""
-    own = (getattr(layers(model)[-1], argument, None) for model in models)
-    return next((value for value in (given, *own) if value is not None), None)
+def _first_argument(models: list[BaseEstimator], argument: str) -> Data:
+    """Return the value of `argument` in the first model that sets it, inside any wrappers."""
+    for model in models:
+        value = getattr(layers(model)[-1], argument, None)
+        if value is not None:
+            return value
+    return None
 
 
-def _seeing_x(models: list[Any]) -> list[Any]:
-    """Inside a pipeline, an argument names transformed columns, which other models do not see."""
-    return [m for m in models if not any(isinstance(layer, Pipeline) for layer in layers(m))]
+def _outside_pipelines(models: list[BaseEstimator]) -> list[BaseEstimator]:
+    """Return the models whose arguments name columns of the user's X.
+
+    Inside a pipeline, an argument names transformed columns, which other models do not see.
+    """
+    outside = []
+    for model in models:
+        if not any(isinstance(layer, Pipeline) for layer in layers(model)):
+            outside.append(model)
+    return outside
 
 
-def _shared_absorb(models: list[Any]) -> list[Any] | None:
-    """Every factor that any model absorbs, so that all are judged on the same variation."""
-    named = [own_absorb(model) for model in _seeing_x(models)]
-    entries = [
-        entry
-        for absorb in filter(absorbs, named)
-        for entry in (absorb if isinstance(absorb, list | pd.Index) else [absorb])
-    ]
-    return list(dict.fromkeys(entries)) or None
+def _shared_absorb(models: list[BaseEstimator]) -> list[Hashable] | None:
+    """Return every factor that any model absorbs, so that all are judged on the same variation."""
+    factors: list[Hashable] = []
+    for model in _outside_pipelines(models):
+        absorb = absorb_of(model)
+        if not absorbs(absorb):
+            continue
+        if isinstance(absorb, list | pd.Index):
+            factors.extend(absorb)
+        else:
+            factors.append(absorb)
+    distinct = list(dict.fromkeys(factors))
+    return distinct or None
 
 
-def _shared_controls(models: list[Any], X: Data) -> Any:
-    models = _seeing_x(models)
-    controls = _shared_argument(models, "controls")
-    timeless = [model for model in models if not hasattr(layers(model)[-1], "time")]
-    if controls is None and (endogenous := _shared_argument(timeless, "endogenous")) is not None:
-        table = read_table(X, "X")
-        named = table.locate(endogenous, "endogenous")
-        named += absorbed_columns(table, _shared_absorb(models))
-        return [table.label(j) for j in table.others(named)] or None
-    return controls
+def _shared_controls(models: list[BaseEstimator], X: Data) -> Data:
+    """Return the columns of X to remove from Z before it judges any of the models, or None.
+
+    They are the `controls` of the first model that has some. Failing that, they are the columns
+    that are neither absorbed nor among a model's `endogenous`.
+    """
+    models = _outside_pipelines(models)
+    controls = _first_argument(models, "controls")
+    if controls is not None:
+        return controls
+    # A concurrent model's other columns include the subject and the time, which are no controls.
+    not_concurrent = [model for model in models if not hasattr(layers(model)[-1], "time")]
+    endogenous = _first_argument(not_concurrent, "endogenous")
+    if endogenous is None:
+        return None
+    table = read_table(X, "X")
+    not_controls = table.locate(endogenous, "endogenous")
+    not_controls += absorbed_columns(table, _shared_absorb(models))
+    labels = [table.label(position) for position in table.others(not_controls)]
+    return labels or None
 
 
-def _yardstick(estimator: Any) -> tuple[Any, list[Any], list[Any]]:
-    """What sets the scale of a model's IV score: its own rule, and the steps for y and Z."""
+def _score_scale(estimator: BaseEstimator) -> _ScoreScale:
+    """Return what sets the scale of an unfitted model's IV score, looking inside any wrappers."""
     if isinstance(estimator, Pipeline):
-        return _yardstick(estimator[-1])
+        return _score_scale(estimator[-1])
     if hasattr(estimator, "refit"):  # a search
-        return _yardstick(estimator.estimator)
-    if hasattr(estimator, "_iv_parts"):
-        rule, y, z = _yardstick(estimator.estimator)
-        return rule, flatten(estimator.y_transformer) + y, flatten(estimator.z_transformer) + z
-    return getattr(type(estimator), "_iv_score", None), [], []
+        return _score_scale(estimator.estimator)
+    if hasattr(estimator, "_iv_parts"):  # a TransformedIV
+        inner = _score_scale(estimator.estimator)
+        y_steps = flatten(estimator.y_transformer) + inner.y_steps
+        z_steps = flatten(estimator.z_transformer) + inner.z_steps
+        return _ScoreScale(inner.family_score, y_steps, z_steps)
+    return _ScoreScale(getattr(type(estimator), "_iv_score", None), [], [])
 
 
-def _differ(items: list[Any]) -> bool:
+def _differ(items: Iterable[object]) -> bool:
+    """Return whether any two items print differently. Estimators have no other equality."""
     return len({repr(item) for item in items}) > 1
 
 
-def _one_scorer(models: list[Any], X: Data, y_grid: Any, z_grid: Any) -> IVScorer:
-    """The models' own score if they share one, and else the linear score on the original scale."""
-    sticks = [_yardstick(model) for model in models]
-    # A family's own score removes only the effects that each model absorbs.
-    common = _differ(sticks) or (
-        sticks[0][0] is not None and _differ(list(map(own_absorb, models)))
-    )
-    if _differ(
-        [[[s for s in steps if makes_new_columns(s)] for steps in stick[1:]] for stick in sticks]
-    ):
+def _warn_if_curves_differ(scales: list[_ScoreScale]) -> None:
+    """Warn if the models make different curves of y or Z, for then no scale is common to all."""
+    curve_makers = []
+    for scale in scales:
+        y_makers = [step for step in scale.y_steps if makes_new_columns(step)]
+        z_makers = [step for step in scale.z_steps if makes_new_columns(step)]
+        curve_makers.append((y_makers, z_makers))
+    if _differ(curve_makers):
         warn(
             "The estimators make different curves of y or Z, so their scores are on different "
             "scales and do not compare. Give all the same density, quantile or regridding step.",
             SpecificationWarning,
         )
-    rule, y_steps, z_steps = sticks[0]
+
+
+def _shared_scorer(models: list[BaseEstimator], X: Data, y_grid: Data, z_grid: Data) -> IVScorer:
+    """Return the one IV scorer that judges all the `models`.
+
+    It gives their own score if they share one, and else the linear score on y's original scale.
+    `X` is the user's table of regressors, and `y_grid` and `z_grid` are the user's grids or None.
+    """
+    scales = [_score_scale(model) for model in models]
+    _warn_if_curves_differ(scales)
+    first = scales[0]
+    has_family_score = first.family_score is not None
+
+    # A family's own score removes only the effects that each model absorbs.
+    absorbs_differ = _differ(absorb_of(model) for model in models)
+    needs_common_scale = _differ(scales) or (has_family_score and absorbs_differ)
+
+    # Where all models transform y or Z alike, each reads the grid of the transformed curves itself.
+    if y_grid is None and (needs_common_scale or not first.y_steps):
+        y_grid = _first_argument(models, "y_grid")
+    if z_grid is None and (needs_common_scale or not first.z_steps):
+        z_grid = _first_argument(models, "z_grid")
+
+    controls = None
+    if needs_common_scale or not has_family_score:
+        controls = _shared_controls(models, X)
+
+    # A family with a score of its own has no noise gain, and would be spared the penalty.
+    penalise_noise = all(scale.family_score is None for scale in scales)
     return IVScorer(
-        y_grid if y_steps and not common else _shared_argument(models, "y_grid", y_grid),
-        z_grid if z_steps and not common else _shared_argument(models, "z_grid", z_grid),
-        _shared_controls(models, X) if common or rule is None else None,
-        common=common,
-        # A family with a score of its own has no noise gain, and would be spared the penalty.
-        penalise_noise=all(stick[0] is None for stick in sticks),
+        y_grid=y_grid,
+        z_grid=z_grid,
+        controls=controls,
+        common=needs_common_scale,
+        penalise_noise=penalise_noise,
         absorb=_shared_absorb(models),
     )
 
 
-def _units(X: Data, models: list[Any], n_folds: int) -> IntArray | None:
-    """A concurrent model's subjects, or else the finest absorbed factor if its levels are small."""
-    subject, absorb = _shared_argument(models, "subject"), _shared_absorb(models)
+def _default_groups(X: Data, models: list[BaseEstimator], n_folds: int) -> IntArray | None:
+    """Return a code for each row of X, equal for rows that belong in one fold; or None.
+
+    The groups are a concurrent model's subjects. Otherwise they are the levels of the absorbed
+    factor that has most levels, if those are small and there are at least `n_folds` of them.
+    """
+    subject = _first_argument(models, "subject")
     if subject is not None:
         table = read_table(X, "X")
-        return factorize(table, table.locate(subject, "subject")[0])[0]
-    if absorb is None or (absorber := Absorber.read(read_table(X, "X"), absorb, None)) is None:
+        subject_column = table.locate(subject, "subject")[0]
+        return factorize(table, subject_column)[0]
+
+    absorb = _shared_absorb(models)
+    if absorb is None:
+        return None
+    absorber = Absorber.read(read_table(X, "X"), absorb, None)
+    if absorber is None:
         return None
     codes = max(absorber.effects.codes, key=np.max)
+    n_levels = codes.max() + 1
     # With more rows in a level than there are levels, consecutive rows already share theirs.
-    return codes if codes.max() + 1 >= max(len(codes) ** 0.5, n_folds) else None
+    levels_are_small = n_levels >= len(codes) ** 0.5
+    return codes if levels_are_small and n_levels >= n_folds else None
 
 
-def _folds(cv: Any, X: Data, groups: Data, models: list[Any]) -> list[Any]:
-    """A count of folds keeps groups whole."""
-    if not isinstance(cv, Integral):
-        return list(check_cv(cv).split(X, groups=groups))
-    groups = _units(X, models, int(cv)) if groups is None else groups
-    return list((check_cv(cv) if groups is None else GroupKFold(cv)).split(X, groups=groups))
+def _folds(
+    cv: int | BaseCrossValidator | Iterable[_Fold],
+    X: Data,
+    groups: Data,
+    models: list[BaseEstimator],
+) -> list[_Fold]:
+    """Return the folds of the rows of `X` that `cv` asks for.
+
+    A count of folds keeps `groups` whole. If those are None, the `models` may imply some.
+    """
+    if isinstance(cv, Integral):
+        if groups is None:
+            groups = _default_groups(X, models, int(cv))
+        if groups is not None:
+            cv = GroupKFold(cv)
+    return list(check_cv(cv).split(X, groups=groups))
+
+
+def _check_data(data: dict[str, Data]) -> None:
+    """Raise unless the named inputs are in memory and have the same rows."""
+    for name, values in data.items():
+        if is_lazy(values):
+            raise TypeError(
+                f"{name} is a Dask collection, and folds need their rows in memory. Call compute() "
+                "on the table, or on a sample of it, before taking its columns."
+            )
+    labelled_rows = [row_labels(values, name) for name, values in data.items()]
+    check_same_rows(*labelled_rows)
 
 
 def compare_estimators(
-    estimators: Any,
+    estimators: _Estimators,
     X: Data,
     y: Data,
     Z: Data,
     *,
-    cv: Any = 5,
+    cv: int | BaseCrossValidator | Iterable[_Fold] = 5,
     groups: Data = None,
     sample_weight: Data = None,
     clusters: Data = None,
     periods: Data = None,
-    y_grid: Any = None,
-    z_grid: Any = None,
+    y_grid: Data = None,
+    z_grid: Data = None,
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -178,6 +322,7 @@ def compare_estimators(
     Parameters
     ----------
     estimators : dict of name to estimator, or list of estimators
+        The regressors to compare. Those in a list are named by their repr.
     X, y, Z : array-like
         As for the estimators' `fit`.
     cv : int, splitter or iterable of (train, test), default=5
@@ -215,7 +360,7 @@ def compare_estimators(
     >>> table["prediction_error"].idxmin(), table["iv_score"].idxmax()
     ('ridge', 'IV')
     """
-    named = _name(estimators)
+    named = _by_name(estimators)
     if not named or any(is_classifier(estimator) for estimator in named.values()):
         raise ValueError(
             "estimators must hold one or more regressors. For classifiers, use cross_validate "
@@ -223,24 +368,24 @@ def compare_estimators(
         )
     if Z is None:
         raise ValueError("Z is None, and the IV score needs instruments. Pass them as Z.")
-    facts = {"sample_weight": sample_weight, "clusters": clusters, "periods": periods}
-    data = {"X": X, "y": y, "Z": Z} | {name: x for name, x in facts.items() if x is not None}
-    if lazy := [name for name, x in data.items() if is_lazy(x)]:
-        raise TypeError(
-            f"{lazy[0]} is a Dask collection, and folds need their rows in memory. Call compute() "
-            "on the table, or on a sample of it, before taking its columns."
-        )
-    check_same_rows(*(row_labels(part, name) for name, part in data.items()))
+    data = {"X": X, "y": y, "Z": Z}
+    row_facts = {"sample_weight": sample_weight, "clusters": clusters, "periods": periods}
+    for name, values in row_facts.items():
+        if values is not None:
+            data[name] = values
+    _check_data(data)
     if sample_weight is not None:
         data["sample_weight"] = read_weights(sample_weight, row_labels(X))
+
     models = list(named.values())
-    folds, scorer = _folds(cv, X, groups, models), _one_scorer(models, X, y_grid, z_grid)
-    tasks = [(model, data, *fold, scorer) for model in models for fold in folds]
+    folds = _folds(cv, X, groups, models)
+    scorer = _shared_scorer(models, X, y_grid, z_grid)
+    tasks = [(model, data, train, test, scorer) for model in models for train, test in folds]
     scores = parallel_map(
-        _evaluate, tasks, n_jobs=n_jobs, progress=progress, description="Comparing estimators"
+        _fit_and_score, tasks, n_jobs=n_jobs, progress=progress, description="Comparing estimators"
     )
-    return pd.DataFrame(
-        np.reshape(scores, (len(named), len(folds), 3)).mean(axis=1),
-        index=pd.Index(list(named), name="estimator"),
-        columns=["prediction_error", "iv_score", "fit_time"],
-    )
+
+    columns = list(_FoldScores._fields)
+    by_model_and_fold = np.reshape(scores, (len(models), len(folds), len(columns)))
+    names = pd.Index(list(named), name="estimator")
+    return pd.DataFrame(by_model_and_fold.mean(axis=1), index=names, columns=columns)
