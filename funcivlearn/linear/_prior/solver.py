@@ -1,195 +1,58 @@
-"""Tunes the prior for one curve of y, and chooses among its shapes."""
+"""Tune the prior for one curve of y, and choose among its shapes.
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+A shape with a *price* enters the estimate only if it raises the log likelihood by that much. The
+bands allow for it either way.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.algebra.spectral import TOLERANCE, eigen
+from ..._core.algebra.evidence import Evidence
 from ..._core.typing import FloatArray
 from .._fitting.problem import Problem
 from .._fitting.scores import Scores
-from .curves import Axis
 from .equation import LOOSE, KernelEquation
-from .evidence import Evidence, maximise
-from .first_stage import ReducedForm, steady_design_effects
+from .first_stage import ReducedForm
+from .likelihood import Likelihood, Noise
 from .shapes import SHAPES, TWINS
 from .terms import Term
 
-#: A shape is scaled to explain all of y from this many of X's principal components.
-_SCALING_COMPONENTS = 24
-#: The shape that follows y takes this many of its components; the other shapes cover the rest.
-_OUTCOME_COMPONENTS = 8
-#: With more regressors than this, each shape has one variance for all of them.
-_MOST_APART = 4
-#: One moment cannot tune a variance: at a t of 2 it would shrink the effect, and its band too.
-#: So the main effect's prior variance is at least this many times its noise, up to all of y's.
-_MAIN_EFFECT = 20
-#: A shape with less than this share of the fit gets a twin only in proportion.
-_IN_USE = 0.05
 #: The search starts where each shape explains this share of y.
-_START = 0.02
-#: Tolerances in log likelihood: the pilot only has to yield residuals.
-_PILOT, _FINAL = 1.0, 0.1
+_START_VARIANCE = 0.02
+#: Tolerances in log likelihood. The pilot fit only has to yield residuals.
+_PILOT_TOLERANCE = 1.0
+_FINAL_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """An equation, with what its fit leaves to be reported."""
+    """The posterior for one curve of y, with what its fit leaves to be reported.
+
+    Attributes
+    ----------
+    equation : KernelEquation
+    weights : list of ndarray
+        The posterior mean of each term's weights.
+    errors : ndarray of shape (stacked columns, probes)
+        The combination that gives the probes' residuals.
+    hat : ndarray of shape (instruments, instruments)
+        How much of the noise in the instruments' moments is fitted.
+    fitted : ndarray of shape (terms,)
+        Each term's sum of squares in the moments.
+    design_effect : float
+        The mean factor by which dependent rows raise the moments' variances.
+    path : ndarray of shape (candidates, 2)
+        The effective components and the criterion of each set of shapes that was tried.
+    """
 
     equation: KernelEquation
-    weights: list[FloatArray]  # of each term's features
-    errors: FloatArray  # the combination that gives the probes' residuals
-    hat: FloatArray  # instruments × instruments: how much of their moments' noise is fitted
-    fitted: FloatArray  # each term's sum of squares in the moments
+    weights: list[FloatArray]
+    errors: FloatArray
+    hat: FloatArray
+    fitted: FloatArray
     design_effect: float
-    path: FloatArray  # a row for each candidate: its effective components and its criterion
-
-
-class _Likelihood:
-    """The moments of one curve of y, and what each term would make of them."""
-
-    def __init__(self, problem: Problem, stage: ReducedForm, terms: list[Term], count: int) -> None:
-        x, y, axis = problem.x, problem.y, terms[0].y
-        own = axis.probes(count)
-        embedded = np.zeros((len(own), len(y.unit)))
-        embedded[:, axis.columns] = own
-        self.problem, self.stage, self.on_y = problem, stage, y.reduce(embedded)
-        self.probes, self.moves = own * np.sqrt(axis.weights), x.expand(stage.moves)
-        self.moments = (self.on_y @ stage.moments.T).ravel()
-        self.total = float(np.sum(self.on_y @ problem.cov(y, y) * self.on_y)) or 1.0
-        r, variation = len(self.moves), x.expand(stage.variation)
-        self.terms, self.designs = [], []
-        for term in terms:
-            if term.shape.along is None:
-                term = replace(term, components=self._outcome_components(axis))
-            spreads = np.sum(variation[:, term.x.columns] ** 2, axis=1)
-            changes = variation[np.argsort(-spreads)[:_SCALING_COMPONENTS]]
-            features = term.features(np.vstack([self.moves, changes]))
-            explained = float(axis.weights @ features.select(slice(r, None)).variances())
-            scale = self.total / explained if explained else 0.0
-            self.terms.append(replace(term, scale=scale))
-            self.designs.append(features.select(slice(r), np.sqrt(scale)).design(self.probes))
-        apart = len({id(term.x) for term in terms}) <= _MOST_APART
-        keys = [(term.name, id(term.x) * apart) for term in terms]
-        self._groups = groups = list(dict.fromkeys(keys))
-        self.names, self.group = [name for name, _ in groups], list(map(groups.index, keys))
-        self.signals = np.zeros((len(groups), len(self.moments), len(self.moments)))
-        for group, design in zip(self.group, self.designs, strict=True):
-            self.signals[group] += design @ design.T
-
-    def _outcome_components(self, axis: Axis) -> FloatArray:
-        """At y's nodes: how it varies with each leading principal component of its probes."""
-        y = self.problem.y
-        with_y = self.on_y @ self.problem.cov(y, y)
-        values, vectors = (part[..., :_OUTCOME_COMPONENTS] for part in eigen(with_y @ self.on_y.T))
-        if not len(values):
-            return np.zeros((len(axis.nodes), 1))
-        curves = y.expand((vectors / np.sqrt(values)).T @ with_y)[:, axis.columns]
-        return np.asarray((curves / np.sqrt(axis.weights)).T[axis.nodes])
-
-    def floor(self, noise: "_Noise") -> FloatArray:
-        """The least variances: those at which the flat shape's main effect is hardly shrunk."""
-        floor = np.zeros(len(self.signals))
-        for term, group, design in zip(self.terms, self.group, self.designs, strict=True):
-            if term.name == "flat" and design.any():
-                directions, sizes, _ = np.linalg.svd(design, full_matrices=False)
-                needed = directions[:, 0] @ noise.covariance @ directions[:, 0] / sizes[0] ** 2
-                floor[group] = max(floor[group], min(_MAIN_EFFECT * needed, 1))
-        return floor
-
-    def twins(self, fit: Evidence) -> FloatArray:
-        """The variances of the twins of the shapes that `fit` uses, and 0 for the shapes."""
-        fitted = np.bincount(self.group, self.fitted(self.weights(fit)))
-        used = fit.variances * np.minimum(fitted / (_IN_USE * fitted.sum() or 1), 1)
-        found = np.zeros(len(used))
-        for group, (name, curve) in enumerate(self._groups):
-            if name in TWINS:
-                shape, share = TWINS[name]
-                found[group] = share * used[self._groups.index((shape, curve))]
-        return found
-
-    def fitted(self, weights: list[FloatArray]) -> FloatArray:
-        """Each term's sum of squares in the moments."""
-        pairs = zip(self.designs, weights, strict=True)
-        return np.array([np.sum((design @ own) ** 2) for design, own in pairs])
-
-    def weights(self, fit: Evidence) -> list[FloatArray]:
-        weighted = fit.solve(self.moments)
-        pairs = zip(fit.variances[self.group], self.designs, strict=True)
-        return [variance * weighted @ design for variance, design in pairs]
-
-    def slopes(self, weights: list[FloatArray]) -> FloatArray:
-        """From x's coordinates to the probes."""
-        slopes = np.zeros((len(self.probes), self.moves.shape[1]))
-        on_nodes = self.probes @ self.terms[0].y.from_nodes(self.terms[0].historical)
-        for term, own in zip(self.terms, weights, strict=True):
-            if own.any():
-                probes = self.probes if term.shape.across is None else on_nodes
-                slopes[:, term.x.columns] += probes @ term.slopes(own)
-        return self.problem.x.reduce(slopes).T
-
-    def pilot_slopes(self) -> FloatArray:
-        """Ridge IV, whose residuals start the iteration."""
-        moves = self.stage.moves
-        gram = moves @ moves.T + (0.01 * np.sum(moves**2) or 1) * np.eye(len(moves))
-        return moves.T @ np.linalg.solve(gram, self.stage.moments @ self.on_y.T)
-
-    def errors(self, slopes: FloatArray) -> FloatArray:
-        return self.problem.combine((self.problem.y, self.on_y.T), (self.problem.x, -slopes))
-
-    def noise(self, scores: Scores, slopes: FloatArray) -> "_Noise":
-        errors, n = self.errors(slopes), self.problem.free_rows
-        effects = steady_design_effects(self.problem, scores, self.stage.instruments, errors)
-        covariance = scores.cov(errors, errors)
-        # A sample covariance understates its small directions by about this ridge.
-        ridge = effects.mean() * np.trace(covariance) / n + 100 * TOLERANCE * self.total
-        return _Noise((covariance + ridge * np.eye(len(covariance))) / n, effects)
-
-
-@dataclass(frozen=True, eq=False)
-class _Noise:
-    """The working covariance of the moments. Standard errors do not rely on it."""
-
-    of_probes: FloatArray
-    design_effects: FloatArray  # of each instrument
-
-    @cached_property
-    def covariance(self) -> FloatArray:
-        return np.asarray(np.kron(self.of_probes, np.diag(self.design_effects)), dtype=float)
-
-    def hat(self, fit: Evidence) -> FloatArray:
-        """For each pair of instruments, the share of this noise that `fit` takes for signal."""
-        m, r, roots = len(self.of_probes), len(self.design_effects), np.sqrt(self.design_effects)
-        squared = self.of_probes @ self.of_probes / np.trace(self.of_probes)
-        unfitted = np.einsum("sjuk,su->jk", fit.precision.reshape(m, r, m, r), squared)
-        return np.eye(r) - roots[:, None] * unfitted * roots
-
-
-def _select(model: _Likelihood, noise: _Noise, full: Evidence) -> tuple[Evidence, FloatArray]:
-    """Drop the priced shapes, the dearest first. Return the best fit, and the path to it."""
-    priced = [name for name in SHAPES if SHAPES[name].price and name in model.names]
-    fit = full
-    for name in (name for name in priced if not SHAPES[name].diagonal):  # each is judged alone
-        start = fit.variances * (np.array(model.names) != name)
-        needed = fit.log_likelihood - SHAPES[name].price
-        fewer = maximise(start, model.signals, noise.covariance, model.moments, _FINAL, needed)
-        fit = fewer if fewer.log_likelihood > needed else fit
-    priced = [name for name in priced if SHAPES[name].diagonal]
-    prices = np.cumsum([0, *(SHAPES[name].price for name in priced)])
-    best, lowest, path = fit, np.inf, []
-    for count in reversed(range(len(prices))):
-        on = ~np.isin(model.names, priced[count:])
-        if not on.all():
-            start, needed = fit.variances * on, prices[count] - lowest
-            fit = maximise(start, model.signals, noise.covariance, model.moments, _FINAL, needed)
-        criterion = prices[count] - fit.log_likelihood
-        path.append([np.trace(noise.hat(fit)), criterion + full.log_likelihood])
-        if criterion < lowest:
-            best, lowest = fit, criterion
-        if -fit.log_likelihood > lowest:
-            break  # fewer shapes would fit no better, so not even a price of 0 helps them
-    return best, np.array(path[::-1])
+    path: FloatArray
 
 
 def solve(
@@ -202,31 +65,134 @@ def solve(
     select: bool,
     alpha: float,
 ) -> Solved:
-    """Tune the variances, and with `select` leave out the shapes that are not worth their price."""
-    model = _Likelihood(problem, stage, terms, n_probes)
-    signals, moments = model.signals, model.moments
-    noise = model.noise(scores, model.pilot_slopes())
-    start = np.where(np.isin(model.names, list(TWINS)), 0, _START)
-    pilot = maximise(start, signals, noise.covariance, moments, _PILOT)
-    noise = model.noise(scores, model.slopes(model.weights(pilot)))
-    fit = full = maximise(pilot.variances, signals, noise.covariance, moments, _FINAL)
+    """Tune the prior's variances for one curve of y, and return its posterior.
+
+    Parameters
+    ----------
+    problem : Problem
+    scores : Scores
+        Measures the residuals' covariance, and their dependence across rows.
+    stage : ReducedForm
+        The instruments, and what they move.
+    terms : list of Term
+        The terms of this curve of y.
+    n_probes : int
+        The most weighted sums of y's points to form moments with.
+    select : bool
+        Whether to leave out the shapes that are not worth their price.
+    alpha : float
+        Divides the tuned variances of the estimate.
+    """
+    model = Likelihood(problem, stage, terms, n_probes)
+    blocks = model.blocks
+    full, noise = _tune_all_shapes(model, scores)
+
+    fit = full
     path = np.array([[np.trace(noise.hat(full)), 0]])
     if select:
-        fit, path = _select(model, noise, full)
-    if (fit.variances < (floor := model.floor(noise))).any():
-        fit = Evidence.at(np.maximum(fit.variances, floor), signals, noise.covariance, moments)
+        fit = _select_surfaces(model, noise, full)
+        fit, path = _select_diagonal_shapes(model, noise, fit, full.log_likelihood)
+    least = model.least_variances(noise)
+    if (fit.variances < least).any():
+        fit = blocks.evidence(np.maximum(fit.variances, least), noise.covariance)
+
     # The bands allow for every shape that the data cannot rule out, whatever alpha shrinks.
     band_variances = np.maximum(fit.variances * max(1 / alpha, 1), full.variances)
-    band_variances += model.twins(fit)
-    loose = Evidence.at(LOOSE * band_variances, signals, noise.covariance, moments)
+    band_variances += model.twin_variances(fit)
+    loose = blocks.evidence(LOOSE * band_variances, noise.covariance)
     if alpha != 1:
-        fit = Evidence.at(fit.variances / alpha, signals, noise.covariance, moments)
-    weights = model.weights(fit)
+        fit = blocks.evidence(fit.variances / alpha, noise.covariance)
+
     equation = KernelEquation(
-        model.terms, model.probes, model.moves, moments, fit.precision,
-        fit.variances[model.group], band_variances[model.group], loose.solve(moments),
-    )  # fmt: skip
+        terms=model.terms,
+        probes=model.probes,
+        moves=model.moves,
+        moments=blocks.moments,
+        precision=fit.precision,
+        variances=fit.variances[blocks.groups],
+        band_variances=band_variances[blocks.groups],
+        loose=loose.solve(blocks.moments),
+    )
+    weights = blocks.weights(fit)
     return Solved(
-        equation, weights, model.errors(model.slopes(weights)), noise.hat(fit),
-        model.fitted(weights), float(noise.design_effects.mean()), path,
-    )  # fmt: skip
+        equation=equation,
+        weights=weights,
+        errors=model.errors(model.slopes(weights)),
+        hat=noise.hat(fit),
+        fitted=blocks.sums_of_squares(weights),
+        design_effect=float(noise.design_effects.mean()),
+        path=path,
+    )
+
+
+def _tune_all_shapes(model: Likelihood, scores: Scores) -> tuple[Evidence, Noise]:
+    """Return the best fit with every shape but the twins, and the noise that it assumed.
+
+    The noise needs residuals and the residuals need a fit, so a rough pilot fit comes first.
+    """
+    blocks = model.blocks
+    start = np.where(np.isin(model.names, list(TWINS)), 0, _START_VARIANCE)
+    pilot_noise = model.noise(scores, model.pilot_slopes())
+    pilot = blocks.maximise(start, pilot_noise.covariance, _PILOT_TOLERANCE)
+    noise = model.noise(scores, model.slopes(blocks.weights(pilot)))
+    return blocks.maximise(pilot.variances, noise.covariance, _FINAL_TOLERANCE), noise
+
+
+def _priced_shapes(model: Likelihood, *, diagonal: bool) -> list[str]:
+    """Return the model's shapes that have a price: the diagonal ones, or the others."""
+    priced = [name for name in SHAPES if SHAPES[name].price and name in model.names]
+    return [name for name in priced if SHAPES[name].diagonal == diagonal]
+
+
+def _select_surfaces(model: Likelihood, noise: Noise, fit: Evidence) -> Evidence:
+    """Return `fit` tuned anew without each non-diagonal shape that is not worth its price."""
+    for name in _priced_shapes(model, diagonal=False):
+        start = np.where(np.array(model.names) == name, 0, fit.variances)
+        needed = fit.log_likelihood - SHAPES[name].price
+        without = model.blocks.maximise(start, noise.covariance, _FINAL_TOLERANCE, needed)
+        if without.log_likelihood > needed:
+            fit = without
+    return fit
+
+
+def _select_diagonal_shapes(
+    model: Likelihood, noise: Noise, fit: Evidence, full_log_likelihood: float
+) -> tuple[Evidence, FloatArray]:
+    """Drop the priced diagonal shapes one by one, the sharpest first, and keep the best fit.
+
+    The best has the lowest criterion: the price of its shapes, less its log likelihood.
+
+    Parameters
+    ----------
+    model : Likelihood
+    noise : Noise
+    fit : Evidence
+        The tuned fit with all the diagonal shapes.
+    full_log_likelihood : float
+        That of the fit with every shape. The path's criterion is counted from it.
+
+    Returns
+    -------
+    best : Evidence
+    path : ndarray of shape (candidates, 2)
+        The effective components and the criterion of each candidate, the simplest first.
+    """
+    priced = _priced_shapes(model, diagonal=True)
+    total_prices = np.cumsum([0, *(SHAPES[name].price for name in priced)])
+    best = fit
+    lowest_criterion = np.inf
+    path = []
+    for n_kept in range(len(priced), -1, -1):
+        dropped = np.isin(model.names, priced[n_kept:])
+        if dropped.any():
+            start = np.where(dropped, 0, fit.variances)
+            needed = total_prices[n_kept] - lowest_criterion
+            fit = model.blocks.maximise(start, noise.covariance, _FINAL_TOLERANCE, needed)
+        criterion = total_prices[n_kept] - fit.log_likelihood
+        path.append([np.trace(noise.hat(fit)), criterion + full_log_likelihood])
+        if criterion < lowest_criterion:
+            best = fit
+            lowest_criterion = criterion
+        if -fit.log_likelihood > lowest_criterion:
+            break  # fewer shapes would fit no better, so not even a price of 0 helps them
+    return best, np.array(path[::-1])

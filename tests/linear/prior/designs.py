@@ -1,6 +1,5 @@
 """Simulated curves with a known kernel, for the tests of the prior."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,6 +1,5 @@
 """The prior's first stage, which keeps noise in X from acting as an instrument."""
 
-
 import numpy as np
 import pytest
 

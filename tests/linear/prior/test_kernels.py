@@ -1,6 +1,5 @@
 """The prior's estimates against a dense posterior, 2SLS and invariances."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,6 +1,5 @@
 """Which shapes the prior lays between two curves, and which it finds."""
 
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose

@@ -1,0 +1,231 @@
+"""The moments of one curve of y, their noise, and what each term of the prior makes of them.
+
+A *moment* is the covariance of an instrument with a *probe* of y, one of a few smooth weighted sums
+of its points. Arrays over the moments run through the instruments for one probe after another.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.algebra.evidence import BlockModel, Evidence
+from ..._core.algebra.spectral import TOLERANCE, eigen
+from ..._core.typing import FloatArray
+from .._fitting.problem import Problem
+from .._fitting.scores import Scores
+from .first_stage import ReducedForm, steady_design_effects
+from .shapes import TWINS
+from .terms import Term
+
+#: A shape is scaled to explain all of y from this many of X's principal components.
+_SCALING_COMPONENTS = 24
+#: The shape that follows y takes this many of its components; the other shapes cover the rest.
+_OUTCOME_COMPONENTS = 8
+#: With more regressors than this, each shape has one variance for all of them.
+_MOST_REGRESSORS_TUNED_SEPARATELY = 4
+#: One moment cannot tune a variance: at a t of 2 it would shrink the effect, and its band too.
+#: So the main effect's prior variance is at least this many times its noise, up to all of y's.
+_MAIN_EFFECT_OVER_NOISE = 20
+#: A shape with less than this share of the fit gets a twin only in proportion.
+_SHARE_FOR_FULL_TWIN = 0.05
+#: The penalty of the pilot fit, as a share of the variance that the instruments move in X.
+_PILOT_RIDGE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The working covariance of the moments. It tunes the prior; standard errors do not use it.
+
+    Attributes
+    ----------
+    of_probes : ndarray of shape (probes, probes)
+        The covariance of one instrument's moments, if the rows were independent.
+    design_effects : ndarray of shape (instruments,)
+        The factor by which dependence among the rows raises each instrument's variances.
+    """
+
+    of_probes: FloatArray
+    design_effects: FloatArray
+
+    @cached_property
+    def covariance(self) -> FloatArray:
+        """The covariance of all moments. Those of different instruments count as uncorrelated."""
+        return np.asarray(np.kron(self.of_probes, np.diag(self.design_effects)), dtype=float)
+
+    def hat(self, fit: Evidence) -> FloatArray:
+        """Return the share of this noise that `fit` takes for signal, by pair of instruments.
+
+        It is the fit's hat matrix, averaged over the probes by their noise. Its trace is the
+        effective number of instruments that the fit uses.
+        """
+        n_probes = len(self.of_probes)
+        n_instruments = len(self.design_effects)
+        precision = fit.precision.reshape(n_probes, n_instruments, n_probes, n_instruments)
+        probe_weights = self.of_probes @ self.of_probes / np.trace(self.of_probes)
+        unfitted = np.einsum("sjuk,su->jk", precision, probe_weights)
+        roots = np.sqrt(self.design_effects)
+        return np.eye(n_instruments) - roots[:, None] * unfitted * roots
+
+
+class Likelihood:
+    """The moments of one curve of y as a `BlockModel`, with a block for each term.
+
+    Parameters
+    ----------
+    problem : Problem
+    stage : ReducedForm
+        The instruments, and what they move.
+    terms : list of Term
+        The terms of this curve of y, not yet scaled.
+    n_probes : int
+        The most probes to take of the curve.
+
+    Attributes
+    ----------
+    terms : list of Term
+        Scaled so that, with a variance of 1, each is expected to explain all of y.
+    probes : ndarray of shape (probes, points of the curve)
+        As functionals of the response at the curve's points.
+    moves : ndarray of shape (instruments, points of X)
+        What each instrument does to X, in standard form.
+    blocks : BlockModel
+    names : list of str
+        The name of the shape that each of the model's variances belongs to.
+    """
+
+    def __init__(
+        self, problem: Problem, stage: ReducedForm, terms: list[Term], n_probes: int
+    ) -> None:
+        self._problem = problem
+        self._stage = stage
+        self._outcome = terms[0].y
+
+        orthonormal = self._outcome.probes(n_probes)
+        among_outcomes = np.zeros((len(orthonormal), len(problem.y.unit)))
+        among_outcomes[:, self._outcome.columns] = orthonormal
+        self._on_y = problem.y.reduce(among_outcomes)  # (probes, y's coordinates)
+        variance = np.sum(self._on_y @ problem.cov(problem.y, problem.y) * self._on_y)
+        self._probed_variance = float(variance) or 1.0
+        self.probes = orthonormal * np.sqrt(self._outcome.weights)
+        self.moves = problem.x.expand(stage.moves)
+
+        variation = problem.x.expand(stage.variation)
+        self.terms: list[Term] = []
+        designs = []
+        for term in terms:
+            scaled, design = self._scale(term, variation)
+            self.terms.append(scaled)
+            designs.append(design)
+
+        keys = _variance_keys(terms)
+        self._variance_keys = list(dict.fromkeys(keys))
+        self.names = [name for name, _ in self._variance_keys]
+        groups = [self._variance_keys.index(key) for key in keys]
+        moments = (self._on_y @ stage.moments.T).ravel()
+        self.blocks = BlockModel(moments, designs, groups)
+
+    def _scale(self, term: Term, variation: FloatArray) -> tuple[Term, FloatArray]:
+        """Return the term scaled to explain all of y, and its design (moments, weights).
+
+        `variation` holds X's principal directions as rows, each as long as its spread.
+        """
+        if term.shape.along is None:
+            term = replace(term, components=self._outcome_components())
+        variances = np.sum(variation[:, term.x.columns] ** 2, axis=1)
+        typical_changes = variation[np.argsort(-variances)[:_SCALING_COMPONENTS]]
+
+        # Features are dear to set up, so one call serves the moves and the typical changes.
+        features = term.features(np.vstack([self.moves, typical_changes]))
+        n_moves = len(self.moves)
+        of_typical_changes = features.select(slice(n_moves, None))
+        explained = float(self._outcome.weights @ of_typical_changes.variances())
+        scale = self._probed_variance / explained if explained else 0.0
+        of_moves = features.select(slice(n_moves), np.sqrt(scale))
+        return replace(term, scale=scale), of_moves.design(self.probes)
+
+    def _outcome_components(self) -> FloatArray:
+        """Return how y varies with each leading component of its probes, as (nodes, components)."""
+        y = self._problem.y
+        outcome = self._outcome
+        probes_with_y = self._on_y @ self._problem.cov(y, y)
+        variances, vectors = eigen(probes_with_y @ self._on_y.T)
+        if not len(variances):  # y is constant
+            return np.zeros((len(outcome.nodes), 1))
+        to_unit_scores = (vectors / np.sqrt(variances))[:, :_OUTCOME_COMPONENTS]
+        curves = y.expand(to_unit_scores.T @ probes_with_y)[:, outcome.columns]
+        return np.asarray((curves / np.sqrt(outcome.weights)).T[outcome.nodes])
+
+    def least_variances(self, noise: Noise) -> FloatArray:
+        """Return the variances at which the flat shape's main effect is hardly shrunk.
+
+        The main effect is the leading direction of that shape's design. Other shapes get 0.
+        """
+        least = np.zeros(len(self.names))
+        for group, design in zip(self.blocks.groups, self.blocks.designs, strict=True):
+            if self.names[group] != "flat" or not design.any():
+                continue
+            directions, sizes, _ = np.linalg.svd(design, full_matrices=False)
+            main = directions[:, 0]
+            equal_to_noise = main @ noise.covariance @ main / sizes[0] ** 2
+            wanted = min(_MAIN_EFFECT_OVER_NOISE * equal_to_noise, 1)
+            least[group] = max(least[group], wanted)
+        return least
+
+    def twin_variances(self, fit: Evidence) -> FloatArray:
+        """Return a variance for the twin of each shape that `fit` uses, and 0 for the shapes."""
+        by_term = self.blocks.sums_of_squares(self.blocks.weights(fit))
+        fitted = np.bincount(self.blocks.groups, by_term)
+        enough = _SHARE_FOR_FULL_TWIN * fitted.sum() or 1
+        in_use = fit.variances * np.minimum(fitted / enough, 1)
+        variances = np.zeros(len(self.names))
+        for group, (name, regressor) in enumerate(self._variance_keys):
+            if name in TWINS:
+                original, share = TWINS[name]
+                variances[group] = share * in_use[self._variance_keys.index((original, regressor))]
+        return variances
+
+    def slopes(self, weights: list[FloatArray]) -> FloatArray:
+        """Return the slopes (x's coordinates, probes) for the given weights of each term."""
+        slopes = np.zeros((len(self.probes), self.moves.shape[1]))
+        on_nodes = self.probes @ self._outcome.from_nodes(self.terms[0].historical)
+        for term, term_weights in zip(self.terms, weights, strict=True):
+            if term_weights.any():
+                # An effect at the own point has slopes at all of y's points, not just its nodes.
+                probes = self.probes if term.shape.across is None else on_nodes
+                slopes[:, term.x.columns] += probes @ term.slopes(term_weights)
+        return self._problem.x.reduce(slopes).T
+
+    def pilot_slopes(self) -> FloatArray:
+        """Return the slopes (x's coordinates, probes) of ridge IV, which needs no prior."""
+        moves = self._stage.moves
+        ridge = _PILOT_RIDGE * np.sum(moves**2) or 1
+        gram = moves @ moves.T + ridge * np.eye(len(moves))
+        return moves.T @ np.linalg.solve(gram, self._stage.moments @ self._on_y.T)
+
+    def errors(self, slopes: FloatArray) -> FloatArray:
+        """Return the combination of the stacked columns that gives the probes' residuals."""
+        problem = self._problem
+        return problem.combine((problem.y, self._on_y.T), (problem.x, -slopes))
+
+    def noise(self, scores: Scores, slopes: FloatArray) -> Noise:
+        """Estimate the moments' noise from the residuals that `slopes` leave."""
+        errors = self.errors(slopes)
+        n_rows = self._problem.free_rows
+        effects = steady_design_effects(self._problem, scores, self._stage.instruments, errors)
+        covariance = scores.cov(errors, errors)
+        # A sample covariance understates its small directions by about this ridge.
+        ridge = effects.mean() * np.trace(covariance) / n_rows
+        ridge += 100 * TOLERANCE * self._probed_variance  # for a y without any error
+        return Noise((covariance + ridge * np.eye(len(covariance))) / n_rows, effects)
+
+
+def _variance_keys(terms: list[Term]) -> list[tuple[str, int | None]]:
+    """Return a key for each term. Terms with equal keys share one prior variance.
+
+    A key is the shape's name and the regressor's first column, or None among many regressors.
+    """
+    regressors = [int(term.x.columns[0]) for term in terms]
+    if len(set(regressors)) > _MOST_REGRESSORS_TUNED_SEPARATELY:
+        return [(term.name, None) for term in terms]
+    return [(term.name, regressor) for term, regressor in zip(terms, regressors, strict=True)]
