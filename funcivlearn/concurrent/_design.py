@@ -50,6 +50,16 @@ class Terms(Record):
         """The parameters of one or several columns, laid out as if these were the only ones."""
         return np.flatnonzero(np.isin(self.owners, columns))
 
+    def changes(self, values: FloatArray) -> FloatArray:
+        """Return parameters, along the last axis, less the first parameter of their column.
+
+        The basis sums to one, so this shifts each curve and keeps its shape. Subtracting two close
+        numbers is exact, so the shape of a nearly flat curve keeps all the digits that it has.
+        """
+        owners = self.owners
+        first = np.unique(owners, return_index=True)[1]
+        return values - values[..., first[owners]]
+
     def table(self, parameters: FloatArray) -> FloatArray:
         """Basis coefficients (n_basis × columns); a constant fills its column."""
         table = np.empty((self.n_basis, len(self.varying)))

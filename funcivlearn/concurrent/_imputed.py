@@ -227,10 +227,12 @@ def bootstrap_uncertainty(
     if len(draws) < 2:
         return None
     uncentring = data.uncentring()
-    covariance = np.cov(draws @ uncentring.T, rowvar=False)
+    draws = draws @ uncentring.T
+    covariance = np.cov(draws, rowvar=False)
+    changes = np.cov(data.terms.changes(draws), rowvar=False)
     df = np.full(len(data.names), min(data.rows.n_independent, len(draws)) - 1.0)
     center = uncentring @ solution.parameters
-    return Uncertainty(data.terms, center, covariance, np.zeros_like(covariance), df)
+    return Uncertainty(data.terms, center, covariance, np.zeros_like(covariance), df, changes)
 
 
 def _draws(

@@ -47,7 +47,15 @@ def zero_test(
     """
     terms = uncertainty.terms
     at = np.concatenate([terms.positions(column) for column in columns])
-    covariance = uncertainty.sampling[np.ix_(at, at)]
+    center = uncertainty.center
+    covariance = uncertainty.sampling
+    if demean:
+        center = terms.changes(center)
+        covariance = uncertainty.changes
+        if covariance is None:
+            covariance = terms.changes(terms.changes(uncertainty.sampling).T)
+    center = center[at]
+    covariance = covariance[np.ix_(at, at)]
     form = np.zeros_like(covariance)  # the statistic is θ′·form·θ
     for column in columns:
         block = np.ix_(*[terms.owners[at] == column] * 2)
@@ -61,7 +69,6 @@ def zero_test(
         raise ValueError(
             "The model fits the data exactly, so there is no variance to test against."
         )
-    center = uncertainty.center[at]
     statistic = max(float(center @ form @ center), 0.0)
     root = matrix_root(covariance)
     weights = np.linalg.eigvalsh(root @ form @ root.T)

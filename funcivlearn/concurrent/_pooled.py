@@ -155,8 +155,10 @@ def in_data_units(data: Variables, standard: Uncertainty) -> Uncertainty:
     """Undo the standardisation of the variables."""
     factor, shift = data.units()
     forward = data.unconditioning() * factor
+    changes = standard.changes
     return replace(
         standard,
+        changes=None if changes is None else forward @ changes @ forward.T,
         center=forward @ standard.center + shift,
         sampling=forward @ standard.sampling @ forward.T,
         smoothing=forward @ standard.smoothing @ forward.T,

@@ -27,6 +27,7 @@ class Uncertainty(Record):
     sampling: FloatArray  # its covariance over samples of subjects
     smoothing: FloatArray  # the allowance for the bias that its penalty leaves
     df: FloatArray  # Satterthwaite's degrees of freedom, for each column
+    changes: FloatArray | None = None  # the bootstrap's covariance of `Terms.changes`
 
 
 class Refit:
