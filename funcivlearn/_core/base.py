@@ -13,6 +13,9 @@ FORMAT_VERSION = 3
 
 _VERSION_KEY = "_funcivlearn_format"
 
+#: As a field's metadata, this keeps the field out of stored models. It must have a default.
+NOT_STORED = {"stored": False}
+
 
 @dataclass(frozen=True, eq=False)
 class Record:
@@ -22,6 +25,7 @@ class Record:
     does not depend on the private module where the class lives.
     """
 
+    #: Every subclass, under the name by which it is stored.
     _classes: ClassVar[dict[str, type["Record"]]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -32,8 +36,10 @@ class Record:
 
 
 def _flatten(value: Any) -> Any:
+    """Return `value` with every record inside it turned into a dict, ready to be stored."""
     if isinstance(value, Record):
-        parts = {field.name: _flatten(getattr(value, field.name)) for field in fields(value)}
+        stored = [field.name for field in fields(value) if field.metadata != NOT_STORED]
+        parts = {name: _flatten(getattr(value, name)) for name in stored}
         return {RECORD_KEY: type(value).__name__, **parts}
     if type(value) in (list, tuple):
         return type(value)(_flatten(item) for item in value)
@@ -43,20 +49,24 @@ def _flatten(value: Any) -> Any:
 
 
 def _restore(value: Any) -> Any:
+    """Undo `_flatten`: return `value` with each stored dict turned back into its record."""
     if type(value) in (list, tuple):
         return type(value)(_restore(item) for item in value)
-    if type(value) is dict:
-        parts = {key: _restore(item) for key, item in value.items()}
-        name = parts.pop(RECORD_KEY, None)
-        return parts if name is None else Record._classes[name](**parts)
-    return value
+    if type(value) is not dict:
+        return value
+    parts = {key: _restore(item) for key, item in value.items()}
+    class_name = parts.pop(RECORD_KEY, None)
+    if class_name is None:
+        return parts
+    return Record._classes[class_name](**parts)
 
 
 class Estimator(BaseEstimator):
     """A scikit-learn estimator whose stored form carries a format version."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**_flatten(dict(super().__getstate__())), _VERSION_KEY: FORMAT_VERSION}
+        attributes = dict(super().__getstate__())
+        return {**_flatten(attributes), _VERSION_KEY: FORMAT_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -66,8 +76,8 @@ class Estimator(BaseEstimator):
                 f"This {type(self).__name__} was stored in format {version}, and the installed "
                 f"funcivlearn reads formats up to {FORMAT_VERSION}. Upgrade funcivlearn to load it."
             )
-        state = migrate(state, version, FORMAT_VERSION)
+        attributes = _restore(migrate(state, version, FORMAT_VERSION))
         # An argument that is newer than the stored model takes its default.
         arguments = inspect.signature(type(self)).parameters.values()
         defaults = {each.name: each.default for each in arguments if each.default is not each.empty}
-        super().__setstate__(defaults | _restore(state))
+        super().__setstate__(defaults | attributes)

@@ -1,6 +1,6 @@
 """Some estimates with their joint uncertainty, from which rows and curves are made."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
@@ -27,22 +27,34 @@ Labels: TypeAlias = pd.Index | Sequence[Hashable]
 
 @dataclass(frozen=True, eq=False)
 class Adjustment:
-    """One widening of some standard errors.
+    """One widening of some standard errors, with enough to undo it and so to measure it.
 
     Attributes
     ----------
     name : str
         What it allows for, in words that complete "widened for ...".
-    before : ndarray of shape (any, values)
-        The root of the covariance just before it. Its size follows from this and the next root,
-        for the values themselves and for any combination of them.
+    factor : float
+        The number by which it multiplied the root of the covariance.
+    n_added : int
+        How many rows it added at the end of that root.
+    before : ndarray of shape (any, values) or None
+        The earlier root, if it put another in its place.
     of_prior : bool
         Whether it is a bias that a prior expects, as against sampling error.
     """
 
     name: str
-    before: FloatArray
+    factor: float = 1.0
+    n_added: int = 0
+    before: FloatArray | None = None
     of_prior: bool = False
+
+    def undo(self, root: FloatArray) -> FloatArray:
+        """Return the root as it was before this adjustment made it `root`."""
+        if self.before is not None:
+            return self.before
+        earlier_rows = root[: len(root) - self.n_added]
+        return earlier_rows if self.factor == 1 else earlier_rows / self.factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,26 +92,33 @@ class Estimates:
     errors: str = ""
     adjustments: tuple[Adjustment, ...] = ()
 
+    def _adjusted(self, adjustment: Adjustment, root: FloatArray) -> Self:
+        return replace(self, root=root, adjustments=(*self.adjustments, adjustment))
+
     def replaced(self, name: str, root: FloatArray) -> Self:
         """Return the estimates with another `root`, which allows for what `name` says."""
-        adjustment = Adjustment(name, self.root)
-        return replace(self, root=root, adjustments=(*self.adjustments, adjustment))
+        return self._adjusted(Adjustment(name, before=self.root), root)
 
     def scaled(self, name: str, factor: float) -> Self:
         """Return the estimates with every error times `factor`, for what `name` says."""
-        return self if factor == 1 else self.replaced(name, self.root * factor)
+        if factor == 1:
+            return self
+        return self._adjusted(Adjustment(name, factor=factor), self.root * factor)
 
     def plus(self, name: str, root: FloatArray) -> Self:
         """Return the estimates with a further, independent error, whose root is (any, values)."""
-        return self.replaced(name, np.vstack([self.root, root]))
+        return self._adjusted(Adjustment(name, n_added=len(root)), np.vstack([self.root, root]))
 
-    def plus_prior(self, name: str, root: FloatArray) -> Self:
-        """Add a bias that a prior expects, as `plus` adds an error. Such steps must come last."""
+    def plus_prior(self, biases: Mapping[str, FloatArray]) -> Self:
+        """Add the biases that a prior expects, given as roots by name. This must come last."""
+        added = [
+            Adjustment(name, n_added=len(root), of_prior=True) for name, root in biases.items()
+        ]
         return replace(
             self,
-            root=np.vstack([self.root, root]),
-            n_prior=(self.n_prior or 0) + len(root),
-            adjustments=(*self.adjustments, Adjustment(name, self.root, of_prior=True)),
+            root=np.vstack([self.root, *biases.values()]),
+            n_prior=sum(step.n_added for step in added),
+            adjustments=(*self.adjustments, *added),
         )
 
     def without_prior(self) -> Self:
@@ -109,7 +128,10 @@ class Estimates:
 
     def transform(self, linear_map: Callable[[FloatArray], FloatArray]) -> Self:
         """Return the image under a `linear_map`, which acts on the last axis of its argument."""
-        adjustments = [replace(step, before=linear_map(step.before)) for step in self.adjustments]
+        adjustments = [
+            step if step.before is None else replace(step, before=linear_map(step.before))
+            for step in self.adjustments
+        ]
         return replace(
             self,
             values=linear_map(self.values),
@@ -117,6 +139,27 @@ class Estimates:
             center=None if self.center is None else linear_map(self.center),
             adjustments=tuple(adjustments),
         )
+
+    def remade(self, function: Callable[["Estimates"], "Estimates"]) -> "Estimates":
+        """Return the image under a `function` that is not linear, with every adjustment's size.
+
+        The function is applied to the estimates as they were before each adjustment, too.
+        """
+        adjustments = []
+        n_sampling = len(self._sampling_root)
+        for step, root in zip(self.adjustments, self._roots(), strict=False):
+            n_prior = len(root) - n_sampling if step.of_prior else None
+            earlier = replace(self, root=root, n_prior=n_prior, adjustments=())
+            before = function(earlier).root
+            adjustments.append(Adjustment(step.name, before=before, of_prior=step.of_prior))
+        return replace(function(self), errors=self.errors, adjustments=tuple(adjustments))
+
+    def _roots(self) -> list[FloatArray]:
+        """Return the root as it was before each adjustment, and last as it is now."""
+        roots = [self.root]
+        for step in reversed(self.adjustments):
+            roots.append(step.undo(roots[-1]))
+        return roots[::-1]
 
     def take(self, positions: IntArray | Sequence[int] | slice) -> Self:
         """Return the estimates at these `positions`."""
@@ -177,8 +220,7 @@ class Estimates:
         that changed nothing are left out.
         """
         shown = self if self.bias_bound is None else self.without_prior()
-        roots = [*(step.before for step in shown.adjustments), shown.root]
-        variances = [np.sum(root**2, axis=0) for root in roots]
+        variances = [np.einsum("ij,ij->j", root, root) for root in shown._roots()]
         if pooled:
             variances = [np.nansum(each, keepdims=True) for each in variances]
         factors = {}

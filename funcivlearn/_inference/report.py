@@ -30,6 +30,8 @@ class Report:
     title : str
     sections : dict
         From a heading to a dict of facts, a table or a list of tests, in the order of reading.
+        In place of its content, a section may hold a function that computes it. Only a summary
+        calls that, so a table of several models pays for nothing that it does not show.
     estimates : sequence of str
         The headings of the sections that hold estimates.
     strength : Strength or None
@@ -66,6 +68,8 @@ class Report:
         sections: dict[str, Any] = {}
         last_estimates = [heading for heading in self.sections if heading in self.estimates][-1:]
         for heading, content in self.sections.items():
+            if callable(content):
+                content = content()
             if isinstance(content, list) and content:
                 content = pd.concat([test.to_frame() for test in content])
             if len(content):

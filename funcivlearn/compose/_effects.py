@@ -135,6 +135,13 @@ def pull_response(chain: Chain, response: Estimates) -> Estimates:
     A nonlinear step is applied to draws around the bands' centre. Its derivative would not do:
     that vanishes where a shifted density peaks, and the band would shrink to nothing there.
     """
+    if not chain.undoing():
+        return response
+    return response.remade(partial(_pull_estimates, chain))
+
+
+def _pull_estimates(chain: Chain, response: Estimates) -> Estimates:
+    """Carry the values, their centres and the root of their covariance back through `chain`."""
     points, root = np.vstack([response.values, response.middle]), response.root
     # The sampling error and a prior's allowance stay apart, since only the first is estimated.
     roots = np.split(root, [len(root) - response.n_prior] if response.n_prior else 1)
