@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -12,92 +14,152 @@ from ..typing import FloatArray
 from .spectral import eigen
 
 #: Rows are handled in pieces of about this many numbers, so that temporaries stay small.
-_PIECE = 2**20
+_NUMBERS_PER_PIECE = 2**20
+#: A piece of a wide table still gets this many rows, since products of fewer are slow.
+_MIN_ROWS_PER_PIECE = 256
+#: The median of about this many rows is near enough to the mean to serve as a shift.
+_ROWS_FOR_MEDIAN = 32
 
 
 def centre(values: FloatArray, weights: FloatArray | None) -> tuple[FloatArray, FloatArray]:
-    """Deviations from the mean, exactly zero in a constant column, and the mean."""
+    """Return the deviations from the weighted mean, and that mean.
+
+    `values` is (rows, columns). The deviations of a constant column are exactly zero.
+    """
     shift = typical_row(values, weights)
     centred = values - shift
-    weights = np.ones(len(values)) if weights is None else weights
+    if weights is None:
+        weights = np.ones(len(values))
     offset = weights @ centred / weights.sum()
     centred -= offset
     return centred, shift + offset
 
 
+def typical_row(values: FloatArray, weights: FloatArray | None = None) -> FloatArray:
+    """Return a cheap stand-in for the mean of each column, which is exact for a constant one.
+
+    It is the median of a few evenly spaced rows, among those whose weight is not zero.
+    """
+    rows = np.arange(len(values)) if weights is None else np.flatnonzero(weights)
+    step = max(len(rows) // _ROWS_FOR_MEDIAN, 1)
+    few_rows = values[rows[::step]]
+    middle = len(few_rows) // 2
+    return np.partition(few_rows, middle, axis=0)[middle]
+
+
 def row_slices(n_rows: int, n_columns: int) -> list[slice]:
-    """Consecutive pieces of a table, each small enough to copy freely."""
+    """Return consecutive pieces of a table of this shape, each small enough to copy freely."""
+    n_numbers = max(_NUMBERS_PER_PIECE, _MIN_ROWS_PER_PIECE * n_columns)
     # Under a low limit, a piece takes an eighth of it, however few rows that leaves.
-    most = min(max(_PIECE, 256 * n_columns), memory_limit() / 64)
-    step = max(int(most) // max(n_columns, 1), 1)
+    affordable = memory_limit() / 8 / np.dtype(float).itemsize
+    n_numbers = int(min(n_numbers, affordable))
+    step = max(n_numbers // max(n_columns, 1), 1)
     return [slice(start, start + step) for start in range(0, n_rows, step)]
 
 
 @dataclass(frozen=True, eq=False)
 class Moments(Record):
-    """Weighted moments of the columns of a table. `a + b` gives those of both tables."""
+    """Weighted moments of the columns of a table. `a + b` gives those of both tables' rows.
+
+    Attributes
+    ----------
+    tally
+        The number of rows, and the sums of their weights.
+    mean : (columns,)
+        The weighted mean.
+    scatter : (columns, columns)
+        The centred cross-products, Σ w (row − mean)(row − mean)′.
+    """
 
     tally: Tally
     mean: FloatArray
-    scatter: FloatArray  # Σ w (row − mean)(row − mean)′
+    scatter: FloatArray
 
     @property
     def covariance(self) -> FloatArray:
-        """With the total weight as divisor."""
+        """The scatter, divided by the total weight."""
         return self.scatter / self.tally.total
 
     def __add__(self, other: "Moments") -> "Moments":
-        """The update of Chan, Golub & LeVeque, which never subtracts two large sums."""
+        # The update of Chan, Golub & LeVeque, which never subtracts two large sums.
         tally = self.tally + other.tally
-        gap, share = other.mean - self.mean, other.tally.total / tally.total
-        between = np.outer(gap, gap) * (self.tally.total * share)
-        return Moments(tally, self.mean + share * gap, self.scatter + other.scatter + between)
-
-
-def typical_row(values: FloatArray, weights: FloatArray | None = None) -> FloatArray:
-    """A cheap stand-in for the mean that is exact for a constant column."""
-    rows = np.arange(len(values)) if weights is None else np.flatnonzero(weights)
-    sample = values[rows[:: max(len(rows) // 32, 1)]]
-    return np.partition(sample, len(sample) // 2, axis=0)[len(sample) // 2]
+        gap = other.mean - self.mean
+        other_share = other.tally.total / tally.total
+        between = np.outer(gap, gap) * (self.tally.total * other_share)
+        return Moments(tally, self.mean + other_share * gap, self.scatter + other.scatter + between)
 
 
 def compute_moments(
     blocks: Sequence[FloatArray], weights: FloatArray | None = None, *, keep_rows: bool = False
 ) -> tuple[Moments, FloatArray | None]:
-    """Moments of `blocks` side by side, and with `keep_rows` a stacked copy of the rows.
+    """Return the moments of several tables side by side, and on request a copy of their rows.
 
     Rows are shifted near their mean before they are multiplied, so a large mean costs no
-    precision. In the copy, a row is (values − typical_row, 1).
-    NaN and infinity pass into the moments without a warning, for the caller to report.
+    precision. NaN and infinity pass into the moments without a warning, for the caller to report.
+
+    Parameters
+    ----------
+    blocks
+        Arrays (rows, any number of columns) with the same rows.
+    weights : (rows,) or None
+        The weight of each row.
+    keep_rows
+        Whether to return the copy, or None in its place. It is (rows, columns + 1), and each of
+        its rows holds the values less their `typical_row`, and then a 1.
     """
-    n_rows, edges = len(blocks[0]), np.cumsum([0, *(block.shape[1] for block in blocks)])
-    width = int(edges[-1])
+    n_rows = len(blocks[0])
+    width = sum(block.shape[1] for block in blocks)
     check_memory((width, width), "The covariance of the columns", "Use a coarser grid.")
     shift = np.concatenate([typical_row(block, weights) for block in blocks])
+
     # A copy that is kept needs no temporary, and one large product is faster than many.
-    pieces = [slice(0, n_rows)] if keep_rows and weights is None else row_slices(n_rows, width)
-    # Copying is several times faster when it does not transpose.
-    by_column = sum(b.size if b.strides[0] < b.strides[1] else -b.size for b in blocks) > 0
-    length = n_rows if keep_rows else min(n_rows, pieces[0].stop)
-    stacked = np.empty((length, width + 1), order="F" if by_column else "C")
+    in_one_piece = keep_rows and weights is None
+    pieces = [slice(0, n_rows)] if in_one_piece else row_slices(n_rows, width)
+    buffer_rows = n_rows if keep_rows else min(n_rows, pieces[0].stop)
+    buffer = np.empty((buffer_rows, width + 1), order=_prevailing_order(blocks))
+
+    # The column of ones makes the last row of the product hold the sums and the total weight.
     gram = np.zeros((width + 1, width + 1))
     with np.errstate(all="ignore"):
         for rows in pieces:
-            piece = stacked[rows] if keep_rows else stacked[: len(blocks[0][rows])]
-            for block, start, stop in zip(blocks, edges, edges[1:], strict=False):
-                np.subtract(block[rows], shift[start:stop], out=piece[:, start:stop])
-            piece[:, -1] = 1
+            sources = [block[rows] for block in blocks]
+            piece = buffer[rows] if keep_rows else buffer[: len(sources[0])]
+            _write_shifted(sources, shift, piece)
             if weights is not None:
                 piece = piece * np.sqrt(weights[rows])[:, None]
             gram += piece.T @ piece
-        offset = gram[-1, :-1] / gram[-1, -1]
-        scatter = gram[:-1, :-1] - gram[-1, -1] * np.outer(offset, offset)
+        total_weight = gram[-1, -1]
+        offset = gram[-1, :-1] / total_weight
+        scatter = gram[:-1, :-1] - total_weight * np.outer(offset, offset)
         moments = Moments(Tally.of(weights, n_rows), shift + offset, scatter)
-    return moments, stacked if keep_rows else None
+    return moments, (buffer if keep_rows else None)
+
+
+def _prevailing_order(blocks: Sequence[FloatArray]) -> Literal["C", "F"]:
+    """Return the memory order in which most of the numbers in `blocks` are stored.
+
+    Copying is several times faster when it does not transpose.
+    """
+    n_numbers = sum(block.size for block in blocks)
+    n_by_column = sum(block.size for block in blocks if block.strides[0] < block.strides[1])
+    return "F" if 2 * n_by_column > n_numbers else "C"
+
+
+def _write_shifted(blocks: Sequence[FloatArray], shift: FloatArray, out: FloatArray) -> None:
+    """Fill `out` with `blocks` side by side, less the row `shift`, and a last column of ones."""
+    edges = np.cumsum([0] + [block.shape[1] for block in blocks])
+    for block, (start, stop) in zip(blocks, pairwise(edges), strict=True):
+        np.subtract(block, shift[start:stop], out=out[:, start:stop])
+    out[:, -1] = 1
 
 
 def row_space(centred: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Coordinates (rows × rank) and an orthonormal basis (rank × columns) of wide data."""
+    """Return coordinates (rows, rank) and an orthonormal basis (rank, columns) of wide data.
+
+    Their product is `centred`. Only a matrix of rows by rows is decomposed.
+    """
     values, vectors = eigen(centred @ centred.T)
-    lengths = np.sqrt(values)
-    return vectors * lengths, (vectors / lengths).T @ centred
+    singular_values = np.sqrt(values)
+    coordinates = vectors * singular_values
+    basis = (vectors / singular_values).T @ centred
+    return coordinates, basis

@@ -1,6 +1,7 @@
-"""Decompositions, and the four filters that regularise their inverse.
+"""Decompositions of covariances, and the four filters that regularise their inverse.
 
-A filter returns the share of each direction that is kept.
+A direction is an eigenvector. A filter takes the eigenvalues and the strength `alpha` of the
+regularisation, and returns the share of each direction that is kept, from 0 to 1.
 """
 
 import numpy as np
@@ -12,6 +13,9 @@ TOLERANCE = 1e-12
 
 #: The ridge in the projection on the instruments that judges a fit, as a share of their variance.
 PROJECTION_RIDGE = 0.1
+
+#: A projection's diagonal entry this near to 1 is 1, even after a badly conditioned inverse.
+_PROJECTION_SLACK = 1e-6
 
 
 def spectral_cut(eigenvalues: FloatArray, alpha: float) -> FloatArray:
@@ -30,51 +34,69 @@ def ridge(eigenvalues: FloatArray, alpha: float) -> FloatArray:
 
 
 def landweber(eigenvalues: FloatArray, alpha: float) -> FloatArray:
-    """Stop gradient descent after λ₁²/alpha steps of length 1/(2λ₁²) (Seong 2022)."""
+    """Stop gradient descent after λ₁²/alpha steps of length 1/(2λ₁²) (Seong 2022).
+
+    λ₁ is the largest eigenvalue.
+    """
     if alpha == 0:
         return np.ones_like(eigenvalues)
-    largest = eigenvalues.max() ** 2
-    return -np.expm1(largest / alpha * np.log1p(-(eigenvalues**2) / (2 * largest)))
+    largest_square = eigenvalues.max() ** 2
+    n_steps = largest_square / alpha
+    gain_per_step = eigenvalues**2 / (2 * largest_square)
+    # This is 1 − (1 − gain)^steps, in a form that keeps the digits of a tiny gain.
+    return -np.expm1(n_steps * np.log1p(-gain_per_step))
 
 
 def leading_signs(vectors: FloatArray) -> FloatArray:
-    """The signs that make the largest entry of each column positive."""
-    return np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])])
+    """Return the sign of the largest entry, by absolute value, of each column."""
+    largest_rows = np.abs(vectors).argmax(axis=0)
+    columns = np.arange(vectors.shape[1])
+    return np.sign(vectors[largest_rows, columns])
 
 
 def transpose(matrices: FloatArray) -> FloatArray:
-    """The transpose of each matrix in a stack."""
+    """Return the transpose of each matrix in a stack."""
     return matrices.swapaxes(-1, -2)
 
 
 def eigen(covariance: FloatArray, tolerance: float = TOLERANCE) -> tuple[FloatArray, FloatArray]:
-    """Eigenvalues above rounding error, falling, and eigenvectors (columns) with fixed signs."""
+    """Return the eigenvalues (rank,), largest first, and the eigenvectors (columns, rank).
+
+    Eigenvalues below the share `tolerance` of the largest are left out as rounding error. Each
+    eigenvector has its largest entry positive, so that no sign depends on the processor.
+    """
     values, vectors = np.linalg.eigh(covariance)
     kept = np.flatnonzero(values > tolerance * values.max(initial=0))[::-1]
-    values, vectors = values[kept], vectors[:, kept]
-    return values, vectors * leading_signs(vectors) if len(kept) else vectors
+    values = values[kept]
+    vectors = vectors[:, kept]
+    if len(kept):
+        vectors = vectors * leading_signs(vectors)
+    return values, vectors
 
 
 def whitener(covariance: FloatArray) -> FloatArray:
-    """A matrix W with W′CW = I on the range of C, whatever the units of each column.
+    """Return W (columns, rank) with W′·covariance·W = I, whatever the units of each column.
 
-    WW′ is a generalised inverse of C, and W has as many columns as C has rank.
+    WW′ is a generalised inverse of the covariance. A column that does not vary gets a row of zeros.
     """
     spread = np.sqrt(np.maximum(np.diag(covariance), 0))
     scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
-    values, vectors = eigen(covariance * scale * scale[:, None])
+    correlation = covariance * scale * scale[:, None]
+    values, vectors = eigen(correlation)
     return scale[:, None] * vectors / np.sqrt(values)
 
 
 def identified(covariance: FloatArray) -> BoolArray:
-    """Which columns vary and take no part in any exact linear dependence."""
+    """Return a mask of the columns that vary and take no part in any exact linear dependence."""
     root = whitener(covariance)
-    return np.einsum("ij,ij->i", root, covariance @ root) > 1 - 1e-6
+    # The generalised inverse times the covariance is a projection, which keeps just those whole.
+    projection_diagonal = np.einsum("ij,ij->i", root, covariance @ root)
+    return projection_diagonal > 1 - _PROJECTION_SLACK
 
 
 def count_for_share(eigenvalues: FloatArray, share: float) -> int:
-    """The fewest leading eigenvalues that hold `share` of their sum; all of them for 1."""
+    """Return the fewest leading eigenvalues that hold `share` of their sum; all of them for 1."""
     if share >= 1:
         return len(eigenvalues)
-    reached = np.searchsorted(np.cumsum(eigenvalues), share * eigenvalues.sum())
-    return min(int(reached) + 1, len(eigenvalues))
+    last_needed = np.searchsorted(np.cumsum(eigenvalues), share * eigenvalues.sum())
+    return min(int(last_needed) + 1, len(eigenvalues))

@@ -1,10 +1,15 @@
-"""The argument `absorb`: which factors it names, their removal, and their effects on new rows."""
+"""The argument `absorb`: which factors it names, their removal, and their effects on new rows.
 
-from collections.abc import Iterator, Sequence
+A factor is a categorical variable whose levels each get a fixed effect. It has one part, or for
+an interaction several, and each part is a column of X or a level of X's index. To absorb a factor
+is to take its effects out of every variable, in place of estimating them with dummies.
+"""
+
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,157 +25,230 @@ from .fixed_effects import FixedEffects, interaction
 
 #: The iterative solver leaves less than this share of the variance of a column that it explains.
 _EXPLAINED = 1e-14
-#: A column of X by its position, or a level of its index by its name, in a list.
-Source = int | list[Any]
-_SCORING = ContextVar("scoring", default=False)
+
+#: The user's argument, unchecked: None, a name, a tuple of names, or a list of those.
+Absorb: TypeAlias = Any
+#: Where a part of a factor is: the position of a column of X, or [the name of an index level].
+#: The list tells a level whose name is a number from a position.
+Source: TypeAlias = int | list[Hashable]
+
+_EFFECTS_IGNORED = ContextVar("effects_ignored", default=False)
 
 
 @contextmanager
 def effects_ignored(ignored: bool = True) -> Iterator[None]:
-    """For a scorer that takes the effects out of the predictions, and so minds no unseen level."""
-    token = _SCORING.set(ignored)
+    """Silence the warnings of unknown effects, for a scorer that removes the effects anyway."""
+    token = _EFFECTS_IGNORED.set(ignored)
     try:
         yield
     finally:
-        _SCORING.reset(token)
+        _EFFECTS_IGNORED.reset(token)
 
 
-def absorbs(absorb: Any) -> bool:
-    """Whether the argument `absorb` names anything."""
-    return absorb is not None and (np.isscalar(absorb) or len(absorb) > 0)
+def absorbs(absorb: Absorb) -> bool:
+    """Return whether the argument `absorb` names anything."""
+    if absorb is None:
+        return False
+    return np.isscalar(absorb) or len(absorb) > 0
 
 
-def factor_sources(table: Table, absorb: Any) -> list[list[Source]]:
-    """For each factor, where its parts are. A tuple that is no column's label is an interaction."""
+def factor_sources(table: Table, absorb: Absorb) -> list[list[Source]]:
+    """Return, for each factor that `absorb` names, where its parts are in X."""
+    if absorb is None:
+        return []
+    entries = absorb if isinstance(absorb, list | pd.Index) else [absorb]
+    factors = []
+    for entry in entries:
+        is_interaction = isinstance(entry, tuple) and not _is_one_name(table, entry)
+        names = entry if is_interaction else (entry,)
+        if names:
+            factors.append([_find_source(table, name) for name in names])
+    return factors
 
-    def single(name: Any) -> bool:
-        return np.isscalar(name) or (
-            isinstance(name, tuple) and label_rules.key(name) in table.keys
+
+def _is_one_name(table: Table, name: object) -> bool:
+    """Return whether `name` can stand for one column: a scalar, or a tuple that labels one."""
+    if isinstance(name, tuple):
+        return label_rules.key(name) in table.keys
+    return np.isscalar(name)
+
+
+def _find_source(table: Table, name: Hashable) -> Source:
+    """Return the column of X that has this name, or failing that the level of its index."""
+    if not _is_one_name(table, name):
+        raise ValueError(
+            f"absorb holds a {type(name).__name__}. Name columns of X or levels of its index, "
+            "with a tuple for an interaction: absorb=['unit', ('state', 'year')]."
         )
-
-    def find(name: Any) -> Source:
-        if not single(name):
-            raise ValueError(
-                f"absorb holds a {type(name).__name__}. Name columns of X or levels of its index, "
-                "with a tuple for an interaction: absorb=['unit', ('state', 'year')]."
-            )
-        in_index = table.index is not None and name in table.index.names
-        if in_index and name not in map(table.label, range(table.n_columns)):
+    if table.index is not None and name in table.index.names:
+        column_labels = [table.label(j) for j in range(table.n_columns)]
+        if name not in column_labels:
             return [label_rules.plain(name)]
-        positions = table.locate(name, "absorb")
-        if len(positions) > 1:
-            raise ValueError(f"absorb names {name!r}, which is a curve. Name a single column.")
-        return positions[0]
-
-    names = [] if absorb is None else absorb if isinstance(absorb, list | pd.Index) else [absorb]
-    joint = [name if isinstance(name, tuple) and not single(name) else (name,) for name in names]
-    return [list(map(find, parts)) for parts in joint if parts]
+    positions = table.locate(name, "absorb")
+    if len(positions) > 1:
+        raise ValueError(f"absorb names {name!r}, which is a curve. Name a single column.")
+    return positions[0]
 
 
-def absorbed_columns(table: Table, absorb: Any) -> list[int]:
-    """The positions in X that `absorb` names, which are no regressors."""
-    return sorted(
-        {at for parts in factor_sources(table, absorb) for at in parts if isinstance(at, int)}
-    )
+def absorbed_columns(table: Table, absorb: Absorb) -> list[int]:
+    """Return the positions of the columns of X that `absorb` names, which are no regressors."""
+    positions: set[int] = set()
+    for sources in factor_sources(table, absorb):
+        positions.update(source for source in sources if isinstance(source, int))
+    return sorted(positions)
 
 
-def _read_part(table: Table, source: Source) -> tuple[Any, IntArray, list[Any]]:
-    """The name, the codes and the levels of a column or an index level."""
+def _read_part(table: Table, source: Source) -> tuple[Hashable, IntArray, list[Any]]:
+    """Return the name of a column or an index level, each row's code, and each code's label."""
     if isinstance(source, int):
-        return table.label(source), *factorize(table, source)
+        codes, levels = factorize(table, source)
+        return table.label(source), codes, levels
     (name,) = source
     if table.index is None or name not in table.index.names:
         raise ValueError(
             f"The model absorbs {name!r}, a level of the index in fit, and the index of "
             f"{table.name} lacks it. Index the rows as in fit."
         )
-    level = pd.DataFrame({"level": table.index.get_level_values(name)})
-    return name, *factorize(Table(f"The index of {table.name}", level, [name], table.index))
+    column = pd.DataFrame({"level": table.index.get_level_values(name)})
+    codes, levels = factorize(Table(f"The index of {table.name}", column, [name], table.index))
+    return name, codes, levels
 
 
 @dataclass(frozen=True, eq=False)
 class Factor(Record):
-    """One absorbed factor or interaction, and once the model is fitted its effects."""
+    """One absorbed factor or interaction, and once the model is fitted its effects.
+
+    Attributes
+    ----------
+    sources
+        Where each part is in X.
+    names
+        The name of each part.
+    levels
+        For each part, the labels of its levels.
+    combinations : (levels, parts)
+        For each level of the factor, its level of each part, as a position in `levels`.
+    effects : (levels, outcomes)
+        The fitted effects, with NaN for a level without weight. None before the fit.
+    mean : (outcomes,)
+        Their weighted mean over the fitted rows, which an unseen level gets. None before the fit.
+    """
 
     sources: list[Source]
-    names: list[Any]
-    levels: list[list[Any]]  # of each part
-    combinations: IntArray  # a row for each level of the factor: its level of each part
-    effects: Any = None  # levels × outcomes; NaN for a level without weight
-    mean: Any = None  # their mean over the fitted rows
+    names: list[Hashable]
+    levels: list[list[Any]]
+    combinations: IntArray
+    effects: Any = None
+    mean: Any = None
+
+    @classmethod
+    def read(cls, table: Table, sources: list[Source]) -> tuple["Factor", IntArray]:
+        """Return the factor whose parts are at `sources` in X, and its level in each row."""
+        names, part_codes, levels = zip(*(_read_part(table, at) for at in sources), strict=True)
+        if len(sources) == 1:
+            codes = part_codes[0]
+            combinations = np.arange(len(levels[0]))[:, None]
+        else:
+            codes, combinations = interaction(part_codes)
+        return cls(sources, list(names), list(levels), combinations), codes
 
     @property
-    def name(self) -> Any:
+    def name(self) -> Hashable:
+        """The name as `absorb` spells it: a tuple for an interaction."""
         return self.names[0] if len(self.names) == 1 else tuple(self.names)
 
     @property
     def title(self) -> str:
+        """The name as messages and summaries spell it."""
         return " × ".join(map(str, self.names))
 
     def index(self) -> pd.Index:
-        parts = zip(self.names, self.levels, self.combinations.T, strict=True)
-        arrays = [pd.Index(levels, name=name)[codes] for name, levels, codes in parts]
-        return arrays[0] if len(arrays) == 1 else pd.MultiIndex.from_arrays(arrays)
+        """Return the labels of the factor's levels, with an index level for each part."""
+        parts = []
+        for name, levels, codes in zip(self.names, self.levels, self.combinations.T, strict=True):
+            parts.append(pd.Index(levels, name=name)[codes])
+        return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
 
-    def evaluate(self, table: Table) -> tuple[FloatArray, BoolArray]:
-        """The effect in each new row, and where that is the mean because the level is unseen."""
-        codes = []
-        for source, known in zip(self.sources, self.levels, strict=True):
-            _, own, levels = _read_part(table, source)
-            codes.append(pd.Index(known).get_indexer(pd.Index(levels))[own])
-        known_rows = pd.MultiIndex.from_arrays(list(self.combinations.T))
-        rows = known_rows.get_indexer(pd.MultiIndex.from_arrays(codes))
-        unseen = (rows < 0) | np.isnan(self.effects[rows, 0])
-        return np.where(unseen[:, None], self.mean, self.effects[rows]), unseen
+    def locate(self, table: Table) -> IntArray:
+        """Return the fitted level of each row of a new X, or −1 where the level has no effect."""
+        part_codes = []
+        for source, fitted_labels in zip(self.sources, self.levels, strict=True):
+            _, new_codes, new_labels = _read_part(table, source)
+            fitted_code_of_label = pd.Index(fitted_labels).get_indexer(pd.Index(new_labels))
+            part_codes.append(fitted_code_of_label[new_codes])
+        fitted_combinations = pd.MultiIndex.from_arrays(list(self.combinations.T))
+        codes = fitted_combinations.get_indexer(pd.MultiIndex.from_arrays(part_codes))
+        had_no_weight = np.isnan(self.effects[codes, 0])
+        return np.where(had_no_weight, -1, codes)
 
 
 @dataclass(frozen=True, eq=False)
 class AbsorbedEffects(Record):
-    """What a fitted model keeps of `absorb`."""
+    """What a fitted model keeps of `absorb`.
+
+    Attributes
+    ----------
+    factors
+        The factors, with their effects.
+    n_singletons
+        The number of rows that were alone in a level, and so were fitted exactly.
+    """
 
     factors: list[Factor]
     n_singletons: int
 
     def evaluate(self, table: Table) -> FloatArray:
-        """The sum of the effects in each row of X, whose columns are in the order of `fit`."""
-        found = [factor.evaluate(table) for factor in self.factors]
-        for factor, (_, unseen) in zip(self.factors, found, strict=True):
-            if unseen.any() and not _SCORING.get():
-                warn(
-                    f"{unseen.sum():,} of {len(table):,} rows have a level of {factor.title!r} "
-                    f"that was unseen in fit (first: row {table.row(int(unseen.argmax()))!r}), and "
-                    "get the mean of its effects. To compare models on new units, use "
-                    "make_iv_scorer, which removes the effects.",
-                    UntidyInputWarning,
-                )
-        return np.asarray(sum(effects for effects, _ in found))
+        """Return the sum of the effects (rows, outcomes) for an X with the columns of `fit`.
 
-    def frames(self, columns: pd.Index | None) -> dict[Any, Any]:
-        """A Series for each factor, or with `columns` for a curve a DataFrame."""
-        tables = {
-            factor.name: pd.DataFrame(factor.effects, factor.index(), columns, copy=True)
-            for factor in self.factors
-        }
-        if columns is not None:
-            return tables
-        return {name: table[0].rename("effect") for name, table in tables.items()}
+        A level that was unseen in `fit` gets the mean of its factor's effects, with a warning.
+        """
+        codes_by_factor = [factor.locate(table) for factor in self.factors]
+        total = np.zeros((len(table), len(self.factors[0].mean)))
+        for factor, codes in zip(self.factors, codes_by_factor, strict=True):
+            unseen = codes < 0
+            if unseen.any() and not _EFFECTS_IGNORED.get():
+                _warn_of_unseen(factor, table, unseen)
+            total += np.where(unseen[:, None], factor.mean, factor.effects[codes])
+        return total
+
+    def frames(self, columns: pd.Index | None) -> dict[Hashable, Any]:
+        """Return each factor's effects: a Series, or with a curve's `columns` a DataFrame."""
+        frames = {}
+        for factor in self.factors:
+            frame = pd.DataFrame(factor.effects, factor.index(), columns, copy=True)
+            frames[factor.name] = frame[0].rename("effect") if columns is None else frame
+        return frames
 
     @property
     def titles(self) -> list[str]:
         return [factor.title for factor in self.factors]
 
     def describe(self) -> dict[str, str]:
-        """The facts for a summary."""
-        counts = [np.isfinite(factor.effects[:, 0]).sum() for factor in self.factors]
-        levels = (f"{title} ({n:,} levels)" for title, n in zip(self.titles, counts, strict=True))
-        left_out = ", fitted exactly and not counted" * bool(self.n_singletons)
-        return {
-            "fixed effects": ", ".join(levels),
-            "singletons": f"{self.n_singletons:,}{left_out}",
-        }
+        """Return the facts for a summary: the factors with their levels, and the singletons."""
+        factors = []
+        for factor in self.factors:
+            n_levels = np.isfinite(factor.effects[:, 0]).sum()
+            factors.append(f"{factor.title} ({n_levels:,} levels)")
+        singletons = f"{self.n_singletons:,}"
+        if self.n_singletons:
+            singletons += ", fitted exactly and not counted"
+        return {"fixed effects": ", ".join(factors), "singletons": singletons}
+
+
+def _warn_of_unseen(factor: Factor, table: Table, unseen: BoolArray) -> None:
+    """Warn that the rows of X in the mask `unseen` have a level of `factor` without an effect."""
+    first_row = table.row(int(unseen.argmax()))
+    warn(
+        f"{unseen.sum():,} of {len(table):,} rows have a level of {factor.title!r} "
+        f"that was unseen in fit (first: row {first_row!r}), and "
+        "get the mean of its effects. To compare models on new units, use "
+        "make_iv_scorer, which removes the effects.",
+        UntidyInputWarning,
+    )
 
 
 def require_effects(absorbed: AbsorbedEffects | None, model: object) -> AbsorbedEffects:
+    """Return the effects that a fitted `model` has `absorbed`, and refuse if it has none."""
     if absorbed is None:
         raise ValueError(
             f"This {type(model).__name__} absorbed no fixed effects. Name them in absorb=."
@@ -180,7 +258,15 @@ def require_effects(absorbed: AbsorbedEffects | None, model: object) -> Absorbed
 
 @dataclass(frozen=True, eq=False)
 class Absorber:
-    """The factors that `absorb` names, on the rows of one fit."""
+    """The factors that `absorb` names, on the rows of one fit.
+
+    Attributes
+    ----------
+    factors
+        The factors' names and labels, still without effects.
+    effects
+        The regression on their dummies, which knows each row's levels and weight.
+    """
 
     factors: list[Factor]
     effects: FixedEffects
@@ -189,31 +275,43 @@ class Absorber:
     def read(
         cls,
         table: Table,
-        absorb: Any,
+        absorb: Absorb,
         weights: FloatArray | None,
         weight_type: str = "auto",
         rows: IntArray | None = None,
     ) -> "Absorber | None":
-        """None if nothing is absorbed. `rows` gives the row of `table` for each observation."""
-        factors, codes = [], []
+        """Return the absorber for a model's argument `absorb`, or None if that names nothing.
+
+        Parameters
+        ----------
+        table
+            X, which holds the factors in its columns or its index.
+        absorb
+            The user's argument.
+        weights : (observations,) or None
+            The weight of each observation.
+        weight_type
+            The model's argument, which says whether weights count repeats.
+        rows : (observations,) or None
+            The row of `table` for each observation, if the observations are not just its rows.
+        """
+        factors = []
+        codes_by_factor = []
         for sources in factor_sources(table, absorb):
-            names, parts, levels = zip(*(_read_part(table, at) for at in sources), strict=True)
-            joint, combinations = parts[0], np.arange(len(levels[0]))[:, None]
-            if len(parts) > 1:
-                joint, combinations = interaction(parts)
-            factors.append(Factor(sources, list(names), list(levels), combinations))
-            codes.append(joint if rows is None else joint[rows])
+            factor, codes = Factor.read(table, sources)
+            factors.append(factor)
+            codes_by_factor.append(codes if rows is None else codes[rows])
         if not factors:
             return None
-        repeats = Tally.of(weights, len(codes[0])).counts_repeats(weight_type)
-        return cls(factors, FixedEffects(codes, weights, frequency=repeats))
+        frequency = Tally.of(weights, len(codes_by_factor[0])).counts_repeats(weight_type)
+        return cls(factors, FixedEffects(codes_by_factor, weights, frequency=frequency))
 
     def reweighted(self, weights: FloatArray) -> "Absorber":
-        """The same factors, under weights that do not count repeats."""
+        """Return the same factors, under weights that do not count repeats."""
         return replace(self, effects=FixedEffects(self.effects.codes, weights))
 
     def check(self) -> "Absorber":
-        """Refuse a factor with a single level, and effects that fit every row."""
+        """Refuse a factor with a single level, and effects that fit every row. Return self."""
         for factor in self.factors:
             if len(factor.combinations) == 1:
                 raise ValueError(
@@ -229,30 +327,38 @@ class Absorber:
 
     @property
     def title(self) -> str:
+        """The factors' names, for a message."""
         return brief([factor.title for factor in self.factors])
 
     @property
     def weights(self) -> FloatArray | None:
         """The rows' weights, with zero for singletons, which count neither as rows nor clusters."""
-        weights, single = self.effects.weights, self.effects.singletons
-        if not single.any():
+        weights = self.effects.weights
+        singletons = self.effects.singletons
+        if not singletons.any():
             return weights
-        return np.where(single, 0.0, 1.0 if weights is None else weights)
+        if weights is None:
+            weights = np.ones(len(singletons))
+        return np.where(singletons, 0.0, weights)
 
     def demean(self, values: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """What the effects leave of some columns, and which varied and are now exactly zero."""
-        net, weights = self.effects.demean(values), self.effects.weights
-        spread = values - np.average(values, axis=0, weights=weights)
-        before, after = (
-            np.einsum("ij,ij->j", part, part if weights is None else part * weights[:, None])
-            for part in (spread, net)
-        )
-        explained = (after <= _EXPLAINED * before) & (np.ptp(values, axis=0) > 0)
-        net[:, explained] = 0
-        return net, explained
+        """Return the demeaned `values` (rows, columns), and a mask of those fully explained.
 
-    def refuse_explained(self, role: str, names: Sequence[Any]) -> None:
-        """Refuse a regressor, an outcome or all of the instruments that the effects explain."""
+        An explained column is one that varied, and that the effects leave nothing of but rounding
+        error. It is set to exactly zero.
+        """
+        weights = self.effects.weights
+        demeaned = self.effects.demean(values)
+        centred = values - np.average(values, axis=0, weights=weights)
+        squares_before = _sums_of_squares(centred, weights)
+        squares_after = _sums_of_squares(demeaned, weights)
+        varied = np.ptp(values, axis=0) > 0
+        explained = varied & (squares_after <= _EXPLAINED * squares_before)
+        demeaned[:, explained] = 0
+        return demeaned, explained
+
+    def refuse_explained(self, role: str, names: Sequence[Hashable]) -> None:
+        """Refuse the `names`, if any: regressors, outcomes or all instruments, as `role` says."""
         if len(names):
             raise ValueError(
                 f"The fixed effects of {self.title} explain the {role} {brief(names)} and leave no "
@@ -260,8 +366,8 @@ class Absorber:
                 "within their levels."
             )
 
-    def warn_of_explained(self, role: str, names: Sequence[Any]) -> None:
-        """Name the controls or instruments that the effects explain."""
+    def warn_of_explained(self, role: str, names: Sequence[Hashable]) -> None:
+        """Warn that the effects explain the `names`, if any: controls or instruments, by `role`."""
         if len(names):
             warn(
                 f"The fixed effects of {self.title} explain the {role} {brief(names)}, so the fit "
@@ -270,14 +376,20 @@ class Absorber:
             )
 
     def fitted(self, residuals: FloatArray) -> AbsorbedEffects:
-        """The effects in what the regressors leave of the outcomes (columns)."""
-        effects, factors = self.effects, []
-        for factor, found, codes in zip(
-            self.factors, effects.solve(residuals), effects.codes, strict=True
-        ):
-            shares = np.bincount(codes, effects.weights)
-            values = np.full((len(factor.combinations), found.shape[1]), np.nan)
-            values[: len(found)] = found
-            mean = shares @ np.nan_to_num(found) / shares.sum()
-            factors.append(replace(factor, effects=values, mean=mean))
-        return AbsorbedEffects(factors, int(effects.singletons.sum()))
+        """Return the effects in `residuals` (rows, outcomes), the outcomes less the regressors."""
+        solutions = self.effects.solve(residuals)
+        factors = []
+        for factor, solved, codes in zip(self.factors, solutions, self.effects.codes, strict=True):
+            # The last levels of X may have no observation, and then `solved` lacks them.
+            effects = np.full((len(factor.combinations), solved.shape[1]), np.nan)
+            effects[: len(solved)] = solved
+            level_weights = np.bincount(codes, self.effects.weights)
+            mean = level_weights @ np.nan_to_num(solved) / level_weights.sum()
+            factors.append(replace(factor, effects=effects, mean=mean))
+        return AbsorbedEffects(factors, int(self.effects.singletons.sum()))
+
+
+def _sums_of_squares(values: FloatArray, weights: FloatArray | None) -> FloatArray:
+    """Return the weighted sum of squares of each column."""
+    weighted = values if weights is None else values * weights[:, None]
+    return np.einsum("ij,ij->j", values, weighted)

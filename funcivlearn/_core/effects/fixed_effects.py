@@ -1,4 +1,10 @@
-"""Fixed effects: their removal, their values, and what they cost in degrees of freedom."""
+"""Fixed effects: their removal, their values, and what they cost in degrees of freedom.
+
+A factor is a categorical variable, given as a code for each row that counts from 0. Each of its
+values is a level, with an effect of its own. Two levels are connected if a chain of shared rows
+leads from one to the other. A singleton is a row that is alone in a level, whose effect then fits
+it exactly.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -11,28 +17,52 @@ from scipy.sparse import csgraph
 from ..typing import BoolArray, FloatArray, IntArray
 from .dummies import DummyRegression
 
+#: Effects are subtracted from this many numbers at a time, which stay in the processor's cache.
+_NUMBERS_PER_STEP = 2**18
+#: A step still takes this many rows of a wide table, so that Python's overhead stays small.
+_MIN_ROWS_PER_STEP = 256
+
 
 def interaction(codes: Sequence[IntArray]) -> tuple[IntArray, IntArray]:
-    """Codes of the combinations that occur, in sorted order, and a row of `codes` for each."""
-    joint, combinations = np.zeros(len(codes[0]), dtype=np.intp), np.empty((1, 0), dtype=np.intp)
+    """Return the factor whose levels are the combinations of several factors that occur.
+
+    Returns
+    -------
+    joint : (rows,)
+        The code of each row's combination. Combinations are numbered in sorted order.
+    combinations : (combinations, factors)
+        The level of each factor in each combination.
+    """
+    joint = np.zeros(len(codes[0]), dtype=np.intp)
+    combinations = np.empty((1, 0), dtype=np.intp)
+    # Numbering anew after each factor keeps the codes from overflowing.
     for factor in codes:
-        size = int(factor.max()) + 1
-        joint, found = pd.factorize(joint * size + factor, sort=True)
-        combinations = np.column_stack([combinations[found // size], found % size])
+        n_levels = int(factor.max()) + 1
+        joint, pairs = pd.factorize(joint * n_levels + factor, sort=True)
+        earlier_combinations, levels = np.divmod(pairs, n_levels)
+        combinations = np.column_stack([combinations[earlier_combinations], levels])
     return joint, combinations
 
 
 def is_nested(inner: IntArray, outer: IntArray) -> bool:
-    """Whether each level of `inner` lies within one level of `outer`."""
-    home = np.empty(inner.max(initial=0) + 1, dtype=outer.dtype)
-    home[inner] = outer
-    return bool((home[inner] == outer).all())
+    """Return whether each level of the factor `inner` lies within one level of `outer`."""
+    # Each inner level notes the outer level of one of its rows, and all its rows must agree.
+    outer_of_level = np.empty(inner.max(initial=0) + 1, dtype=outer.dtype)
+    outer_of_level[inner] = outer
+    return bool((outer_of_level[inner] == outer).all())
 
 
 class FixedEffects(DummyRegression):
-    """The effects of one or more factors, whose `codes` count from 0. They include a constant.
+    """The effects of one or more factors, which include a constant.
 
-    Rows may have a weight of zero. With `frequency`, a weight counts repeats of its row.
+    Parameters
+    ----------
+    codes
+        For each factor, the level of each row.
+    weights : (rows,) or None
+        The weight of each row, which may be zero.
+    frequency
+        Whether a weight counts repeats of its row, so that a repeated row is no singleton.
     """
 
     def __init__(
@@ -44,121 +74,150 @@ class FixedEffects(DummyRegression):
     ) -> None:
         super().__init__(codes, weights)
         self._frequency = frequency
-        self._present = np.ones(len(self.codes[0]), dtype=bool) if weights is None else weights > 0
+        n_rows = len(self.codes[0])
+        self._has_weight = np.ones(n_rows, dtype=bool) if weights is None else weights > 0
 
     def demean(self, values: FloatArray) -> FloatArray:
-        """The residuals of the columns of `values`, in a new array.
+        """Return `values` (rows, ...) less their fixed effects, in a new array.
 
         A constant gives exact zeros. In a row without weight, a level that has none adds nothing.
         """
         if not values.size:
             return np.zeros(values.shape)
-        net = np.subtract(values, values[self._present.argmax()], order="C", dtype=float)
-        columns = net.reshape(len(net), -1)
-        effects, step = self.coefficients(columns), max(2**18 // columns.shape[1], 256)
-        for start in range(0, len(net), step):
-            for levels, codes in zip(self.split(effects), self.codes, strict=True):
-                columns[start : start + step] -= levels.take(codes[start : start + step], axis=0)
-        return net
+        # Subtracting one row first keeps a large mean from costing digits.
+        first_row = values[self._has_weight.argmax()]
+        demeaned = np.subtract(values, first_row, order="C", dtype=float)
+        columns = demeaned.reshape(len(demeaned), -1)  # a view, which is changed in place
+        effects_by_factor = self.split(self.coefficients(columns))
+        step = max(_NUMBERS_PER_STEP // columns.shape[1], _MIN_ROWS_PER_STEP)
+        for start in range(0, len(columns), step):
+            rows = slice(start, start + step)
+            for effects, codes in zip(effects_by_factor, self.codes, strict=True):
+                columns[rows] -= effects.take(codes[rows], axis=0)
+        return demeaned
 
     def solve(self, values: FloatArray) -> list[FloatArray]:
-        """For each factor, the effects of its levels on `values`; NaN for a level without weight.
+        """Return for each factor the effects (levels, ...) on `values` (rows, ...).
 
-        As in fixest, the first factor holds the constant, and each other has an effect of zero
-        for its first level in every set of rows that is connected through the two.
+        A level without weight gets NaN. As in fixest, the first factor holds the constant, and
+        each other has an effect of zero for its first level in every set of levels that is
+        connected through the two.
         """
         columns = values.reshape(len(values), -1)
-        shift = columns[self._present.argmax()]
-        effects = self.split(self.coefficients(columns - shift))
-        effects[0] += shift
+        first_row = columns[self._has_weight.argmax()]
+        effects = self.split(self.coefficients(columns - first_row))
+        effects[0] += first_row
         for j in range(1, len(effects)):
-            pairs = self.codes[0][self._present], self.codes[j][self._present]
-            links = sparse.coo_array(
-                (np.ones(len(pairs[0])), pairs), (self.sizes[0], self.sizes[j])
-            )
-            first, other = _connected_sets(links.tocsr())
-            reference = np.zeros((len(first) + len(other), columns.shape[1]))
-            sets, starts = np.unique(other, return_index=True)
-            reference[sets] = effects[j][starts]
-            effects[0] += reference[first]
-            effects[j] -= reference[other]
-        for levels, codes in zip(effects, self.codes, strict=True):
-            levels[np.bincount(codes, self._present) == 0] = np.nan
-        return [levels.reshape(len(levels), *values.shape[1:]) for levels in effects]
+            sets_of_first, sets_of_other = self.connected_sets(0, j)
+            # Moving an amount between the two factors within one set changes no fitted value.
+            moved = np.zeros((len(sets_of_first) + len(sets_of_other), columns.shape[1]))
+            sets, first_levels = np.unique(sets_of_other, return_index=True)
+            moved[sets] = effects[j][first_levels]
+            effects[0] += moved[sets_of_first]
+            effects[j] -= moved[sets_of_other]
+        for of_factor, codes in zip(effects, self.codes, strict=True):
+            of_factor[np.bincount(codes, self._has_weight) == 0] = np.nan
+        return [of_factor.reshape(len(of_factor), *values.shape[1:]) for of_factor in effects]
+
+    def connected_sets(self, first: int, second: int) -> tuple[IntArray, IntArray]:
+        """Return the connected set of each level of two factors, which are given by position."""
+        first_codes = self.codes[first][self._has_weight]
+        second_codes = self.codes[second][self._has_weight]
+        shape = (self.sizes[first], self.sizes[second])
+        links = sparse.coo_array((np.ones(len(first_codes)), (first_codes, second_codes)), shape)
+        return _connected_sets(links.tocsr())
 
     def _left_out(self) -> BoolArray:
-        return self._references
+        return self._reference_levels
 
     @cached_property
-    def _references(self) -> BoolArray:
-        """A level of each other factor for each set that it connects with the largest one.
+    def _reference_levels(self) -> BoolArray:
+        """A mask of redundant levels, whose effects can be held at zero.
 
-        These are redundant. With two factors no others are, so no rounding decides the rank.
+        Each factor but the leading one has one in each set that it connects with the leading one.
+        With two factors no other level is redundant, so no rounding decides the rank.
         """
-        redundant, start = np.zeros(sum(self.sizes), dtype=bool), 0
-        for j, levels in enumerate(self._levels):
-            if j != self._largest:
-                sets = _connected_sets(self._products[1][:, start : start + len(levels)])[1]
-                redundant[levels[np.unique(sets, return_index=True)[1]]] = True
-                start += len(levels)
-        return redundant
+        is_reference = np.zeros(self._n_levels, dtype=bool)
+        start = 0
+        for j, levels in enumerate(self._levels_by_factor):
+            if j == self._leading_factor:
+                continue
+            links = self._products.cross[:, start : start + len(levels)]
+            _, sets = _connected_sets(links)
+            _, first_in_each_set = np.unique(sets, return_index=True)
+            is_reference[levels[first_in_each_set]] = True
+            start += len(levels)
+        return is_reference
 
     @cached_property
     def rank(self) -> int:
         """The number of linearly independent dummies in the rows with weight."""
-        if len(self.codes) > 2:
-            if self.weights is None:
-                return self._system[0].rank()
-            # Very uneven weights would make small pivots look like rounding error.
-            return FixedEffects([codes[self._present] for codes in self.codes]).rank
-        unused = np.count_nonzero(self._products[0] == 0)
-        return int(sum(self.sizes) - unused - self._references.sum())
+        if len(self.codes) <= 2:
+            n_unused = np.count_nonzero(self._products.leading == 0)
+            return int(self._n_levels - n_unused - self._reference_levels.sum())
+        if self.weights is None:
+            return self._equations.rank()
+        # Very uneven weights would make small pivots look like rounding error.
+        return FixedEffects([codes[self._has_weight] for codes in self.codes]).rank
 
     @cached_property
     def singletons(self) -> BoolArray:
-        """The rows that are alone in a level, or become so once the others are set aside."""
-        present = self._present.astype(np.intp)
+        """A mask of the rows that are alone in a level, or become so once others are set aside."""
+        n_rows = len(self._has_weight)
+        # A row that stands for several observations counts as two, which keeps it from being alone.
+        multiplicity = self._has_weight.astype(np.intp)
         if self._frequency and self.weights is not None:
-            present += self.weights > 1
-        counts = np.concatenate([np.bincount(codes, present) for codes in self.codes])
-        single, lonely = np.zeros(len(present), dtype=bool), np.flatnonzero(counts == 1)
-        if not len(lonely):
-            return single
+            multiplicity[self.weights > 1] = 2
+        counts = np.concatenate([np.bincount(codes, multiplicity) for codes in self.codes])
+        is_singleton = np.zeros(n_rows, dtype=bool)
+        levels_with_one_row = np.flatnonzero(counts == 1)
+        if not len(levels_with_one_row):
+            return is_singleton
+
         # The sum of a level's row numbers names its last row, so no round reads every row.
-        numbers = self.dummies.T @ (np.arange(len(present), dtype=float) * self._present)
-        levels = self.dummies.indices.reshape(len(present), -1)
-        while len(lonely):
-            rows = np.unique(numbers[lonely]).astype(np.intp)
-            single[rows] = True
-            touched = levels[rows].ravel()
+        row_numbers = np.where(self._has_weight, np.arange(n_rows, dtype=float), 0)
+        row_number_sums = self.dummies.T @ row_numbers
+        levels_of_row = self.dummies.indices.reshape(n_rows, len(self.codes))
+        while len(levels_with_one_row):
+            rows = np.unique(row_number_sums[levels_with_one_row]).astype(np.intp)
+            is_singleton[rows] = True
+            touched = levels_of_row[rows].ravel()
             np.subtract.at(counts, touched, 1)
-            np.subtract.at(numbers, touched, np.repeat(rows, levels.shape[1]))
-            lonely = touched[counts[touched] == 1]
-        return single
+            np.subtract.at(row_number_sums, touched, np.repeat(rows, len(self.codes)))
+            levels_with_one_row = touched[counts[touched] == 1]
+        return is_singleton
 
     def n_parameters(self, clusters: Sequence[IntArray] = ()) -> int:
-        """What small-sample factors count, constant included, as by fixest's defaults.
+        """Return the parameters that small-sample factors count, as by fixest's defaults.
 
-        Singletons count neither here nor as rows. Each factor costs its levels but one, or
-        nothing if it is nested in one of the `clusters`.
+        The constant costs one. Each factor costs its levels but one, or nothing if it is nested in
+        one of the ways of clustering in `clusters`. Singletons count neither here nor as rows.
         """
-        counted = self._present & ~self.singletons
-        rows = slice(None) if counted.all() else counted
-        return int(counted.any()) + sum(
-            max(int(np.count_nonzero(np.bincount(codes[rows]))) - 1, 0)
-            for codes in self.codes
-            if not any(is_nested(codes[rows], outer[rows]) for outer in clusters)
-        )
+        counted = self._has_weight & ~self.singletons
+        if not counted.any():
+            return 0
+        rows = slice(None) if counted.all() else counted  # a slice copies nothing
+        n_parameters = 1
+        for codes in self.codes:
+            if not any(is_nested(codes[rows], outer[rows]) for outer in clusters):
+                n_levels = int(np.count_nonzero(np.bincount(codes[rows])))
+                n_parameters += n_levels - 1
+        return n_parameters
 
     def n_nested(self, clusters: Sequence[IntArray]) -> int:
-        """The parameters that cost nothing, since their factor is nested in the `clusters`."""
+        """Return the parameters that cost nothing, since their factor is nested in `clusters`."""
         return self.n_parameters() - self.n_parameters(clusters)
 
 
 def _connected_sets(links: sparse.csr_array) -> tuple[IntArray, IntArray]:
-    """The connected set of each row and of each column, which an entry of `links` joins."""
-    n_rows, size = links.shape[0], sum(links.shape)
-    starts = np.pad(links.indptr, (0, links.shape[1]), mode="edge")
-    graph = sparse.csr_array((links.data, links.indices + n_rows, starts), (size, size))
-    sets = csgraph.connected_components(graph, directed=False)[1]
+    """Return the number of the connected set of each row of `links`, and that of each column.
+
+    An entry joins its row and its column. Both results share one numbering.
+    """
+    n_rows, n_columns = links.shape
+    # The graph's nodes are the rows and then the columns. Only the rows list their edges.
+    n_nodes = n_rows + n_columns
+    edge_starts = np.pad(links.indptr, (0, n_columns), mode="edge")
+    graph = sparse.csr_array((links.data, links.indices + n_rows, edge_starts), (n_nodes, n_nodes))
+    _, sets = csgraph.connected_components(graph, directed=False)
     return sets[:n_rows], sets[n_rows:]

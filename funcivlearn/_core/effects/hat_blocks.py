@@ -1,4 +1,10 @@
-"""The diagonal blocks H_gg of a hat matrix, from which a fit without cluster g follows."""
+"""The diagonal blocks of a hat matrix, from which a fit without one cluster follows.
+
+The hat matrix H turns an outcome into its fitted values. Its block H_gg holds the rows and the
+columns of cluster g. That cluster's residuals from a fit without it are (I − H_gg)⁻ times its
+residuals from the whole fit, where ⁻ marks a generalised inverse. A root of H is a matrix R with
+RR′ = H. Clusters of equal size are handled together, in arrays (clusters, size, columns).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,84 +25,143 @@ CHUNK = 2**20
 
 @dataclass(frozen=True)
 class HatBlocks:
-    """H_gg = cells·cells′ + root·root′ for some clusters. Arrays are cluster × row × column."""
+    """The blocks H_gg = cells·cells′ + root·root′ of some clusters of equal size.
+
+    Attributes
+    ----------
+    rows : (clusters, size)
+        The row numbers of each cluster.
+    cells : (clusters·size, cells)
+        The part of H's root that the largest factor gives. A cell is the rows that one of its
+        levels has in one cluster. No two cells share a row, so the columns are orthogonal.
+    root : (clusters, size, columns)
+        The rest of H's root.
+    """
 
     rows: IntArray
-    cells: sparse.csr_array  # orthogonal columns: the largest factor's levels in each cluster
+    cells: sparse.csr_array
     root: FloatArray
 
     @classmethod
     def of(
         cls, rows: IntArray, leading: sparse.csr_array, others: sparse.csr_array, dense: FloatArray
     ) -> "HatBlocks":
-        """From these rows of a root of H, in three parts. `leading` has one entry in a row."""
-        root = np.hstack([_own_columns(others, rows.shape[1]), dense])
-        cells = _by_cluster(leading, rows.shape[1])[0]
-        return cls(rows, cells, root.reshape(*rows.shape, root.shape[1]))
+        """Return the blocks for a root of H that comes in three sets of columns.
+
+        Parameters
+        ----------
+        rows : (clusters, size)
+            The row numbers of each cluster. The other arguments hold these rows, in this order.
+        leading : (clusters·size, levels)
+            The columns of the largest factor, with one entry in each row.
+        others : (clusters·size, any)
+            The other sparse columns.
+        dense : (clusters·size, any)
+            The dense columns.
+        """
+        n_clusters, size = rows.shape
+        cells, _ = _separate_clusters(leading, size)
+        root = np.hstack([_pack_used_columns(others, size), dense])
+        return cls(rows, cells, root.reshape(n_clusters, size, root.shape[1]))
 
     @classmethod
     def zeros(cls, rows: IntArray) -> "HatBlocks":
-        """The blocks of a regression on no dummies."""
+        """Return the blocks of a regression on no dummies, for `rows` (clusters, size)."""
         return cls(rows, sparse.csr_array((rows.size, 0)), np.empty((*rows.shape, 0)))
 
     def apply(self, values: FloatArray) -> FloatArray:
-        """H_gg·values."""
-        return np.asarray(self._on_cells(values, 1.0) + self.root @ (transpose(self.root) @ values))
+        """Return H_gg·values, for `values` (clusters, size, columns)."""
+        through_root = self.root @ (transpose(self.root) @ values)
+        return np.asarray(self._through_cells(values, 1.0) + through_root)
 
     def solve(self, values: FloatArray, basis: FloatArray) -> FloatArray:
-        """(I − H_gg − basis·basis′)⁻·values."""
+        """Return (I − H_gg − basis·basis′)⁻·values. Both arrays are (clusters, size, any)."""
         root = self.whiten(np.concatenate([self.root, basis], axis=-1))
-        return self.whiten(solve_blocks(root, self.whiten(values)))
+        solution = solve_blocks(root, self.whiten(values))
+        return self.whiten(solution)
 
     def whiten(self, values: FloatArray) -> FloatArray:
-        """(I − cells·cells′)^(−½)·values, in closed form. It leaves only `root` to be inverted."""
+        """Return (I − cells·cells′)^(−½)·values, for `values` (clusters, size, columns).
+
+        Orthogonal columns give this a closed form, which leaves only `root` to be inverted.
+        """
         if not self.cells.shape[1]:
             return values
-        slack = 1 - np.bincount(self.cells.indices, self.cells.data**2)
-        spread = np.sqrt(np.maximum(slack, JITTER))
-        gain = np.where(slack > JITTER, 1 / (spread * (1 + spread)), -1)
-        return values + self._on_cells(values, gain)
+        # The eigenvalue along a cell is 1 less its squared length: the share of its level's
+        # weight that lies in other clusters.
+        eigenvalues = 1 - np.bincount(self.cells.indices, self.cells.data**2)
+        roots = np.sqrt(np.maximum(eigenvalues, JITTER))
+        # A gain of −1 removes a level that lies wholly in the cluster, as a pseudo-inverse does.
+        gains = np.where(eigenvalues > JITTER, 1 / (roots * (1 + roots)), -1)
+        return values + self._through_cells(values, gains)
 
-    def _on_cells(self, values: FloatArray, gain: FloatArray | float) -> FloatArray:
-        sums = self.cells.T @ values.reshape(self.rows.size, values.shape[-1])
-        return np.asarray(self.cells @ (sums.T * gain).T).reshape(values.shape)
+    def _through_cells(self, values: FloatArray, gains: FloatArray | float) -> FloatArray:
+        """Return cells·diag(gains)·cells′·values, in the shape of `values`."""
+        stacked = values.reshape(self.rows.size, values.shape[-1])
+        cell_sums = self.cells.T @ stacked
+        scaled_sums = (cell_sums.T * gains).T
+        return np.asarray(self.cells @ scaled_sums).reshape(values.shape)
 
 
 def solve_blocks(root: FloatArray, values: FloatArray) -> FloatArray:
-    """(I − root·root′)⁻·values for a stack of matrices, through the smaller side of `root`."""
-    size, width = root.shape[1:]
+    """Return (I − root·root′)⁻·values for each cluster. Both arrays are (clusters, size, any)."""
+    _, size, width = root.shape
     if size <= width:
-        outer = (1 + JITTER) * np.eye(size) - root @ transpose(root)
-        return np.asarray(np.linalg.solve(outer, values), dtype=float)
-    inner = (1 + JITTER) * np.eye(width) - transpose(root) @ root
-    return values + root @ np.linalg.solve(inner, transpose(root) @ values)
+        system = (1 + JITTER) * np.eye(size) - root @ transpose(root)
+        return np.asarray(np.linalg.solve(system, values), dtype=float)
+    # Woodbury's identity moves the inverse to the narrower side of the root.
+    system = (1 + JITTER) * np.eye(width) - transpose(root) @ root
+    return values + root @ np.linalg.solve(system, transpose(root) @ values)
 
 
 def equal_clusters(clusters: IntArray, weights: FloatArray, width: int) -> Iterator[IntArray]:
-    """The rows with weight, as arrays cluster × row, few enough to be given `width` columns."""
+    """Yield the row numbers of clusters of equal size, in arrays (clusters, size).
+
+    Parameters
+    ----------
+    clusters : (rows,)
+        The code of each row's cluster.
+    weights : (rows,)
+        The weight of each row. Rows without weight are left out.
+    width
+        How many numbers the caller will hold for each row, which limits the rows in one array.
+    """
     rows = np.flatnonzero(weights)
-    order, sizes = rows[np.argsort(clusters[rows], kind="stable")], np.bincount(clusters[rows])
+    sorted_rows = rows[np.argsort(clusters[rows], kind="stable")]
+    sizes = np.bincount(clusters[rows])
     starts = np.cumsum(sizes) - sizes
     for size in np.unique(sizes[sizes > 0]):
-        members = order[starts[sizes == size, None] + np.arange(size)]
+        positions = starts[sizes == size, None] + np.arange(size)
+        members = sorted_rows[positions]
         step = max(CHUNK // (size * max(width, 1)), 1)
-        yield from np.split(members, np.arange(step, len(members), step))
+        for start in range(0, len(members), step):
+            yield members[start : start + step]
 
 
-def _by_cluster(matrix: sparse.csr_array, size: int) -> tuple[sparse.csr_array, IntArray]:
-    """Give each run of `size` rows its own copy of the columns that it uses; and their runs."""
-    runs = np.repeat(np.arange(matrix.shape[0]) // size, np.diff(matrix.indptr))
-    pairs, columns = np.unique(runs * matrix.shape[1] + matrix.indices, return_inverse=True)
-    split = sparse.csr_array((matrix.data, columns, matrix.indptr), (matrix.shape[0], len(pairs)))
-    return split, pairs // max(matrix.shape[1], 1)
+def _separate_clusters(matrix: sparse.csr_array, size: int) -> tuple[sparse.csr_array, IntArray]:
+    """Give each cluster, a run of `size` rows of `matrix`, its own copy of the columns it uses.
+
+    Return the new matrix, in which no two clusters share a column, and each column's cluster.
+    """
+    n_rows, n_columns = matrix.shape
+    entries_per_row = np.diff(matrix.indptr)
+    cluster_of_entry = np.repeat(np.arange(n_rows) // size, entries_per_row)
+    pair_of_entry = cluster_of_entry * n_columns + matrix.indices
+    pairs, new_columns = np.unique(pair_of_entry, return_inverse=True)
+    separated = sparse.csr_array((matrix.data, new_columns, matrix.indptr), (n_rows, len(pairs)))
+    return separated, pairs // max(n_columns, 1)
 
 
-def _own_columns(matrix: sparse.csr_array, size: int) -> FloatArray:
-    """The columns that each cluster uses, moved to the left of a dense array."""
-    split, runs = _by_cluster(matrix, size)
-    place = np.arange(len(runs)) - np.searchsorted(runs, runs)
-    dense = (matrix.shape[0], int(place.max(initial=-1)) + 1)
-    check_memory(dense, "Leaving out a cluster", "Use finer clusters, or absorb fewer levels.")
-    return np.asarray(
-        sparse.csr_array((split.data, place[split.indices], split.indptr), dense).toarray()
-    )
+def _pack_used_columns(matrix: sparse.csr_array, size: int) -> FloatArray:
+    """Return a dense `matrix` in which each run of `size` rows keeps only the columns it uses.
+
+    They are moved to the left, which leaves the products of the rows within a run as they were.
+    """
+    separated, cluster_of_column = _separate_clusters(matrix, size)
+    first_of_cluster = np.searchsorted(cluster_of_column, cluster_of_column)
+    place_in_cluster = np.arange(len(cluster_of_column)) - first_of_cluster
+    shape = (matrix.shape[0], int(place_in_cluster.max(initial=-1)) + 1)
+    check_memory(shape, "Leaving out a cluster", "Use finer clusters, or absorb fewer levels.")
+    columns = place_in_cluster[separated.indices]
+    packed = sparse.csr_array((separated.data, columns, separated.indptr), shape)
+    return np.asarray(packed.toarray())

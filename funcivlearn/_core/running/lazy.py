@@ -1,5 +1,8 @@
 """Work on Dask collections piece by piece, without gathering their rows.
 
+An input is an argument of `fit`, such as X or y, and it is lazy if it is a Dask collection. A
+chunk is one partition of one input. A piece is the same rows of all the inputs.
+
 Dask is imported only when one of its collections arrives. It promises no order of the rows
 within a partition, so inputs stay paired only if what they share is computed once for all of
 them. Its optimiser would give each input a copy of that work, and is kept from seeing them apart.
@@ -7,10 +10,10 @@ them. Its optimiser would give each input a copy of that work, and is kept from 
 
 import operator
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial, reduce
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -20,32 +23,45 @@ from ..input.tables import is_lazy
 from ..typing import Data, FloatArray
 from ..warnings import UntidyInputWarning, warn
 
-#: Something lazy, and the function that makes of it a dict of the inputs, cut to the same rows.
-Piece = tuple[Any, Callable[[Any], dict[str, Data]]]
+#: A `dask.delayed` object, or a dict of them. Dask is optional, so its classes are not named here.
+Delayed: TypeAlias = Any
+#: The arguments of `fit` by name, or the same rows of each.
+Inputs: TypeAlias = dict[str, Data]
+#: Something delayed, and the function that unpacks its computed value into inputs.
+Piece: TypeAlias = tuple[Delayed, Callable[[Any], Inputs]]
 
-_FAN_IN = 8
+#: One task adds up this many results, so that no worker has to hold them all.
+_RESULTS_PER_SUM = 8
 #: Dask's names for tasks that deliver rows in the order in which they happen to arrive.
 _SHUFFLE = re.compile("diskshuffle|shuffle-transfer|hash-join-transfer")
 
 
 def has_rows(data: Data) -> bool:
+    """Return whether an input has rows, as opposed to being None or one value for all."""
     return data is not None and not np.isscalar(data)
 
 
 def is_weightless(sample_weight: Data) -> bool:
-    """Unlike a whole sample, a piece or a batch may have no weight at all."""
+    """Return whether all weights are zero, which a piece may have though a whole sample may not."""
     return sample_weight is not None and bool((np.asarray(sample_weight) == 0).all())
 
 
-def _tasks(data: Data) -> set[str]:
-    graph = data.__dask_graph__() if is_lazy(data) else ()
-    return {str(key[0] if isinstance(key, tuple) else key) for key in graph}
+def _task_names(data: Data) -> set[str]:
+    """Return the names of the tasks that compute a Dask collection; none for other data."""
+    if not is_lazy(data):
+        return set()
+    # A task's key is its name, or a tuple of its name and the numbers of its chunk.
+    return {str(key[0] if isinstance(key, tuple) else key) for key in data.__dask_graph__()}
+
+
+def _shuffles(data: Data) -> set[str]:
+    """Return the names of the tasks behind `data` that leave its rows in no fixed order."""
+    return {name for name in _task_names(data) if _SHUFFLE.search(name)}
 
 
 def warn_if_shuffled(data: Data, consequence: str) -> None:
-    """Warn where the order of X's rows matters, and Dask has shuffled them without sorting."""
-    tasks = _tasks(data)
-    if any(map(_SHUFFLE.search, tasks)) and not any("sort" in task for task in tasks):
+    """Warn if Dask has shuffled X's rows without sorting them. `consequence` ends the message."""
+    if _shuffles(data) and not any("sort" in name for name in _task_names(data)):
         warn(
             "X comes from a Dask merge or shuffle, whose rows come in another order at each "
             f"computation, so {consequence}",
@@ -53,14 +69,20 @@ def warn_if_shuffled(data: Data, consequence: str) -> None:
         )
 
 
-def _warn_if_shuffled_apart(inputs: dict[str, Data]) -> None:
-    """Sorted indexes are compared in each piece. Other rows are paired by position alone."""
-    shuffles = {name: set(filter(_SHUFFLE.search, _tasks(data))) for name, data in inputs.items()}
-    indexed = {name for name, data in inputs.items() if getattr(data, "known_divisions", False)}
-    indexed |= {name for name, data in inputs.items() if row_index(data) is not None}
-    for name, own in shuffles.items():
-        for other, theirs in shuffles.items():
-            if own and not own & theirs and not {name, other} <= indexed:
+def _has_checked_index(data: Data) -> bool:
+    """Return whether an input has an index, sorted or in memory, that each piece will compare."""
+    return getattr(data, "known_divisions", False) or row_index(data) is not None
+
+
+def _warn_if_shuffled_apart(inputs: Inputs) -> None:
+    """Warn if one input was shuffled and another was not, and only position pairs their rows."""
+    shuffles = {name: _shuffles(data) for name, data in inputs.items()}
+    shuffled_names = [name for name in inputs if shuffles[name]]
+    for name in shuffled_names:
+        for other in inputs:
+            shuffled_together = bool(shuffles[name] & shuffles[other])
+            both_indexed = _has_checked_index(inputs[name]) and _has_checked_index(inputs[other])
+            if not shuffled_together and not both_indexed:
                 warn(
                     f"{name} comes from a Dask merge or shuffle that {other} does not share, so "
                     "their rows may be paired wrongly. Pass columns of one Dask DataFrame, not "
@@ -70,46 +92,128 @@ def _warn_if_shuffled_apart(inputs: dict[str, Data]) -> None:
                 return
 
 
-def _chunks(data: Data) -> tuple[list[Any], list[Any]]:
-    """The chunks of whole rows of a Dask collection, and their lengths, which may be lazy."""
+def _chunks(data: Data) -> tuple[list[Delayed], list[Delayed]]:
+    """Return the chunks of whole rows of a Dask collection, and their lengths.
+
+    A length is a number where Dask knows it, and is delayed otherwise.
+    """
     import dask
 
-    if hasattr(data, "iloc") or not hasattr(data, "chunks"):
+    # A DataFrame may have a column that is called "chunks".
+    is_array = hasattr(data, "chunks") and not hasattr(data, "iloc")
+    if not is_array:
         chunks = data.to_delayed(optimize_graph=False)
         return chunks, [dask.delayed(len)(chunk) for chunk in chunks]
     if data.ndim == 2 and data.numblocks[1] > 1:
         data = data.rechunk({1: -1})
     chunks = list(data.to_delayed(optimize_graph=False).ravel())
-    return chunks, [
-        dask.delayed(len)(chunk) if np.isnan(length) else length
-        for chunk, length in zip(chunks, data.chunks[0], strict=True)
-    ]
+    lengths = []
+    for chunk, length in zip(chunks, data.chunks[0], strict=True):
+        lengths.append(dask.delayed(len)(chunk) if np.isnan(length) else length)
+    return chunks, lengths
 
 
-def _select(wanted: dict[str, Any], constants: dict[str, Data], chunk: Data) -> dict[str, Data]:
-    return constants | {name: chunk[labels] for name, labels in wanted.items()}
+def split_rows(inputs: Inputs) -> list[Piece]:
+    """Cut the inputs into lazy pieces that hold the same rows, however each is chunked.
+
+    Inputs may also be None, single numbers or in memory. Unknown chunk lengths cost a pass,
+    unless there is one input or all are columns of one table.
+    """
+    with_rows = {name: data for name, data in inputs.items() if has_rows(data)}
+    constants = {name: data for name, data in inputs.items() if name not in with_rows}
+    pieces = _pieces_of_one_table(with_rows, constants)
+    if pieces:
+        return pieces
+    if len(with_rows) == 1:
+        [(name, data)] = with_rows.items()
+        chunks, _ = _chunks(data)
+        cuts = [{name: chunk} for chunk in chunks]
+    else:
+        _warn_if_shuffled_apart(with_rows)
+        cuts = _align_by_counting(with_rows)
+    add_constants = partial(operator.or_, constants)
+    return [(cut, add_constants) for cut in cuts]
 
 
-def _columns_of_one_table(
-    inputs: dict[str, Data], constants: dict[str, Data]
-) -> list[Piece] | None:
-    """Pieces that need no count of the rows, and read only the columns in use, once."""
-    selections: list[Any] = [is_lazy(x) and getattr(x, "expr", None) for x in inputs.values()]
-    if any(type(selection).__name__ != "Projection" for selection in selections):
-        return None
+def _pieces_of_one_table(inputs: Inputs, constants: Inputs) -> list[Piece] | None:
+    """Return the pieces if all `inputs` are columns of one Dask DataFrame, and else None.
+
+    Such pieces need no count of the rows, and read only the columns in use, once. `constants`
+    holds the inputs without rows, which every piece gets as they are.
+    """
+    selections = []
+    for data in inputs.values():
+        expression: Any = getattr(data, "expr", None) if is_lazy(data) else None
+        if type(expression).__name__ != "Projection":  # Dask's name for table[columns]
+            return None
+        selections.append(expression)
+
     from dask.dataframe.dask_expr import new_collection
 
     table = new_collection(selections[0].frame)
-    if len({s.frame._name for s in selections}) > 1 or table.ndim == 1 or table.columns.nlevels > 1:
+    source_tables = {selection.frame._name for selection in selections}
+    if len(source_tables) > 1 or table.ndim == 1 or table.columns.nlevels > 1:
         return None
-    used = {label for selection in selections for label in selection.columns}
-    chunks = table[[label for label in table.columns if label in used]].to_delayed()
-    wanted = {name: x.name if x.ndim == 1 else list(x.columns) for name, x in inputs.items()}
-    select = partial(_select, wanted, constants)
-    return [(chunk, select) for chunk in chunks]
+    used_labels = set().union(*(selection.columns for selection in selections))
+    chunks = table[[label for label in table.columns if label in used_labels]].to_delayed()
+    labels = {}
+    for name, data in inputs.items():
+        labels[name] = data.name if data.ndim == 1 else list(data.columns)
+    unpack = partial(_select_columns, labels, constants)
+    return [(chunk, unpack) for chunk in chunks]
 
 
-def _cut(chunk: Data, rows: slice, length: int) -> Data:
+def _select_columns(
+    labels: dict[str, Hashable | list[Hashable]], constants: Inputs, chunk: Data
+) -> Inputs:
+    """Return the `constants`, and for each input in `labels` its columns of a computed `chunk`."""
+    return constants | {name: chunk[columns] for name, columns in labels.items()}
+
+
+def _align_by_counting(inputs: Inputs) -> list[dict[str, Delayed]]:
+    """Return, for each run of rows that lies within one chunk of every input, those rows of each.
+
+    The rows of all chunks are counted first. An input in memory is a single chunk.
+    """
+    import dask
+
+    chunks = {}
+    lengths = {}
+    for name, data in inputs.items():
+        if is_lazy(data):
+            chunks[name], lengths[name] = _chunks(data)
+        else:
+            lengths[name] = [len(data)]
+    (lengths,) = dask.compute(lengths, optimize_graph=False)
+    _check_same_length({name: int(sum(sizes)) for name, sizes in lengths.items()})
+    chunk_starts = {name: np.cumsum([0, *sizes]) for name, sizes in lengths.items()}
+
+    def cut(name: str, start: int, stop: int) -> Delayed:
+        """Return the rows from `start` to `stop` of one input, from the chunk that holds them."""
+        if name not in chunks:
+            return dask.delayed(take_rows(inputs[name], slice(start, stop)), traverse=False)
+        number = int(np.searchsorted(chunk_starts[name], start, side="right")) - 1
+        offset = int(chunk_starts[name][number])
+        rows = slice(start - offset, stop - offset)
+        return dask.delayed(_take_counted_rows)(chunks[name][number], rows, lengths[name][number])
+
+    borders = np.unique(np.concatenate(list(chunk_starts.values()))).tolist()
+    return [{name: cut(name, start, stop) for name in inputs} for start, stop in pairwise(borders)]
+
+
+def _check_same_length(n_rows: dict[str, int]) -> None:
+    """Refuse inputs whose numbers of rows, given by name, differ or are zero."""
+    first = next(iter(n_rows))
+    for name, length in n_rows.items():
+        if length != n_rows[first] or length == 0:
+            raise ValueError(
+                f"{name} has {length} rows and {first} has {n_rows[first]}. Pass the same "
+                "observations, at least one, in the same order in each."
+            )
+
+
+def _take_counted_rows(chunk: Data, rows: slice, length: int) -> Data:
+    """Return some `rows` of a computed `chunk`, which must still have the `length` it had."""
     if len(chunk) != length:
         raise ValueError(
             f"A Dask partition had {length} rows at one reading and {len(chunk)} at the next. "
@@ -118,81 +222,43 @@ def _cut(chunk: Data, rows: slice, length: int) -> Data:
     return take_rows(chunk, rows)
 
 
-def _aligned_by_count(inputs: dict[str, Data]) -> list[dict[str, Any]]:
-    import dask
-
-    chunks, lengths = {}, {}
-    for name, data in inputs.items():
-        chunks[name], lengths[name] = _chunks(data) if is_lazy(data) else ([], [len(data)])
-    lengths = dask.compute(lengths, optimize_graph=False)[0]
-    edges = {name: np.cumsum([0, *sizes]) for name, sizes in lengths.items()}
-    first, n_rows = next((name, int(edge[-1])) for name, edge in edges.items())
-    for name, edge in edges.items():
-        if edge[-1] != n_rows or n_rows == 0:
-            raise ValueError(
-                f"{name} has {edge[-1]} rows and {first} has {n_rows}. Pass the same "
-                "observations, at least one, in the same order in each."
-            )
-
-    def cut(name: str, start: int, stop: int) -> Any:
-        at = int(np.searchsorted(edges[name], start, side="right")) - 1
-        rows = slice(start - int(edges[name][at]), stop - int(edges[name][at]))
-        if not chunks[name]:
-            return dask.delayed(take_rows(inputs[name], rows), traverse=False)
-        return dask.delayed(_cut)(chunks[name][at], rows, lengths[name][at])
-
-    borders = np.unique(np.concatenate(list(edges.values()))).tolist()
-    return [{name: cut(name, *ends) for name in inputs} for ends in pairwise(borders)]
-
-
-def split_rows(inputs: dict[str, Data]) -> list[Piece]:
-    """Cut inputs into lazy pieces that hold the same rows, however each is chunked.
-
-    Inputs may also be None, single numbers or in memory. Unknown chunk lengths cost a pass,
-    unless there is one input or all are columns of one table.
-    """
-    given = {name: data for name, data in inputs.items() if has_rows(data)}
-    constants = {name: data for name, data in inputs.items() if name not in given}
-    if pieces := _columns_of_one_table(given, constants):
-        return pieces
-    if len(given) == 1:
-        cuts = [dict.fromkeys(given, chunk) for chunk in _chunks(*given.values())[0]]
-    else:
-        _warn_if_shuffled_apart(given)
-        cuts = _aligned_by_count(given)
-    return [(cut, partial(operator.or_, constants)) for cut in cuts]
-
-
-def _unless_empty(function: Callable[..., Any], unpack: Any, chunk: Any) -> Any:
-    piece = unpack(chunk)
-    return function(**piece) if any(len(x) for x in piece.values() if has_rows(x)) else None
-
-
-def _combine(add: Callable[[Any, Any], Any], *parts: Any) -> Any:
-    present = [part for part in parts if part is not None]
-    return reduce(add, present) if present else None
-
-
 def sum_pieces(
     function: Callable[..., Any],
     pieces: Sequence[Piece],
     add: Callable[[Any, Any], Any] = operator.add,
 ) -> Any:
-    """Compute `function(**piece)` where each piece lives, and add the results in row order.
+    """Compute `function(**inputs)` where each of the `pieces` lives, and `add` up in row order.
 
     Pieces without rows and results that are None are left out. The sum of nothing is None.
     """
     import dask
 
-    parts = [dask.delayed(_unless_empty)(function, unpack, chunk) for chunk, unpack in pieces]
-    while len(parts) > 1:
-        groups = (parts[i : i + _FAN_IN] for i in range(0, len(parts), _FAN_IN))
-        parts = [dask.delayed(_combine)(add, *group) for group in groups]
-    return parts[0].compute()
+    results = [dask.delayed(_call_on_piece)(function, unpack, chunk) for chunk, unpack in pieces]
+    while len(results) > 1:
+        starts = range(0, len(results), _RESULTS_PER_SUM)
+        groups = [results[start : start + _RESULTS_PER_SUM] for start in starts]
+        results = [dask.delayed(_add_results)(add, *group) for group in groups]
+    return results[0].compute()
+
+
+def _call_on_piece(
+    function: Callable[..., Any], unpack: Callable[[Any], Inputs], chunk: Data
+) -> Any:
+    """Return `function` of the inputs that `unpack` finds in a `chunk`; None if it has no rows."""
+    inputs = unpack(chunk)
+    if not any(len(data) for data in inputs.values() if has_rows(data)):
+        return None
+    return function(**inputs)
+
+
+def _add_results(add: Callable[[Any, Any], Any], *results: Any) -> Any:
+    """Return the sum of those `results` that are not None, or None if all are."""
+    present = [result for result in results if result is not None]
+    return reduce(add, present) if present else None
 
 
 def sum_moments(function: Callable[..., Moments], pieces: Sequence[Piece]) -> Moments:
-    """The sum of `function(**piece)` over the pieces that carry weight."""
+    """Return the sum of `function(**inputs)` over the pieces that carry weight."""
     moments: Moments | None = sum_pieces(partial(_unless_weightless, function), pieces)
     if moments is None:
         raise ValueError(
@@ -201,12 +267,16 @@ def sum_moments(function: Callable[..., Moments], pieces: Sequence[Piece]) -> Mo
     return moments
 
 
-def _unless_weightless(function: Callable[..., Moments], **piece: Data) -> Moments | None:
-    return None if is_weightless(piece["sample_weight"]) else function(**piece)
+def _unless_weightless(function: Callable[..., Moments], **inputs: Data) -> Moments | None:
+    """Return `function(**inputs)`, or None if all these rows have a weight of zero."""
+    return None if is_weightless(inputs["sample_weight"]) else function(**inputs)
 
 
-def map_rows(function: Callable[[Data], FloatArray], data: Data, shape: tuple[int, ...]) -> Any:
-    """A lazy Dask array of `function(chunk)`, which returns a row of `shape` for each row."""
+def map_rows(function: Callable[[Data], FloatArray], data: Data, shape: tuple[int, ...]) -> Data:
+    """Return a lazy Dask array that stacks `function(chunk)` for all chunks of `data`.
+
+    For each row of its chunk, `function` must return a row of this `shape`.
+    """
     import dask
     from dask import array
 
@@ -216,11 +286,9 @@ def map_rows(function: Callable[[Data], FloatArray], data: Data, shape: tuple[in
     warn_if_shuffled(
         data, "the result cannot be matched to them. Call persist() on the table first."
     )
-    return array.concatenate(
-        [
-            array.from_delayed(
-                dask.delayed(apply)(chunk), (np.nan if is_lazy(length) else length, *shape), float
-            )
-            for chunk, length in zip(*_chunks(data), strict=True)
-        ]
-    )
+    chunks, lengths = _chunks(data)
+    blocks = []
+    for chunk, length in zip(chunks, lengths, strict=True):
+        n_rows = np.nan if is_lazy(length) else length  # NaN is Dask's mark for an unknown length
+        blocks.append(array.from_delayed(dask.delayed(apply)(chunk), (n_rows, *shape), float))
+    return array.concatenate(blocks)

@@ -1,6 +1,7 @@
-"""A parallel map with a progress bar."""
+"""A parallel map with a progress bar, and a limit on the threads of linear algebra."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -11,6 +12,9 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 Result = TypeVar("Result")
+
+#: Each process holds a copy of the data, and more than this many for a core gain nothing.
+_PROCESSES_PER_CORE = 2
 
 
 def parallel_map(
@@ -23,34 +27,50 @@ def parallel_map(
 ) -> list[Result]:
     """Return `function(*task)` for each task, in order, on joblib's active backend.
 
-    The bar appears only once the work has lasted a second.
+    Parameters
+    ----------
+    function
+        What to call.
+    tasks
+        The positional arguments of each call.
+    n_jobs
+        The number of workers, as joblib reads it.
+    progress
+        Whether to show a bar, which appears only once the work has lasted a second.
+    description
+        The label of the bar.
     """
-    backend = get_active_backend()[0]
-    if isinstance(n_jobs, int) and isinstance(
-        backend, (BACKENDS["loky"], BACKENDS["multiprocessing"])
-    ):
-        # Each process holds a copy of the data, and more than two for a core gain nothing.
-        n_jobs = min(n_jobs, 2 * cpu_count())
-    bar = tqdm(None, description, len(tasks), disable=not progress, delay=1, mininterval=0.5)
+    backend, _ = get_active_backend()
+    uses_local_processes = isinstance(backend, (BACKENDS["loky"], BACKENDS["multiprocessing"]))
+    if uses_local_processes and isinstance(n_jobs, int):
+        n_jobs = min(n_jobs, _PROCESSES_PER_CORE * cpu_count())
     calls = (delayed(function)(*task) for task in tasks)
 
-    def counted(items: Iterable[Any]) -> Iterator[Any]:
-        for item in items:
-            yield item
-            bar.update()
-
+    bar = tqdm(desc=description, total=len(tasks), disable=not progress, delay=1, mininterval=0.5)
     with bar:
         if backend.supports_return_generator:
-            return list(counted(Parallel(n_jobs, return_as="generator")(calls)))
+            results = Parallel(n_jobs, return_as="generator")(calls)
+            return list(_counted(results, bar))
         # "multiprocessing" returns all results at once, so the bar counts the tasks sent off.
-        return list(Parallel(n_jobs)(counted(calls)))
+        return list(Parallel(n_jobs)(_counted(calls, bar)))
+
+
+def _counted(items: Iterable[Result], bar: tqdm) -> Iterator[Result]:
+    """Yield the items, and advance the progress bar after each."""
+    for item in items:
+        yield item
+        bar.update()
 
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    """Return the controller of the loaded libraries' threads, which is slow to set up."""
     return ThreadpoolController()
 
 
-def one_thread() -> Any:
-    """A context for many small products, where NumPy's and SciPy's threads hinder each other."""
+def one_thread() -> AbstractContextManager[object]:
+    """Return a context in which linear algebra runs on one thread.
+
+    It is for many small products, where NumPy's and SciPy's threads hinder each other.
+    """
     return _thread_pools().limit(limits=1, user_api="blas")

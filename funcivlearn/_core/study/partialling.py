@@ -1,8 +1,11 @@
-"""What is left of some variables once the controls are out (Frisch–Waugh)."""
+"""What is left of some variables once the controls are taken out (Frisch–Waugh).
+
+To partial out the controls is to replace each variable by its residual from a regression on them.
+Columns are safe to square if their cross-products still tell them apart in double precision.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -18,42 +21,72 @@ _ROUNDING = 2e-14
 
 
 def recondition(values: FloatArray, weights: FloatArray | None) -> FloatArray | None:
-    """A unit upper triangular T for which `values @ T` is safe to square; None if `values` is.
+    """Return a matrix T for which `values @ T` is safe to square, or None if `values` already is.
 
-    Powers of the calendar year differ by less than cross-products can hold. T replaces each
-    column that nearly repeats earlier ones by its residual on them, and leaves exact repeats.
+    Powers of the calendar year, for one, differ by less than cross-products can hold. T replaces
+    each column that nearly repeats earlier ones by its residual on them, and leaves exact repeats
+    as they are. It is (columns, columns) and upper triangular, with ones on its diagonal.
     """
     if values.shape[1] < 2:
         return None
-    moments = compute_moments([values], weights)[0]
+    moments, _ = compute_moments([values], weights)
     spread = np.sqrt(np.diag(moments.covariance))
     if not np.isfinite(moments.scatter).all():
         return None
     scale = np.where(spread > 0, spread, 1)
+    # A constant column gets a 1 on the diagonal, so that it does not look like a near repeat.
     correlation = moments.covariance / scale / scale[:, None] + np.diag(spread == 0)
     if np.linalg.eigvalsh(correlation)[0] > _WELL_CONDITIONED**2:
         return None
-    shares = np.full(len(values), 1.0) if weights is None else weights
-    root: Any = np.linalg.qr((values - moments.mean) * np.sqrt(shares / shares.sum())[:, None], "r")
+
+    if weights is None:
+        weights = np.ones(len(values))
+    scaled_rows = (values - moments.mean) * np.sqrt(weights / weights.sum())[:, None]
+    root = np.asarray(np.linalg.qr(scaled_rows, mode="r"))
     noise = np.hypot(moments.mean, spread) * _precision(values)
-    transform = np.eye(len(spread))
-    basis, sources, rank = np.zeros_like(root), np.zeros_like(transform), 0
-    for j, column in enumerate(root.T):
-        rest, combination = column, transform[:, j]
-        for _ in range(2):  # the second round removes the rounding error of the first
-            overlap = rest @ basis[:, :rank]
-            rest = rest - basis[:, :rank] @ overlap
-            combination = combination - sources[:, :rank] @ overlap
-        length = np.linalg.norm(rest)
-        if length > np.abs(combination) @ noise:
-            basis[:, rank], sources[:, rank], rank = rest / length, combination / length, rank + 1
-            if length < _WELL_CONDITIONED * spread[j]:
-                transform[:, j] = combination
+    transform = _replace_near_repeats(root, spread, noise)
     return transform if np.triu(transform, 1).any() else None
 
 
+def _replace_near_repeats(root: FloatArray, spread: FloatArray, noise: FloatArray) -> FloatArray:
+    """Return the matrix that replaces each near repeat of earlier columns by its residual on them.
+
+    The columns are made orthogonal one after another, by Gram and Schmidt's method.
+
+    Parameters
+    ----------
+    root : (any, columns)
+        A matrix with root′root as the columns' covariance, found without squaring them.
+    spread : (columns,)
+        The standard deviation of each column.
+    noise : (columns,)
+        The size of each column's rounding error. A residual within it marks an exact repeat.
+    """
+    transform = np.eye(len(spread))
+    # The first `rank` columns of `basis` are orthonormal, and equal `root @ recipes`.
+    basis = np.zeros_like(root)
+    recipes = np.zeros_like(transform)
+    rank = 0
+    for j, column in enumerate(root.T):
+        residual = column
+        recipe = transform[:, j]
+        for _ in range(2):  # the second round removes the rounding error of the first
+            overlap = residual @ basis[:, :rank]
+            residual = residual - basis[:, :rank] @ overlap
+            recipe = recipe - recipes[:, :rank] @ overlap
+        length = np.linalg.norm(residual)
+        if length <= np.abs(recipe) @ noise:
+            continue
+        basis[:, rank] = residual / length
+        recipes[:, rank] = recipe / length
+        rank += 1
+        if length < _WELL_CONDITIONED * spread[j]:
+            transform[:, j] = recipe
+    return transform
+
+
 def among(columns: BoolArray, transform: FloatArray | None) -> FloatArray | None:
-    """A `transform` of some `columns` as one of all, which leaves the others as they are."""
+    """Return a `transform` of the masked `columns` as one of all, which leaves the others alone."""
     if transform is None:
         return None
     whole = np.eye(len(columns))
@@ -62,70 +95,95 @@ def among(columns: BoolArray, transform: FloatArray | None) -> FloatArray | None
 
 
 def _precision(values: FloatArray) -> FloatArray:
-    """The relative error of each column: that of a single float if it was stored as one."""
-    sample = values[:: max(len(values) // 256, 1)]
+    """Return the relative error of each column: that of a single float if it was stored as one."""
+    few_rows = values[:: max(len(values) // 256, 1)]
     with np.errstate(over="ignore"):
-        single = (sample.astype(np.float32) == sample).all(axis=0)
+        fits_single = (few_rows.astype(np.float32) == few_rows).all(axis=0)
     # Whole numbers and simple fractions fit a single float without having been rounded.
-    rounded = single & (sample * 256 % 1 != 0).any(axis=0)
-    return np.where(rounded, np.finfo(np.float32).eps, _ROUNDING)
+    has_long_fractions = (few_rows * 256 % 1 != 0).any(axis=0)
+    return np.where(fits_single & has_long_fractions, np.finfo(np.float32).eps, _ROUNDING)
 
 
 def partial_moments(covariance: FloatArray, width: int) -> tuple[FloatArray, FloatArray, int]:
-    """Take the columns after the first `width` out of those first ones.
+    """Partial out the controls, given a `covariance` of `width` variables and then the controls.
 
-    Returns what is left of their covariance, their slopes on the controls, and the controls' rank.
+    Returns
+    -------
+    net : (width, width)
+        The covariance of the variables' residuals.
+    slopes : (controls, width)
+        The variables' slopes on the controls.
+    rank
+        The number of independent controls.
     """
     root = whitener(covariance[width:, width:])
-    explained = root.T @ covariance[width:, :width]
-    net = covariance[:width, :width] - explained.T @ explained
+    loadings = root.T @ covariance[width:, :width]
+    net = covariance[:width, :width] - loadings.T @ loadings
     # What the controls explain entirely leaves only rounding error, which must not pass for data.
     varies = np.diag(net) > TOLERANCE * np.diag(covariance)[:width]
-    net[~varies], net[:, ~varies] = 0, 0
-    return net, root @ explained, root.shape[1]
+    net[~varies] = 0
+    net[:, ~varies] = 0
+    return net, root @ loadings, root.shape[1]
 
 
 @dataclass(frozen=True, eq=False)
 class Partialler:
-    """The projection on a constant and some controls, for rows in memory."""
+    """The projection on a constant and some controls, for rows in memory.
 
-    basis: FloatArray  # orthonormal under the weights; its first column is constant
-    mapping: FloatArray  # [1, centred controls] @ mapping = basis
+    Attributes
+    ----------
+    basis : (rows, parameters)
+        Spans the constant and the controls, and is orthonormal under the weights. Its first
+        column is the constant one.
+    mapping : (1 + controls, parameters)
+        Makes the basis: [1, centred controls] @ mapping = basis.
+    observations
+        The rows, which give the weights.
+    """
+
+    basis: FloatArray
+    mapping: FloatArray
     observations: Observations
 
     @classmethod
     def of(cls, centred: FloatArray, observations: Observations) -> "Partialler":
-        """For controls that `Observations.centre` has centred, and that are safe to square."""
+        """Return the projection on controls that are already centred and safe to square."""
         root = whitener(observations.inner(centred, centred))
-        mapping = np.zeros((len(root) + 1, root.shape[1] + 1))
-        mapping[0, 0], mapping[1:, 1:] = observations.n**-0.5, root
-        constant = np.full(len(centred), mapping[0, 0])
-        return cls(np.column_stack([constant, centred @ root]), mapping, observations)
+        n_controls, rank = root.shape
+        constant = observations.n**-0.5
+        mapping = np.zeros((1 + n_controls, 1 + rank))
+        mapping[0, 0] = constant
+        mapping[1:, 1:] = root
+        basis = np.column_stack([np.full(len(centred), constant), centred @ root])
+        return cls(basis, mapping, observations)
 
     @classmethod
     def learn(cls, controls: FloatArray, observations: Observations) -> "Partialler":
-        """For controls as they were given."""
+        """Return the projection on `controls` (rows, controls), as the user gave them."""
         transform = recondition(controls, observations.sample_weight)
-        centred = observations.centre(controls)[0]
+        centred, _ = observations.centre(controls)
         if transform is None:
             return cls.of(centred, observations)
-        found = cls.of(observations.centre(centred @ transform)[0], observations)
-        found.mapping[1:] = transform @ found.mapping[1:]
-        return found
+        # The residuals are so small that the rounding error of the first mean would show in them.
+        reconditioned, _ = observations.centre(centred @ transform)
+        partialler = cls.of(reconditioned, observations)
+        partialler.mapping[1:] = transform @ partialler.mapping[1:]
+        return partialler
 
     @property
     def n_parameters(self) -> int:
-        """The independent controls, with the constant."""
+        """The number of independent controls, with the constant."""
         return int(self.basis.shape[1])
 
     @cached_property
     def leverage(self) -> FloatArray:
-        """The share of its own value in the fit of one observation of each row."""
+        """For one observation of each row, the share of its own value in its fitted value."""
         return self.observations.own_weights * np.einsum("ij,ij->i", self.basis, self.basis)
 
     def loadings(self, values: FloatArray) -> FloatArray:
-        """The slopes of `values` on the basis."""
+        """Return the slopes (parameters, columns) of `values` (rows, columns) on the basis."""
         return self.observations.inner(self.basis, values)
 
     def residuals(self, values: FloatArray) -> FloatArray:
+        """Return what the constant and the controls leave of `values` (rows, columns)."""
         return values - self.basis @ self.loadings(values)

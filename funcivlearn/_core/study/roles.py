@@ -1,7 +1,10 @@
-"""Regressors, controls, instruments and outcome: which columns repeat which."""
+"""Regressors, controls, instruments and outcome: which columns repeat which.
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+A role is what a column does in the model. Within a role, a column that repeats others adds
+nothing. Across roles, an instrument that repeats a regressor or the outcome is no instrument.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,6 +21,7 @@ REDUNDANT = 1e-10
 #: seventieth of its spread does. An instrument that strong would give least squares in any case.
 COPIED = 2e-5
 
+#: What follows if the instruments repeat a variable of each role.
 _CONSEQUENCES = {
     "regressor": "It then instruments itself, and its estimate is that of least squares. Drop "
     "from Z what is built from it; if it is exogenous, treat it as a control.",
@@ -26,22 +30,24 @@ _CONSEQUENCES = {
 
 
 def independent(covariance: FloatArray) -> BoolArray:
-    """Which columns are no combination of those before them."""
+    """Return a mask of the columns that are no linear combination of those before them."""
+    # This is Cholesky's factorisation, which skips a column when nothing is left of it.
     factor = np.zeros_like(covariance)
     for j in range(len(covariance)):
-        left = covariance[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if left[0] > REDUNDANT * covariance[j, j]:
-            factor[j:, j] = left / np.sqrt(left[0])
+        net_covariances = covariance[j:, j] - factor[j:, :j] @ factor[j, :j]
+        net_variance = net_covariances[0]
+        if net_variance > REDUNDANT * covariance[j, j]:
+            factor[j:, j] = net_covariances / np.sqrt(net_variance)
     return np.diag(factor) > 0
 
 
 def is_binary(means: FloatArray, variances: FloatArray) -> BoolArray:
-    """Which columns have the moments of a dummy."""
+    """Return a mask of the columns whose mean and variance are those of a dummy."""
     return np.isclose(variances, means * (1 - means))
 
 
-def warn_of_redundant(table: str, names: Sequence[Any]) -> None:
-    """Name the columns of X or Z that add nothing to the others."""
+def warn_of_redundant(table: str, names: Sequence[Hashable]) -> None:
+    """Warn that these columns of the `table` "X" or "Z" add nothing, if there are any."""
     if len(names):
         warn(
             f"The columns {brief(names)} of {table} are constant, or collinear with the controls "
@@ -50,7 +56,7 @@ def warn_of_redundant(table: str, names: Sequence[Any]) -> None:
         )
 
 
-def refuse_unidentified(names: Sequence[Any]) -> None:
+def refuse_unidentified(names: Sequence[Hashable]) -> None:
     """Refuse the endogenous regressors that other regressors determine, if there are any."""
     if len(names):
         raise ValueError(
@@ -59,66 +65,106 @@ def refuse_unidentified(names: Sequence[Any]) -> None:
         )
 
 
-def describe_repetition(role: str, name: Any, instrument: Any = None) -> str:
-    """What to say if an `instrument`, or all together, repeat a "regressor" or the "outcome"."""
-    cause = "Z repeats" if instrument == "Z" else f"Z column {instrument!r} repeats"
-    cause = "The instruments together repeat" if instrument is None else cause
+def describe_repetition(role: str, name: Hashable, instrument: Hashable = None) -> str:
+    """Return the message that the instruments repeat the variable `name`.
+
+    Its `role` is "regressor" or "outcome". `instrument` is the column of Z that repeats it, or
+    None if it takes several of them.
+    """
+    if instrument is None:
+        cause = "The instruments together repeat"
+    elif instrument == "Z":
+        cause = "Z repeats"  # a single instrument without a label
+    else:
+        cause = f"Z column {instrument!r} repeats"
     return f"{cause} the {role} {name!r} exactly, or up to rounding. {_CONSEQUENCES[role]}"
 
 
 def repetition(
     role: str,
-    names: Sequence[Any],
-    instruments: Sequence[Any],
+    names: Sequence[Hashable],
+    instruments: Sequence[Hashable],
     cross: FloatArray,
     variances: tuple[FloatArray, FloatArray],
     explained: FloatArray | float = 0.0,
 ) -> str | None:
-    """What to say if the instruments hold a "regressor" or the "outcome", or add up to it.
+    """Return a message if the instruments hold one of some variables or add up to it, else None.
 
-    `names` gives each column's variable, and `cross` its covariance with the instruments.
-    `variances` holds the columns' and the instruments', and `explained` what the instruments
-    together explain of the first.
+    Parameters
+    ----------
+    role
+        What the variables are: "regressor" or "outcome".
+    names : (columns,)
+        The variable of each column. All the points of a curve have the same name.
+    instruments : (instruments,)
+        The name of each instrument.
+    cross : (columns, instruments)
+        The covariance of each column with each instrument.
+    variances
+        The variances of the columns, and those of the instruments.
+    explained : (columns,)
+        The variance of each column that the instruments explain together, if that is known.
     """
-    limit = np.outer(*variances)
-    same = (limit > 0) & (cross**2 > (1 - COPIED) * limit)
-    exact = same.any(axis=1) | (variances[0] > 0) & (explained > (1 - COPIED) * variances[0])
+    column_variances, instrument_variances = variances
+    varies = column_variances > 0
+    variance_products = np.outer(column_variances, instrument_variances)
+    is_copy = (variance_products > 0) & (cross**2 > (1 - COPIED) * variance_products)
+    is_combination = varies & (explained > (1 - COPIED) * column_variances)
+    repeated = is_copy.any(axis=1) | is_combination
+
     # A curve may well equal its instrument at a point or two, such as where its error is pinned.
-    variable = pd.factorize(pd.Index(names, tupleize_cols=False))[0]
-    exact &= (np.bincount(variable, exact) > np.bincount(variable, variances[0] > 0) / 2)[variable]
-    if not exact.any():
+    # So a variable counts only if most of its points that vary are repeated.
+    variable_of_column, _ = pd.factorize(pd.Index(names, tupleize_cols=False))
+    n_repeated = np.bincount(variable_of_column, repeated)
+    n_varying = np.bincount(variable_of_column, varies)
+    repeated &= (n_repeated > n_varying / 2)[variable_of_column]
+    if not repeated.any():
         return None
-    j = int(exact.argmax())
-    instrument = instruments[int(same[j].argmax())] if same[j].any() else None
-    return describe_repetition(role, names[j], instrument)
+
+    column = int(repeated.argmax())
+    copies = np.flatnonzero(is_copy[column])
+    instrument = instruments[int(copies[0])] if len(copies) else None
+    return describe_repetition(role, names[column], instrument)
 
 
 def audit_instruments(
     covariance: FloatArray,
-    columns: Mapping[str, tuple[slice, Sequence[Any]]],
+    columns: Mapping[str, tuple[slice, Sequence[Hashable]]],
     *,
     jointly: bool,
 ) -> list[str]:
-    """Warn if Z repeats a regressor or the outcome, and return the warnings.
+    """Warn if Z repeats a regressor or the outcome, and return the warnings for the summary.
 
-    `covariance` is net of the controls. `columns` gives the place and the names of the
-    "regressor", the "outcome" and the "instruments". `jointly` also looks at their combinations.
+    Parameters
+    ----------
+    covariance : (columns, columns)
+        The covariance of all the variables, net of the controls.
+    columns
+        For "regressor", "outcome" and "instruments": their place in `covariance`, and the name of
+        each column there.
+    jointly
+        Whether to look at combinations of the instruments too, and not only at each alone.
     """
     z, instruments = columns["instruments"]
     root = whitener(covariance[z, z]) if jointly else np.empty((len(instruments), 0))
-    variances, found = np.diag(covariance), []
+    variances = np.diag(covariance)
+    messages = []
     for role in _CONSEQUENCES:
         span, names = columns[role]
-        cross, pair = covariance[span, z], (variances[span], variances[z])
-        found.append(
-            repetition(role, names, instruments, cross, pair, np.sum((cross @ root) ** 2, 1))
-        )
-    return warn_of(found)
+        cross = covariance[span, z]
+        explained = np.sum((cross @ root) ** 2, axis=1)
+        both_variances = (variances[span], variances[z])
+        messages.append(repetition(role, names, instruments, cross, both_variances, explained))
+    return warn_of(messages)
 
 
 def warn_of(repetitions: Sequence[str | None]) -> list[str]:
-    """Warn of the first of these, since a second follows from it, and return it for the summary."""
-    messages = [message for message in repetitions if message][:1]
-    for message in messages:
-        warn(message, SpecificationWarning)
-    return messages
+    """Warn with the first of these messages that is not None, and return it for the summary.
+
+    A second repetition follows from the first, and is left unsaid.
+    """
+    for message in repetitions:
+        if message:
+            warn(message, SpecificationWarning)
+            return [message]
+    return []
