@@ -156,3 +156,27 @@ def test_an_outcome_in_large_units_hides_no_warning_about_another(data):
     for outcome in (flat, both):
         with pytest.warns(InferenceWarning, match="hardly identified"):
             GaussianProcessIV().fit(X, outcome, Z).effect(1.0)
+
+
+def test_clustered_errors_make_up_for_the_leverage_of_a_tuned_fit():
+    """They are those of 2SLS, over the share of the sample that the fit leaves.
+
+    The tuned slope counts as five parameters and the constant as one. Each costs as many rows as
+    the design effect: the clustered variance over the classical one.
+    """
+    rng = np.random.default_rng(0)
+    clusters = np.arange(300) // 10
+    z, u = rng.normal(size=(2, 30))[:, clusters] + 0.3 * rng.normal(size=(2, 300))
+    x = z + 0.05 * rng.normal(size=300)  # so strong that nothing else widens the error
+    y = 5 * x + u
+    two_stage = IV2SLS(y, np.ones(300), x, z)
+    clustered = two_stage.fit(cov_type="clustered", clusters=clusters, debiased=True)
+    classical = two_stage.fit(cov_type="unadjusted", debiased=True)
+    design_effect = (clustered.std_errors.iloc[1] / classical.std_errors.iloc[1]) ** 2
+    widening = (300 - 6) / (300 - 6 * design_effect)
+    assert widening > 1.1
+
+    model = GaussianProcessIV(cov_type="cluster").fit(x[:, None], y, z, clusters=clusters)
+    expected = widening * clustered.std_errors.iloc[1]
+    assert model.contrast(1.0, 1.0, target="projected").std_error == pytest.approx(expected, 0.01)
+    assert_allclose(model.effect(1.0, target="projected").std_error, expected, rtol=0.01)

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.gaussian_process.kernels import Matern
 
 from funcivlearn import (
     FIVE,
     GaussianProcessIV,
 )
+from funcivlearn.linear._prior.shapes import WITH_TWINS
 from tests.linear.prior.designs import HOURS, error, ridge, simulate
 
 
@@ -83,3 +85,16 @@ def test_numbers_in_text_labels_place_the_curves_in_time(data):
         for name in (int, "h{}".format)
     ]
     assert_allclose(fits[1].coef_, fits[0].coef_)
+
+
+@pytest.mark.parametrize("name", WITH_TWINS)
+def test_each_process_has_the_matern_covariance_of_scikit_learn(name):
+    shape = WITH_TWINS[name]
+    for process in filter(None, [shape.along, shape.across]):
+        points = np.linspace(-1 if process.lag else 0, 1, 101)
+        envelope = np.exp(-np.abs(points) / process.fade)
+        correlation = Matern(process.range, nu=process.smoothness)(points[:, None])
+        expected = correlation * np.outer(envelope, envelope)
+        functions = process.at(points)
+        # Small eigenfunctions are dropped, so the match is close and not exact.
+        assert_allclose(functions @ functions.T, expected, atol=0.005)
