@@ -1,8 +1,10 @@
 """Removal of a trend and seasons from a time series of curves."""
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from .._core.input.grids import read_layout
 from .._core.input.tables import Table, read_table
@@ -10,37 +12,17 @@ from .._core.parameters import check_count
 from .._core.typing import Data, FloatArray, IntArray
 from .._core.warnings import UntidyInputWarning, warn
 from ._curves import CurveTransformer
-from ._trend import (
+from ._time.known_rows import Hashes, KnownRows, are_residuals_of_fit, hash_rows, match_hashes
+from ._time.trend import (
+    Season,
     TrendTerms,
     UnitTrends,
-    evaluate,
+    evaluate_trend,
     fit_trend,
     index_times,
     read_seasons,
-    rows_of_units,
 )
-from ._units import unit_levels
-
-
-def _fingerprints(curves: FloatArray) -> Any:
-    """A hash of each row, by which a row of an array is known again."""
-    bits = np.ascontiguousarray(curves).view(np.uint64)
-    salts = np.arange(1, curves.shape[1] + 1, dtype=np.uint64)
-    for _ in range(2):
-        bits = (bits ^ (bits >> np.uint64(32)) ^ salts) * np.uint64(0x9E3779B97F4A7C15)
-    return bits.sum(axis=1)
-
-
-def _recognise(prints: Any, known: Any) -> IntArray | None:
-    """The positions of these rows in the training data, if there is no doubt about them.
-
-    Rows after the whole of the training data get the positions that follow.
-    """
-    if np.array_equal(prints[: len(known)], known):
-        return np.arange(len(prints))
-    order = np.argsort(known)
-    first, last = (np.searchsorted(known[order], prints, side) for side in ("left", "right"))
-    return order[first] if (last - first == 1).all() else None
+from ._time.units import UnitArgument, unit_levels
 
 
 class Detrender(CurveTransformer):
@@ -67,6 +49,7 @@ class Detrender(CurveTransformer):
     Attributes
     ----------
     grid_ : ndarray of shape (n_points,)
+        The points of the columns.
 
     Warns
     -----
@@ -86,10 +69,18 @@ class Detrender(CurveTransformer):
     """
 
     _depends_on_time = True
-    _panel: "UnitTrends | None" = None
+    _panel: UnitTrends | None = None
+    _known_rows: KnownRows | None = None
+    #: In place of `_known_rows`, the formats 1 and 2 hold hashes of the curves and the residuals.
+    _known: list[Hashes]
 
     def __init__(
-        self, degree: int = 1, *, seasons: Any = None, grid: Any = None, unit: Any = None
+        self,
+        degree: int = 1,
+        *,
+        seasons: Season | Sequence[Season] | None = None,
+        grid: Data = None,
+        unit: UnitArgument = None,
     ) -> None:
         self.degree = degree
         self.seasons = seasons
@@ -98,85 +89,115 @@ class Detrender(CurveTransformer):
 
     def fit(self, X: Data, y: Data = None) -> Self:
         """Learn the trend and seasons of X, a table with a row per period; y is ignored."""
-        degree, seasons = check_count(self.degree, "degree", 0), read_seasons(self.seasons)
+        degree = check_count(self.degree, "degree", 0)
+        seasons = read_seasons(self.seasons)
         table = read_table(X, "X")
-        layout, curves = read_layout(table, self.grid), table.numbers()
-        kind, times, form = "number", np.arange(len(table), dtype=float), ""
-        levels, panel = unit_levels(table, self.unit), None
-        if table.index is not None:
-            panel = UnitTrends.learn(table.index, levels) if levels else None
-            kind, times, form = index_times(table.index.droplevel(levels))
-        # A degree that is refused below is cut first, so that it costs nothing.
-        possible = degree * (degree < len(np.unique(times)))
-        terms = TrendTerms.learn(kind, times, form, possible, seasons)
-        design = terms.design(times, table)
-        if panel is None:
-            coefficients = fit_trend(design, curves, times, degree, "X")
+        layout = read_layout(table, self.grid)
+        curves = table.numbers()
+
+        levels = unit_levels(table, self.unit)
+        panel = UnitTrends.learn(table.index, levels) if levels else None
+        if table.index is None:
+            kind = "number"
+            times = np.arange(len(table), dtype=float)
+            form = ""
         else:
-            rank = int(np.linalg.matrix_rank(design))
-            coefficients = np.array(
-                [
-                    fit_trend(
-                        design[rows], curves[rows], times[rows], degree, f"The unit {label!r}", rank
-                    )
-                    for label, rows in zip(panel.labels, rows_of_units(panel.codes), strict=True)
-                ]
-            )
-        trend = evaluate(design, coefficients, None if panel is None else panel.codes)
-        self._terms, self._coefficients, self._times = terms, coefficients, times.copy()
+            kind, times, form = index_times(table.index.droplevel(levels))
+
+        # `fit_trend` refuses a degree that is too high. No huge design is built for it first.
+        design_degree = degree if degree < len(np.unique(times)) else 0
+        terms = TrendTerms.learn(kind, times, form, design_degree, seasons)
+        design = terms.design(times, table)
+        coefficients = fit_trend(design, curves, times, degree, panel)
+        trend = evaluate_trend(design, coefficients, None if panel is None else panel.codes)
+
+        self._terms = terms
+        self._coefficients = coefficients
+        self._times = times.copy()
         self._panel = panel
         self._dated = table.index is not None
-        self._known = [_fingerprints(curves), _fingerprints(curves - trend)]
+        self._known_rows = KnownRows.learn(curves, curves - trend)
         self._remember(table, layout)
         return self
 
-    def _read_times(self, index: Any) -> FloatArray:
-        kind, times, _ = index_times(index, self._terms.calendar.form)
-        if kind != self._terms.calendar.kind:
-            raise ValueError(
-                f"The row index of X holds times of the kind {kind!r}, but in fit they were "
-                f"of the kind {self._terms.calendar.kind!r}. Index the rows as in fit."
-            )
-        return times
-
-    def _infer_rows(self, curves: FloatArray) -> tuple[FloatArray, IntArray | None]:
-        """The times of an array's rows, and in a panel their units."""
-        prints, n_seen = _fingerprints(curves), len(self._times)
-        found = (_recognise(prints, known) for known in self._known)
-        positions = next((each for each in found if each is not None), None)
-        assumed = positions is None
-        if positions is None:
-            positions = np.arange(len(curves)) + (0 if len(curves) == n_seen else n_seen)
-        later = positions.max() >= n_seen
-        remedy = "Pass DataFrames indexed by time, and use set_output(transform='pandas')."
-        if later and self._dated:
-            raise ValueError(f"X has no row index, so the times of its rows are unknown. {remedy}")
-        if assumed:
-            guess = "to follow" if later else "to have the times of"
-            warn(
-                f"X has no row index, so its rows are taken {guess} those of fit. {remedy}",
-                UntidyInputWarning,
-            )
-        if later:
-            return positions.astype(float), None
-        return self._times[positions], None if self._panel is None else self._panel.codes[positions]
-
-    def _trend(self, table: Table, curves: FloatArray) -> FloatArray:
-        if table.index is None:
-            times, units = self._infer_rows(curves)
-        else:
-            units, index = self._panel.read(table.index) if self._panel else (None, table.index)
-            times = self._read_times(index)
-        return evaluate(self._terms.design(times, table), self._coefficients, units)
-
     def transform(self, X: Data) -> FloatArray:
-        """The curves less the fitted trend and seasons at their rows' times."""
+        """Return the curves in X less the fitted trend and seasons at their rows' times."""
         table = self._read_new(X)
         curves = table.numbers()
         return curves - self._trend(table, curves)
 
     def inverse_transform(self, X: Data) -> FloatArray:
-        """The curves plus the fitted trend and seasons at their rows' times."""
+        """Return the curves in X plus the fitted trend and seasons at their rows' times."""
         table = self._read_output(X)
         curves = table.numbers()
         return curves + self._trend(table, curves)
+
+    def _trend(self, table: Table, curves: FloatArray) -> FloatArray:
+        """Return the trend and seasons in each row of `table`, whose numbers are `curves`."""
+        if table.index is None:
+            times, units = self._infer_times(table, curves)
+        else:
+            times, units = self._read_times(table.index)
+        return evaluate_trend(self._terms.design(times, table), self._coefficients, units)
+
+    def _read_times(self, index: pd.Index) -> tuple[FloatArray, IntArray | None]:
+        """Return the times in a row index, and in a panel the code of each row's unit."""
+        units = None
+        if self._panel is not None:
+            units, index = self._panel.read(index)
+        calendar = self._terms.calendar
+        kind, times, _ = index_times(index, calendar.form)
+        if kind != calendar.kind:
+            raise ValueError(
+                f"The row index of X holds times of the kind {kind!r}, but in fit they were "
+                f"of the kind {calendar.kind!r}. Index the rows as in fit."
+            )
+        return times, units
+
+    def _infer_times(self, table: Table, curves: FloatArray) -> tuple[FloatArray, IntArray | None]:
+        """Return the times of rows that have no index, and in a panel the codes of their units.
+
+        Rows of `fit` are known by their values, `curves`. Other rows' times are assumed.
+        """
+        n_fitted = len(self._times)
+        if self._known_rows is None:
+            positions = self._positions_by_hash(table, curves)
+        else:
+            positions = self._known_rows.positions(curves)
+        assumed = positions is None
+        if positions is None:
+            first = 0 if len(curves) == n_fitted else n_fitted
+            positions = first + np.arange(len(curves))
+
+        beyond_fit = positions.max() >= n_fitted
+        remedy = "Pass DataFrames indexed by time, and use set_output(transform='pandas')."
+        if beyond_fit and self._dated:
+            raise ValueError(f"X has no row index, so the times of its rows are unknown. {remedy}")
+        if assumed:
+            guess = "to follow" if beyond_fit else "to have the times of"
+            warn(
+                f"X has no row index, so its rows are taken {guess} those of fit. {remedy}",
+                UntidyInputWarning,
+            )
+        if beyond_fit:
+            return positions.astype(float), None
+        units = None if self._panel is None else self._panel.codes[positions]
+        return self._times[positions], units
+
+    def _positions_by_hash(self, table: Table, curves: FloatArray) -> IntArray | None:
+        """Return each row's position in `fit`, or None, for a model of the format 1 or 2."""
+        curve_hashes, residual_hashes = self._known
+        hashes = hash_rows(curves)
+        for known in (curve_hashes, residual_hashes):
+            positions = match_hashes(hashes, known)
+            if positions is not None:
+                return positions
+        if len(curves) != len(self._times):
+            return None
+        # The residuals' hashes hold only on the kind of processor that made them.
+        units = None if self._panel is None else self._panel.codes
+        design = self._terms.design(self._times, table)
+        trend = evaluate_trend(design, self._coefficients, units)
+        if are_residuals_of_fit(curves, trend, design, units, curve_hashes):
+            return np.arange(len(curves))
+        return None

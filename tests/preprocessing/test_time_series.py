@@ -6,6 +6,8 @@ from scipy import signal
 
 from funcivlearn import DataWarning, Detrender
 from funcivlearn.preprocessing import lagged_curves, shift_share_curves
+from tests.common.cases import CASES
+from tests.common.record import STORED, open_stored
 
 MONTHS = pd.period_range("2001-01", periods=48, freq="M")
 
@@ -53,6 +55,30 @@ def test_rows_of_an_array_are_recognised_or_assumed_with_a_warning(curves):
         assert_allclose(detrender.transform(curves[30:]), expected[30:])
     with pytest.warns(DataWarning, match="times of those of fit"):
         assert_allclose(detrender.transform(curves[:30] + 1), expected[:30] + 1)
+
+
+@pytest.mark.parametrize("mean", [0, 1e6])
+def test_rows_are_recognised_up_to_rounding_and_no_further(curves, mean):
+    curves = curves * [1, 1e-6, 0] + [mean, 0, 0]
+    detrender = Detrender().fit(curves)
+    residuals = detrender.transform(curves)
+    rounded_otherwise = residuals + 2e-16 * np.abs(curves).max(axis=0)
+    for rows in (slice(None), slice(None, None, -1), [20, 3]):
+        assert_allclose(detrender.inverse_transform(rounded_otherwise[rows]), curves[rows])
+    with pytest.warns(DataWarning, match="taken to follow"):
+        detrender.inverse_transform(residuals[[20, 3]] + [0, 1e-14, 0])
+
+
+@pytest.mark.parametrize("stored_format", ["format-1", "format-2"])
+def test_a_stored_model_knows_its_residuals_whichever_processor_hashed_them(stored_format):
+    detrender = open_stored(STORED / stored_format / "Detrender.pickle")
+    detrender._known[1] += np.uint64(1)
+    X = next(case for case in CASES if str(case) == "Detrender").data["X"]
+    residuals = detrender.transform(X)
+    assert_allclose(detrender.inverse_transform(residuals), X)
+    for shuffled in (residuals[::-1], residuals[np.r_[119, 1:119, 0]]):
+        with pytest.warns(DataWarning, match="times of those of fit"):
+            detrender.inverse_transform(shuffled)
 
 
 def test_unknown_times_are_refused(curves):

@@ -1,0 +1,1 @@
+"""Curves over time: the units of a panel, trends and seasons, and the rows of a fit."""
