@@ -1,5 +1,6 @@
 """The parts of the docstring that the linear estimators share."""
 
+import textwrap
 from typing import TypeVar
 
 Class = TypeVar("Class", bound=type)
@@ -28,21 +29,27 @@ selection_path_ : dict of ndarray
     The candidates, with the ``effective_components`` and the ``criterion`` of each: the lower,
     the better.
 intercept_ : ndarray of shape (n_points,) or float
+    The prediction where all of X is zero. With `absorb` it is 0, and the effects hold it.
 x_grid_, y_grid_ : ndarray
     The points of the kernel's columns and rows, in the order of the data's columns.
 noise_gain_ : float
     How strongly the fit passes noise in y on to its coefficients, free of units.
 n_features_in_ : int
+    The number of X's columns, with the controls and absorbed factors.
 feature_names_in_ : ndarray of str
-    Only if all of X's labels are text."""
+    Their labels, if all of them are text."""
 
 
 def with_shared_docs(cls: Class) -> Class:
-    """Fill the docstring's <parameters> and <attributes> lines."""
+    """Replace the lines <parameters> and <attributes> of a class's docstring by the shared text."""
+    shared = {"<parameters>": _PARAMETERS, "<attributes>": _ATTRIBUTES}
     lines = []
     for line in (cls.__doc__ or "").splitlines():
-        text = {"<parameters>": _PARAMETERS, "<attributes>": _ATTRIBUTES}.get(line.strip())
-        indent = line[: len(line) - len(line.lstrip())]
-        lines += [line] if text is None else [indent + part for part in text.splitlines()]
+        placeholder = line.strip()
+        if placeholder in shared:
+            indent = line[: line.index(placeholder)]
+            lines.append(textwrap.indent(shared[placeholder], indent))
+        else:
+            lines.append(line)
     cls.__doc__ = "\n".join(lines)
     return cls

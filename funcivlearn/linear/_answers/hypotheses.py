@@ -1,10 +1,15 @@
-"""Tests. Each asks whether some products of variables have mean zero."""
+"""The tests of a linear curve model. Each asks whether products of variables have mean zero.
+
+A *score* is such a product: an instrument times an error. Variables are given as *combinations*,
+matrices that map the stacked columns of the data to them; see `Problem.combine`.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._core.algebra.spectral import TOLERANCE, eigen, whitener
 from ..._core.input.grids import Layout
@@ -26,10 +31,15 @@ _OUTCOME_COMPONENTS = 5
 _INSTRUMENT_COMPONENTS = 10
 #: Over-identification is tested on this many unused directions of Z: more would dilute its power.
 _SPARE_COMPONENTS = 5
+#: The test of exogeneity regresses on one principal component of X for this many rows.
+_ROWS_PER_REGRESSOR = 10
+
+#: A function on [0, 1], which is stretched over the grid of a curve.
+ProbeFunction = Callable[[FloatArray], ArrayLike]
 
 
 def _tested_mean(scores: Scores, products: Products, n_parameters: float) -> Estimates:
-    """With dependent rows the scores are centred, or a false null would inflate their noise."""
+    """Return the mean of the scores with its sampling error, after `n_parameters` were fitted."""
     products = replace(products, right=scores.varying(products.right))
     if not products.right.any():
         raise NotTestableError(
@@ -37,6 +47,7 @@ def _tested_mean(scores: Scores, products: Products, n_parameters: float) -> Est
             "by. Test on data with an error term."
         )
     if scores.observations.dependent:
+        # Summed over a cluster or a window, the mean of a false null would inflate the noise.
         products = products.centred(scores.mean(products))
     return scores.estimate(products, n_parameters)
 
@@ -44,53 +55,93 @@ def _tested_mean(scores: Scores, products: Products, n_parameters: float) -> Est
 def _cost_of_parameters(
     scores: Scores, products: Products, variance: float, n_parameters: float
 ) -> float:
-    """A further small-sample factor: among dependent rows, a parameter costs more than one.
+    """Return a further small-sample factor, from 1 to 2, for a variance among dependent rows.
 
-    It costs the design effect, the scores' variance over what independent rows would give.
+    The usual factor charges one row for each parameter. Among dependent rows a parameter costs the
+    design effect: the scores' variance over what independent rows would give.
+
+    Parameters
+    ----------
+    scores : Scores
+    products : Products
+        Every pair of an instrument and an error.
+    variance : float
+        The sum of the estimated variances of their means.
+    n_parameters : float
+        How many parameters were fitted.
     """
     n = scores.observations.n
-    left, right = (np.diag(scores.cov(side, side)) for side in (products.left, products.right))
-    design_effect = max(variance * (n - n_parameters) / (left.sum() * right.sum()), 1)
-    return float((n - n_parameters) / max(n - n_parameters * design_effect, (n - n_parameters) / 2))
+    usual_df = n - n_parameters
+    instrument_variance = np.trace(scores.cov(products.left, products.left))
+    error_variance = np.trace(scores.cov(products.right, products.right))
+    design_effect = max(variance * usual_df / (instrument_variance * error_variance), 1)
+    dependent_df = max(n - n_parameters * design_effect, usual_df / 2)
+    return float(usual_df / dependent_df)
 
 
 def _norm_test(
     name: str, null: str, scores: Scores, products: Products, n_parameters: float
 ) -> HypothesisTest:
-    """Compare the squared length of the mean with Σ μⱼχ²₁, the μⱼ scaled to add up to 1."""
+    """Test that the scores have mean zero, by the squared length of their mean.
+
+    Over its expected value, that length follows Σ μⱼχ²₁, where the μⱼ are the eigenvalues of the
+    mean's covariance as shares of their sum. No covariance is inverted, so the scores may be many.
+
+    Parameters
+    ----------
+    name, null : str
+        The test's title and its null hypothesis, for the result.
+    scores : Scores
+    products : Products
+        The scores to test.
+    n_parameters : float
+        How many parameters were fitted to obtain the errors.
+    """
     mean = _tested_mean(scores, products, n_parameters)
-    variances = np.linalg.svd(mean.root, compute_uv=False) ** 2
-    statistic, shares = (
-        float(mean.values @ mean.values / variances.sum()),
-        variances / variances.sum(),
-    )
+    eigenvalues = np.linalg.svd(mean.root, compute_uv=False) ** 2
+    variance = float(eigenvalues.sum())
+    statistic = float(mean.values @ mean.values / variance)
+    shares = eigenvalues / variance
     if not scores.observations.dependent:
         return mixture_test(name, null, statistic, shares)
-    statistic /= _cost_of_parameters(scores, products, float(variances.sum()), n_parameters)
-    return mixture_test(
-        name, null, statistic, shares, min(mean.df / np.sum(shares**2), KNOWN_VARIANCE)
-    )
+
+    statistic /= _cost_of_parameters(scores, products, variance, n_parameters)
+    # The variance is a sum over directions, each with its own degrees of freedom (Satterthwaite).
+    df = min(float(mean.df / np.sum(shares**2)), KNOWN_VARIANCE)
+    return mixture_test(name, null, statistic, shares, df)
 
 
-def _leading(scores: Scores, combination: FloatArray, most: int) -> FloatArray:
-    """The leading principal components of a combination of curves in standard form."""
-    values, vectors = eigen(scores.cov(combination, combination))
-    return combination @ vectors[:, values > TOLERANCE][:, :most]
+def _leading_components(scores: Scores, combination: FloatArray, most: int) -> FloatArray:
+    """Return the combination that gives at most `most` principal components of another."""
+    variances, vectors = eigen(scores.cov(combination, combination))
+    return combination @ vectors[:, variances > TOLERANCE][:, :most]
 
 
-def _whole(problem: Problem, curve: Coordinates) -> FloatArray:
-    return problem.combine((curve, np.eye(curve.stop - curve.start)))
+def _all_coordinates(problem: Problem, curve: Coordinates) -> FloatArray:
+    """Return the combination that gives a whole curve in standard form."""
+    return problem.combine((curve, np.eye(curve.width)))
 
 
 def significance(
     problem: Problem, scores: Scores, weight: FloatArray | None, null: FloatArray
 ) -> HypothesisTest:
-    """Theorem 5 of Seong & Seo (2021), with every eigenvalue and the chosen covariance."""
-    instruments = _whole(problem, problem.z)
+    """Test X's effect by Theorem 5 of Seong & Seo (2021), with the model's own covariance.
+
+    Parameters
+    ----------
+    problem : Problem
+    scores : Scores
+    weight : ndarray of shape (y's coordinates,) or None
+        Test the effect on ⟨y, weight⟩. With None, test that there is none on y's components.
+    null : ndarray of shape (x's coordinates,)
+        With a weight, the effect under the null is ⟨x, null⟩.
+    """
+    instruments = _all_coordinates(problem, problem.z)
     if weight is None:
         statement = "X has no effect on y"
-        instruments = _leading(scores, instruments, _INSTRUMENT_COMPONENTS)
-        errors = _leading(scores, _whole(problem, problem.y), _OUTCOME_COMPONENTS)
+        instruments = _leading_components(scores, instruments, _INSTRUMENT_COMPONENTS)
+        outcome = _all_coordinates(problem, problem.y)
+        errors = _leading_components(scores, outcome, _OUTCOME_COMPONENTS)
     else:
         size = "the given effect" if null.any() else "no effect"
         statement = f"X has {size} on the weighted integral of y"
@@ -99,78 +150,111 @@ def significance(
     return _norm_test("Significance", statement, scores, products, problem.n_controls)
 
 
-def probes(functions: Any, z: Layout, y: Layout) -> tuple[FloatArray, FloatArray]:
-    """Test functions on Z's and on y's grid, as rows, for each pair of their curves."""
-    listed = isinstance(functions, Sequence) and functions and all(map(callable, functions))
-    count = len(functions) if listed else check_count(functions, "test_functions")
-    size = count * len(z.variables) * len(y.variables)
+def probes(
+    functions: int | Sequence[ProbeFunction], z: Layout, y: Layout
+) -> tuple[FloatArray, FloatArray]:
+    """Return the integrals of the test functions on Z's grid and on y's, as coefficients.
+
+    `functions` is the user's `test_functions`: a list, or a number of cosines. The results are
+    (tests, points of Z) and (tests, points of y), with a test for each function and each pair of a
+    curve of Z and a curve of y.
+    """
+    given: Sequence[ProbeFunction] = []
+    if isinstance(functions, Sequence) and all(map(callable, functions)):
+        given = functions
+    count = len(given) if given else check_count(functions, "test_functions")
+    n_tests = count * len(z.variables) * len(y.variables)
     check_memory(
-        (size, size + len(z) + len(y)), "The test's covariance", "Use fewer test_functions."
+        (n_tests, n_tests + len(z) + len(y)), "The test's covariance", "Use fewer test_functions."
     )
-    chosen: Sequence[Callable[[FloatArray], Any]] = functions
-    if not listed:
-        chosen = [lambda t, j=j: np.cos(np.pi * j * t) for j in range(count)]  # type: ignore[misc]
+    chosen = given or [partial(_cosine, frequency) for frequency in range(count)]
 
-    def evaluate(layout: Layout) -> FloatArray:
-        values = np.zeros((len(layout.variables), len(chosen), len(layout)))
-        for b, columns in enumerate(layout.columns()):
-            grid = layout.grid[columns]
-            position = (grid - grid.min()) / (np.ptp(grid) or 1)
-            for j, function in enumerate(chosen):
-                values[b, j, columns] = function(position)
-        if not np.isfinite(values).all():
-            raise ValueError("test_functions are not finite on [0, 1]. Use bounded functions.")
-        return values * layout.weights
+    on_z = _integrals(chosen, z)
+    on_y = _integrals(chosen, y)
+    paired_z = np.repeat(on_z, len(on_y), axis=0)
+    paired_y = np.tile(on_y, (len(on_z), 1, 1))
+    return paired_z.reshape(-1, len(z)), paired_y.reshape(-1, len(y))
 
-    on_z, on_y = evaluate(z), evaluate(y)
-    return (
-        np.repeat(on_z, len(on_y), axis=0).reshape(-1, len(z)),
-        np.tile(on_y, (len(on_z), 1, 1)).reshape(-1, len(y)),
-    )
+
+def _cosine(frequency: int, position: FloatArray) -> FloatArray:
+    return np.cos(np.pi * frequency * position)
+
+
+def _integrals(functions: Sequence[ProbeFunction], layout: Layout) -> FloatArray:
+    """Return the coefficients of ∫ function·curve, as (curves, functions, all the points)."""
+    values = np.zeros((len(layout.variables), len(functions), len(layout)))
+    for curve, columns in enumerate(layout.columns()):
+        grid = layout.grid[columns]
+        position = (grid - grid.min()) / (np.ptp(grid) or 1)
+        for number, function in enumerate(functions):
+            values[curve, number, columns] = function(position)
+    if not np.isfinite(values).all():
+        raise ValueError("test_functions are not finite on [0, 1]. Use bounded functions.")
+    return values * layout.weights
 
 
 def operator(
     problem: Problem, scores: Scores, on_z: FloatArray, on_y: FloatArray, on_x: FloatArray
 ) -> HypothesisTest:
-    """Section 4 of Benatia, Carrasco & Florens (2015): are ⟨z, φ⟩ and ⟨y − Ax, φ⟩ related?"""
-    x, y, z = problem.x, problem.y, problem.z
-    products = Products.matched(
-        problem.combine((z, z.functional(on_z).T)),
-        problem.combine((y, y.functional(on_y).T), (x, -x.functional(on_x).T)),
-    )
-    mean = _tested_mean(scores, products, problem.n_controls)
-    standard = mean.values @ whitener(mean.root.T @ mean.root)
-    statistic, q, df = float(standard @ standard), len(standard), np.inf
+    """Test a given operator A, by Section 4 of Benatia, Carrasco & Florens (2015).
+
+    Under the null, ⟨z, φ⟩ and ⟨y − Ax, φ⟩ are uncorrelated for each test function φ.
+
+    Parameters
+    ----------
+    problem : Problem
+    scores : Scores
+    on_z, on_y, on_x : ndarray of shape (tests, points)
+        The coefficients of ⟨z, φ⟩, ⟨y, φ⟩ and ⟨Ax, φ⟩, in the data's units.
+    """
+    x = problem.x
+    y = problem.y
+    z = problem.z
+    instruments = problem.combine((z, z.functional(on_z).T))
+    errors = problem.combine((y, y.functional(on_y).T), (x, -x.functional(on_x).T))
+    mean = _tested_mean(scores, Products.matched(instruments, errors), problem.n_controls)
+    standardised = mean.values @ whitener(mean.root.T @ mean.root)
+    statistic = float(standardised @ standardised)
+    n_tests = len(standardised)
+
+    df = np.inf
     if scores.observations.dependent:
-        # Hotelling's T², since the covariance rests on few independent terms
-        df = float(mean.df) - q + 1
+        # Hotelling's T², since the covariance rests on few independent terms.
+        df = float(mean.df) - n_tests + 1
         statistic *= df / float(mean.df)
     if df < 2:
         raise NotTestableError(
-            f"{q} test functions are too many for {scores.observations.describe()} errors. Use "
-            "fewer test_functions."
+            f"{n_tests} test functions are too many for {scores.observations.describe()} errors. "
+            "Use fewer test_functions."
         )
-    return wald_test("Operator", "the kernel is the given one", statistic, q, df)
+    return wald_test("Operator", "the kernel is the given one", statistic, n_tests, df)
 
 
 def exogeneity(problem: Problem, scores: Scores, fit: Solution) -> HypothesisTest:
-    """If x is exogenous, the instruments add nothing to a regression of y on x."""
-    most = max(int(problem.size.n / 10), round(fit.effective_components) + 3)
-    regressors = problem.combine((problem.x, principal_scores(problem, problem.x)[1][:, :most]))
+    """Test whether the instruments that `fit` uses add anything to a regression of y on x.
+
+    If x is exogenous, they do not.
+    """
+    affordable = int(problem.size.n / _ROWS_PER_REGRESSOR)
+    n_regressors = max(affordable, round(fit.effective_components) + 3)
+    _, to_scores = principal_scores(problem, problem.x)
+    regressors = problem.combine((problem.x, to_scores[:, :n_regressors]))
+
     used = problem.combine((problem.z, fit.spectrum.instruments[:, : fit.n_leading]))
-    residualised = scores.residualise(used @ whitener(scores.cov(used, used)), regressors)
-    values, vectors = eigen(scores.cov(residualised, residualised))
-    kept = values > 1e-9
-    if not kept.any():
+    beyond_x = scores.residualise(used @ whitener(scores.cov(used, used)), regressors)
+    variances, vectors = eigen(scores.cov(beyond_x, beyond_x))
+    varying = variances > 1e-9
+    if not varying.any():
         raise NotTestableError(
             "The instruments are a linear function of X, so IV and least squares cannot differ. "
             "Fit with instruments from outside X."
         )
-    errors = scores.residualise(_whole(problem, problem.y), regressors)
-    products = Products.all_pairs(
-        residualised @ (vectors[:, kept] / np.sqrt(values[kept]))[:, :_INSTRUMENT_COMPONENTS],
-        _leading(scores, errors, _OUTCOME_COMPONENTS),
-    )
+    to_unit_variance = vectors[:, varying] / np.sqrt(variances[varying])
+    instruments = beyond_x @ to_unit_variance[:, :_INSTRUMENT_COMPONENTS]
+
+    residuals = scores.residualise(_all_coordinates(problem, problem.y), regressors)
+    errors = _leading_components(scores, residuals, _OUTCOME_COMPONENTS)
+    products = Products.all_pairs(instruments, errors)
     n_parameters = problem.n_controls + regressors.shape[1]
     null = "X is exogenous, so IV is not needed"
     return _norm_test("Exogeneity", null, scores, products, n_parameters)
@@ -179,27 +263,41 @@ def exogeneity(problem: Problem, scores: Scores, fit: Solution) -> HypothesisTes
 def overidentification(
     problem: Problem, scores: Scores, fit: Solution, refit: Solution
 ) -> HypothesisTest:
-    """Valid instruments are unrelated to the residual also in directions that no fit used."""
-    x, z = problem.x, problem.z
-    candidates = principal_scores(problem, z)[1]
-    if candidates.shape[1] <= fit.n_leading:
+    """Test that the residual is unrelated to the directions of Z that no fit used.
+
+    Parameters
+    ----------
+    problem : Problem
+    scores : Scores
+    fit : Solution
+        The model's estimate.
+    refit : Solution
+        A less regularised one, whose further directions are fitted too while they are strong.
+    """
+    _, candidates = principal_scores(problem, problem.z)
+    n_candidates = candidates.shape[1]
+    if n_candidates <= fit.n_leading:
         raise NotTestableError(
             f"The model is exactly identified: it keeps {fit.n_leading} component(s), and Z "
-            f"varies in {candidates.shape[1]} direction(s), so none is left to test. Add "
+            f"varies in {n_candidates} direction(s), so none is left to test. Add "
             "instruments, or keep fewer components."
         )
+
     # Further directions would leave a bias in the residual, unless they are weak.
-    further = direction_strength(problem, scores, refit)["f_statistic"][fit.n_leading :]
-    count = min(fit.n_leading + int(np.cumprod(further > WEAK_F).sum()), candidates.shape[1] - 1)
-    generous = Solution(refit.spectrum, refit.spectrum.first(count))
-    candidates = candidates[:, : count + _SPARE_COMPONENTS]
-    # These combinations do not covary with the fitted directions of x, so the error in the
+    further_f = direction_strength(problem, scores, refit)["f_statistic"][fit.n_leading :]
+    n_before_first_weak = int(np.cumprod(further_f > WEAK_F).sum())
+    n_fitted = min(fit.n_leading + n_before_first_weak, n_candidates - 1)
+    generous = Solution(refit.spectrum, refit.spectrum.first(n_fitted))
+    errors = _leading_components(scores, generous.residuals(problem), _OUTCOME_COMPONENTS)
+
+    # The spare instruments do not covary with the fitted directions of x, so the error in the
     # estimate does not reach them.
-    reached = candidates.T @ problem.cov(z, x) @ refit.spectrum.regressors[:, :count]
-    spare = candidates @ np.linalg.qr(reached, mode="complete")[0][:, count:]
-    products = Products.all_pairs(
-        problem.combine((z, spare)),
-        _leading(scores, generous.residuals(problem), _OUTCOME_COMPONENTS),
-    )
-    null = f"the instruments are valid, and {count} direction(s) of X carry the effect"
-    return _norm_test("Over-identification", null, scores, products, problem.n_controls + count)
+    candidates = candidates[:, : n_fitted + _SPARE_COMPONENTS]
+    fitted_directions = refit.spectrum.regressors[:, :n_fitted]
+    with_fitted = candidates.T @ problem.cov(problem.z, problem.x) @ fitted_directions
+    rotation, _ = np.linalg.qr(with_fitted, mode="complete")
+    spare = problem.combine((problem.z, candidates @ rotation[:, n_fitted:]))
+
+    products = Products.all_pairs(spare, errors)
+    null = f"the instruments are valid, and {n_fitted} direction(s) of X carry the effect"
+    return _norm_test("Over-identification", null, scores, products, problem.n_controls + n_fitted)

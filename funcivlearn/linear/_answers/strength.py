@@ -1,6 +1,8 @@
-"""How much the instruments say about the regressor, and what holds if they say little."""
+"""How much the instruments say about the regressor, and what holds if they say little.
 
-from dataclasses import replace
+Strength is judged for each *direction* of a fit: a combination of the instruments, and the
+combination of the regressor that it moves. See `Spectrum`.
+"""
 
 import numpy as np
 import pandas as pd
@@ -13,56 +15,78 @@ from .._fitting.scores import Products, Scores
 from .._fitting.spectrum import Solution, principal_scores
 
 #: Robust errors seldom cut an F twentyfold, so above this one `fit` can spare a pass over the rows.
-_SURELY_STRONG = 20 * WEAK_F
-#: A pass of fewer multiplications than this costs `fit` no noticeable time.
-_CHEAP_PASS = 1e7
+_SURELY_STRONG_F = 20 * WEAK_F
+#: A pass over the rows costs `fit` no noticeable time if X and Z each have fewer coordinates than
+#: the first of these, or if it takes fewer multiplications than the second.
+_FEW_COORDINATES = 10
+_FEW_MULTIPLICATIONS = 1e7
 #: A direction of which a penalty keeps less than this is worth a note, if it is strong.
-_MUCH_SHRUNK = 0.75
+_MUCH_SHRUNK_SHARE = 0.75
 
 
 def direction_strength(problem: Problem, scores: Scores, fit: Solution) -> dict[str, FloatArray]:
-    """An effective F statistic and the first-stage R² of each leading direction.
+    """Return the "f_statistic" and the "partial_r2" of each leading direction of `fit`.
 
     The statistic divides the squared singular value by the noise in its row and its column of
     the cross-covariance, beyond the stronger directions. So it allows for both directions
     having been picked from many. For one regressor and F2SLS it is the effective F of Montiel
     Olea & Pflueger (2013), and with classical errors the usual F.
     """
-    x, z, spectrum, count = problem.x, problem.z, fit.spectrum, fit.n_leading
-    metric = np.eye(z.stop - z.start) if spectrum.metric is None else spectrum.metric
-    values, right = spectrum.values[:count], spectrum.regressors[:, :count]
-    left = metric.T @ problem.cov(z, x) @ right / values
-    instruments = problem.combine((z, metric @ _complete(left)))
-    regressors = problem.combine((x, _complete(right)))
-    weighted = scores.cov(instruments, instruments)
-    n_parameters = problem.n_controls + np.trace(weighted) ** 2 / np.sum(weighted**2)
-    n_parameters = min(n_parameters, problem.size.n - 1)
-    slopes = values / np.diag(weighted)[:count]
+    spectrum = fit.spectrum
+    count = fit.n_leading
+    metric = np.eye(problem.z.width) if spectrum.metric is None else spectrum.metric
+    values = spectrum.values[:count]
+    right = spectrum.regressors[:, :count]
+    left = metric.T @ problem.cov(problem.z, problem.x) @ right / values
+
+    # In these bases, whose first vectors are the directions, the values lie on the diagonal.
+    instruments = problem.combine((problem.z, metric @ _complete_basis(left)))
+    regressors = problem.combine((problem.x, _complete_basis(right)))
+    instrument_covariance = scores.cov(instruments, instruments)
+    effective_instruments = np.trace(instrument_covariance) ** 2 / np.sum(instrument_covariance**2)
+    n_parameters = min(problem.n_controls + effective_instruments, problem.size.n - 1)
+
+    slopes = values / np.diag(instrument_covariance)[:count]
     errors = regressors[:, :count] - instruments[:, :count] * slopes
-    noise = np.tril(scores.variances(instruments, errors, n_parameters)).sum(axis=0)
-    noise += np.tril(scores.variances(regressors, instruments[:, :count], n_parameters), -1).sum(0)
-    explained = slopes * values / np.diag(scores.cov(regressors, regressors))[:count]
+    # Each of these has a column for each direction. Its lower triangle leaves out stronger ones.
+    across_instruments = scores.variances(instruments, errors, n_parameters)
+    across_regressors = scores.variances(regressors, instruments[:, :count], n_parameters)
+    noise = np.tril(across_instruments).sum(axis=0) + np.tril(across_regressors, -1).sum(axis=0)
+
+    regressor_variances = np.diag(scores.cov(regressors, regressors))[:count]
     return {
         "f_statistic": np.divide(values**2, noise, out=np.full(count, np.inf), where=noise > 0),
-        "partial_r2": np.minimum(explained, 1),
+        "partial_r2": np.minimum(slopes * values / regressor_variances, 1),
     }
 
 
-def _complete(directions: FloatArray) -> FloatArray:
-    """Orthonormal columns, followed by a basis of all that is orthogonal to them."""
-    rest = np.linalg.qr(directions, mode="complete")[0][:, directions.shape[1] :]
-    return np.hstack([directions, rest])
+def _complete_basis(directions: FloatArray) -> FloatArray:
+    """Return the orthonormal columns given, and then a basis of all that is orthogonal to them."""
+    basis, _ = np.linalg.qr(directions, mode="complete")
+    return np.hstack([directions, basis[:, directions.shape[1] :]])
 
 
 def strength_of(problem: Problem, scores: Scores, fit: Solution, name: str) -> Strength:
-    """A row for each direction that is at least half kept."""
-    figures = direction_strength(problem, scores, fit) | {"kept": fit.shares[: fit.n_leading]}
-    remedy = (
-        "Find stronger instruments, or rely on test_significance, test_operator and, for a scalar "
-        "regressor, anderson_rubin."
-    )
+    """Return the first stage's table, with a row for each direction that is at least half kept.
+
+    Parameters
+    ----------
+    problem : Problem
+    scores : Scores
+        Its kind of errors is that of the F statistics.
+    fit : Solution
+    name : str
+        What warnings call the regressor.
+    """
+    figures = direction_strength(problem, scores, fit)
+    figures["kept"] = fit.shares[: fit.n_leading]
     if figures["f_statistic"].max() >= WEAK_F:
         remedy = "Noise alone can give such an F: keep fewer components, or raise alpha."
+    else:
+        remedy = (
+            "Find stronger instruments, or rely on test_significance, test_operator and, for a "
+            "scalar regressor, anderson_rubin."
+        )
     index = pd.RangeIndex(1, fit.n_leading + 1, name="direction")
     return Strength(
         "direction", index, figures["f_statistic"], figures["partial_r2"], remedy, figures, name
@@ -70,56 +94,91 @@ def strength_of(problem: Problem, scores: Scores, fit: Solution, name: str) -> S
 
 
 def shrinkage_notes(problem: Problem, scores: Scores, fit: Solution) -> list[str]:
-    """A note on the first direction that the instruments move strongly and a penalty shrinks."""
-    shrunk = np.flatnonzero((fit.shares > 0) & (fit.shares < _MUCH_SHRUNK))
-    if not len(shrunk):
+    """Return a note if the first direction that a penalty shrinks much is strong, or else none."""
+    much_shrunk = np.flatnonzero((fit.shares > 0) & (fit.shares < _MUCH_SHRUNK_SHARE))
+    if not len(much_shrunk):
         return []
-    first = Solution(fit.spectrum, fit.spectrum.first(shrunk[0] + 1))
-    f = direction_strength(problem, scores, first)["f_statistic"][-1]
+    first = much_shrunk[0]
+    up_to_first = Solution(fit.spectrum, fit.spectrum.first(first + 1))
+    f_statistic = direction_strength(problem, scores, up_to_first)["f_statistic"][-1]
     note = (
-        f"The penalty keeps only {fit.shares[shrunk[0]]:.0%} of direction {shrunk[0] + 1}, though "
-        f"its first-stage F is {f:.0f}, so the estimate understates effects along it. Rely on the "
-        "refit, or set a smaller alpha."
+        f"The penalty keeps only {fit.shares[first]:.0%} of direction {first + 1}, though its "
+        f"first-stage F is {f_statistic:.0f}, so the estimate understates effects along it. Rely "
+        "on the refit, or set a smaller alpha."
     )
-    return [note] if f >= WEAK_F else []
+    return [note] if f_statistic >= WEAK_F else []
 
 
 def warn_if_weak(problem: Problem, scores: Scores, fit: Solution, name: str) -> None:
-    """Judge by the model's own errors if its rows are at hand, and else by classical ones."""
-    rows, observations = scores.sample.rows, scores.observations
-    widths = problem.x.stop - problem.x.start, problem.z.stop - problem.z.start
-    at_once = rows is not None and (
-        observations.dependent or max(widths) < 10 or rows.size * sum(widths) < _CHEAP_PASS
-    )
-    classical = Scores(scores.sample, replace(observations, cov_type="classical"))
-    strength = strength_of(problem, scores if at_once else classical, fit, name)
-    if rows is not None and not at_once and strength.effective_f.max() < _SURELY_STRONG:
+    """Warn of weak instruments, and spare a dear pass over the rows where they are surely strong.
+
+    Parameters
+    ----------
+    problem : Problem
+    scores : Scores
+        Its own kind of errors decides if it holds the rows, and otherwise classical errors do.
+    fit : Solution
+    name : str
+        What the warning calls the regressor.
+    """
+    rows = scores.sample.rows
+    # Dependent rows can cut an F by any factor, so their classical F proves nothing.
+    if rows is not None and (scores.observations.dependent or _is_cheap_pass(problem, rows)):
+        strength_of(problem, scores, fit, name).warn()
+        return
+
+    classical = Scores(scores.sample, scores.observations.as_classical())
+    strength = strength_of(problem, classical, fit, name)
+    if rows is not None and strength.effective_f.max() < _SURELY_STRONG_F:
         strength = strength_of(problem, scores, fit, name)
     strength.warn()
+
+
+def _is_cheap_pass(problem: Problem, rows: FloatArray) -> bool:
+    """Tell whether a robust F from these stored rows would add no noticeable time to `fit`."""
+    widths = [problem.x.width, problem.z.width]
+    return max(widths) < _FEW_COORDINATES or rows.size * sum(widths) < _FEW_MULTIPLICATIONS
 
 
 def anderson_rubin(
     problem: Problem, scores: Scores, weight: FloatArray, level: float
 ) -> list[tuple[float, float]]:
-    """The slopes β, in standard form, for which z is unrelated to ⟨y, weight⟩ − βx."""
+    """Return the intervals of slopes β, in standard form, that leave ⟨y, weight⟩ − βx free of z.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its x is a scalar.
+    scores : Scores
+    weight : ndarray of shape (y's coordinates,)
+    level : float
+        The confidence level of the set.
+    """
     classical = scores.observations.classical
     regressor = problem.combine((problem.x, np.ones((1, 1))))
-    pair = np.hstack([problem.combine((problem.y, weight[:, None])), regressor])
-    if not scores.varying(scores.residualise(pair[:, :1], regressor)).any():
+    outcome = problem.combine((problem.y, weight[:, None]))
+    if not scores.varying(scores.residualise(outcome, regressor)).any():
         raise ValueError(
             "y is an exact linear function of X, so there is no noise to base a confidence set "
             "on. Read the slope from coef_."
         )
+
     # A covariance of many moments is too noisy to invert; leading components keep the test valid.
+    # Any one score tells the degrees of freedom, which after a second pass count its clusters.
     df = float(scores.estimate(Products.matched(regressor, regressor), problem.n_controls).df)
-    most = max(int(df / 2) * classical, invertible_moments(df))
-    instruments = problem.combine((problem.z, principal_scores(problem, problem.z)[1][:, :most]))
-    r, mean = instruments.shape[1], scores.cov(instruments, pair)
-    products = Products.all_pairs(
-        instruments, scores.residualise(pair, instruments) if classical else pair
-    )
+    most = invertible_moments(df)
+    if classical:  # which estimates just one variance, however many moments there are
+        most = max(most, int(df / 2))
+    _, to_scores = principal_scores(problem, problem.z)
+    instruments = problem.combine((problem.z, to_scores[:, :most]))
+
+    pair = np.hstack([outcome, regressor])
+    mean = scores.cov(instruments, pair)
     if classical:
-        noise = scores.estimate(products, problem.n_controls + r)
+        products = Products.all_pairs(instruments, scores.residualise(pair, instruments))
+        n_parameters = problem.n_controls + instruments.shape[1]
     else:
-        noise = scores.estimate(products.centred(mean.ravel()), problem.n_controls)
+        products = Products.all_pairs(instruments, pair).centred(mean.ravel())
+        n_parameters = problem.n_controls
+    noise = scores.estimate(products, n_parameters)
     return moment_set(mean, noise.root, float(noise.df), level, classical=classical)

@@ -1,7 +1,12 @@
-"""Curves in: which columns are what, and how a batch of input becomes numbers."""
+"""Which input columns play which role, and how a batch of input becomes numbers.
 
+X holds the regressor's curves, and may also hold controls and factors whose effects are absorbed.
+A design is learned from the first batch of rows, and then reads every later batch the same way.
+"""
+
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Protocol
 
 from ..._core.base import Record
 from ..._core.effects.absorbing import absorbed_columns
@@ -13,50 +18,94 @@ from ..._core.input.schema import Schema
 from ..._core.input.tables import Table
 from ..._core.study.batch import Batch
 from ..._core.study.partialling import among, recondition
-from ..._core.typing import FloatArray, IntArray
+from ..._core.typing import Data, FloatArray, IntArray
 
 #: Numbered columns such as x1, x2, x3 are regressors; it takes more than this to make a curve.
-_FEWEST_POINTS = 5
+_MOST_NUMBERED_SCALARS = 5
+
+
+class DesignArguments(Protocol):
+    """The arguments of a model that say what its columns are."""
+
+    controls: Data
+    absorb: Data
+    x_grid: Data
+    y_grid: Data
+    z_grid: Data
 
 
 @dataclass(frozen=True, eq=False)
 class CurveDesign(Record):
-    """The roles of the input columns. Both lists hold X, y and, if there is one, Z."""
+    """The roles of the input columns.
+
+    Attributes
+    ----------
+    schemas : list of Schema
+        The columns to expect in X, y and, if there is one, Z.
+    layouts : list of Layout
+        The curves and grids of the same tables. That of X covers only `curve_columns`.
+    curve_columns, control_columns : list of int
+        Where the regressor and the controls stand in X.
+    covariates : Covariates
+        Encodes the controls as numbers.
+    categories : Covariates or None
+        Turns Z's categorical columns into dummies, which Z's layout then includes.
+    conditioning : ndarray of shape (encoded controls, encoded controls) or None
+        The moments are those of the encoded controls times this matrix, which keeps nearly
+        collinear controls from losing digits when they are squared.
+    """
 
     schemas: list[Schema]
-    layouts: list[Layout]  # for X: without the controls
+    layouts: list[Layout]
     curve_columns: list[int]
     control_columns: list[int]
     covariates: Covariates
-    categories: Covariates | None = None  # of Z, whose layout is that of `with_dummies`
-    conditioning: FloatArray | None = None  # the moments are those of the controls times this
+    categories: Covariates | None = None
+    conditioning: FloatArray | None = None
 
     @classmethod
-    def learn(cls, batch: Batch, model: Any, *, declared: bool = False) -> "CurveDesign":
-        """Read the design from a batch and the model's `controls` and grids."""
-        controls = batch.X.locate(model.controls, "controls")
+    def learn(
+        cls, batch: Batch, model: DesignArguments, *, declared: bool = False
+    ) -> "CurveDesign":
+        """Read the design from a batch and the model's arguments.
+
+        With `declared`, a categorical control also keeps the levels that it declares but that this
+        batch lacks, since later batches may hold them.
+        """
+        control_columns = batch.X.locate(model.controls, "controls")
         absorbed = absorbed_columns(batch.X, model.absorb)
-        curves = batch.X.others([*controls, *absorbed])
-        if not curves:
+        curve_columns = batch.X.others([*control_columns, *absorbed])
+        if not curve_columns:
             raise ValueError(
                 f"{'controls and absorb name' if absorbed else 'controls names'} every column of "
                 "X, which leaves no regressor. Name only the exogenous columns."
             )
-        read, categories = [batch.X.take(curves), *batch.tables[1:]], None
-        if batch.Z is not None and model.z_grid is None:
-            categories = learn_categories(batch.Z)
-            read[2] = with_dummies(batch.Z, categories)
+
+        instruments = batch.Z
+        categories = None
+        if instruments is not None and model.z_grid is None:
+            categories = learn_categories(instruments)
+            instruments = with_dummies(instruments, categories)
         layouts = [
-            read_layout(table, getattr(model, argument), argument)
-            for table, argument in zip(read, ("x_grid", "y_grid", "z_grid"), strict=False)
+            read_layout(batch.X.take(curve_columns), model.x_grid, "x_grid"),
+            read_layout(batch.y, model.y_grid, "y_grid"),
         ]
-        table = batch.X.take(controls)
-        covariates = Covariates.learn(table, declared=declared, weights=batch.weights)
-        if batch.X.labels is None:
-            covariates = replace(covariates, labels=list(controls))
-        schemas = list(map(Schema.of, batch.tables))
-        conditioning = _conditioning(covariates, table, batch.weights)
-        return cls(schemas, layouts, curves, controls, covariates, categories, conditioning)
+        if instruments is not None:
+            layouts.append(read_layout(instruments, model.z_grid, "z_grid"))
+
+        controls = batch.X.take(control_columns)
+        covariates = Covariates.learn(controls, declared=declared, weights=batch.weights)
+        if batch.X.labels is None:  # name the controls by their positions in all of X
+            covariates = replace(covariates, labels=list(control_columns))
+        return cls(
+            schemas=[Schema.of(table) for table in batch.tables],
+            layouts=layouts,
+            curve_columns=curve_columns,
+            control_columns=control_columns,
+            covariates=covariates,
+            categories=categories,
+            conditioning=_conditioning(covariates, controls, batch.weights),
+        )
 
     @property
     def x(self) -> Layout:
@@ -68,50 +117,75 @@ class CurveDesign(Record):
 
     @property
     def z(self) -> Layout:
-        """X's layout where X instruments itself."""
-        return self.layouts[2 if self.instrumented else 0]
+        """Z's layout, or X's where X instruments itself."""
+        return self.layouts[2] if self.instrumented else self.x
 
     @property
     def instrumented(self) -> bool:
         return len(self.layouts) == 3
 
     def curves(self, batch: Batch, owner: object) -> tuple[list[Table], Table]:
-        """The tables of X's curves, y and Z, and that of the controls, in the design's order."""
+        """Return the tables of X's curves, y and Z, and that of the controls.
+
+        Their columns are in the design's order. `owner` is the model that errors name.
+        """
         if (batch.Z is not None) != self.instrumented:
             raise ValueError(
                 f"Z was {'given' if self.instrumented else 'not given'} with the earlier rows, "
                 "and this batch differs. Pass Z with every batch, or with none."
             )
-        X, *rest = (s.align(t, owner) for s, t in zip(self.schemas, batch.tables, strict=True))
-        rest[1:] = [with_dummies(table, self.categories) for table in rest[1:]]
-        return [X.take(self.curve_columns), *rest], X.take(self.control_columns)
+        X = self.schemas[0].align(batch.X, owner)
+        y = self.schemas[1].align(batch.y, owner)
+        curves = [X.take(self.curve_columns), y]
+        if batch.Z is not None:
+            Z = self.schemas[2].align(batch.Z, owner)
+            curves.append(with_dummies(Z, self.categories))
+        return curves, X.take(self.control_columns)
 
     def blocks(self, batch: Batch, owner: object, *, check: bool = True) -> list[FloatArray]:
-        """The values of X's curves, y, Z and the encoded controls."""
+        """Return the values of X's curves, y, Z and the encoded controls, each (rows, columns).
+
+        `owner` is the model that errors name. With `check`, curves that are not finite are refused.
+        """
         curves, controls = self.curves(batch, owner)
         encoded = self.covariates.encode(controls)
-        encoded = encoded if self.conditioning is None else encoded @ self.conditioning
+        if self.conditioning is not None:
+            encoded = encoded @ self.conditioning
         return [*(table.numbers(check=check) for table in curves), encoded]
 
 
 def _conditioning(
     covariates: Covariates, controls: Table, weights: FloatArray | None
 ) -> FloatArray | None:
-    """`recondition` for the encoded controls. Dummies are safe to square as they are."""
-    if len(covariates.numeric) < 2 or (weights is not None and not weights.any()):
+    """Return a matrix that makes the encoded controls less collinear, or None if none is needed.
+
+    It mixes only the numeric controls, since dummies are safe to square as they are.
+    """
+    weightless = weights is not None and not weights.any()
+    if len(covariates.numeric) < 2 or weightless:
         return None
     numbers = controls.take(covariates.numeric).numbers(check=False)
     return among(~covariates.is_dummy, recondition(numbers, weights))
 
 
-def named_parts(layout: Layout) -> dict[Any, IntArray]:
-    """The columns of each variable as a user counts them: a curve, or a column with a name."""
-    parts: dict[Any, IntArray] = {}
+def named_parts(layout: Layout) -> dict[Hashable, IntArray]:
+    """Return the columns of each variable as a user counts them.
+
+    A curve is one variable. Columns with names such as "price" and "income" are one each.
+    """
+    parts: dict[Hashable, IntArray] = {}
     for name, kind, columns in zip(layout.variables, layout.kinds, layout.columns(), strict=True):
-        labels = [layout.labels[j] for j in columns] if layout.labels else []
-        words = kind == "text" and all(isinstance(label, str) for label in labels)
-        if words and (len(labels) <= _FEWEST_POINTS or read_numbering(labels) is None):
-            parts |= {label: columns[[j]] for j, label in enumerate(labels)}
+        labels = [layout.labels[column] for column in columns] if layout.labels else []
+        if kind == "text" and _name_scalars(labels):
+            for position, label in enumerate(labels):
+                parts[label] = columns[[position]]
         else:
             parts[name] = columns
     return parts
+
+
+def _name_scalars(labels: list[Hashable]) -> bool:
+    """Tell whether labels name separate variables, and not a curve's points as "h1" to "h24" do."""
+    if not all(isinstance(label, str) for label in labels):
+        return False
+    return len(labels) <= _MOST_NUMBERED_SCALARS or read_numbering(labels) is None

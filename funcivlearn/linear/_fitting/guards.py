@@ -1,7 +1,7 @@
 """Guards against columns that repeat others, or whose units would decide a fit."""
 
 import re
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -15,80 +15,115 @@ from .spectrum import Solution
 
 #: Named columns whose spreads differ by more than this factor are taken to differ in unit:
 #: their variances then differ a thousandfold, which is more than tuning can bridge.
-_SAME_UNIT = 30
-_REMEDY = (
+_LARGEST_RATIO_IN_ONE_UNIT = 30
+#: A singular value is blurred if computing it again changes it by more than this share.
+_LARGEST_ROUNDING_ERROR = 1e-3
+_RESCALING_REMEDY = (
     "Divide each column by its standard deviation, or give each its own variable in two-level "
     "labels (variable, point)."
 )
 
 
-def _names(layout: Layout, curve: Coordinates) -> list[Any]:
-    """The variable of each stacked column."""
-    names = [layout.title] * (curve.stop - curve.start)
-    for name, columns in named_parts(layout).items() if curve.basis is None else ():
-        for j in columns:
-            names[j] = name
-    return names
-
-
 def warn_of_redundant_columns(
     design: CurveDesign, problem: Problem, moments: Moments, absorbed: bool
 ) -> None:
-    """Name the controls that repeat others, and the instruments that the controls explain."""
-    names, width = design.covariates.names, len(problem.factor)
-    if names and (absorbed or problem.n_controls <= len(names)):
+    """Name the controls that repeat others, and the instruments that the controls explain.
+
+    Parameters
+    ----------
+    design : CurveDesign
+    problem : Problem
+    moments : Moments
+        Of the stacked columns, before the controls were removed.
+    absorbed : bool
+        Whether fixed effects were removed from them.
+    """
+    names = design.covariates.names
+    # `n_controls` counts the constant, so without effects it shows whether any control is lost.
+    may_repeat = absorbed or problem.n_controls <= len(names)
+    if names and may_repeat:
+        first_control = len(problem.factor)
+        covariance = moments.covariance[first_control:, first_control:]
         # A level without rows may yet come in a batch, or have been given no weight on purpose.
         # What fixed effects explain has been named already.
-        dummies = design.covariates.is_dummy
-        covariance = moments.covariance[width:, width:]
-        fine = independent(covariance) | ((dummies | absorbed) & (np.diag(covariance) == 0))
-        warn_of_redundant("X", [names[j] for j in np.flatnonzero(~fine)])
+        constant = np.diag(covariance) == 0
+        excused = constant & (design.covariates.is_dummy | absorbed)
+        redundant = ~independent(covariance) & ~excused
+        warn_of_redundant("X", [names[column] for column in np.flatnonzero(redundant)])
+
     z = problem.z
-    lost = ~problem.varies[z.span] & (np.diag(moments.scatter)[z.span] > 0)
-    if design.instrumented and z.basis is None and lost.any():
-        parts = named_parts(design.z).items()
-        warn_of_redundant("Z", [name for name, columns in parts if lost[columns].all()])
+    varied_before = np.diag(moments.scatter)[z.span] > 0
+    explained = varied_before & ~problem.varies[z.span]
+    if design.instrumented and z.basis is None and explained.any():
+        variables = named_parts(design.z).items()
+        warn_of_redundant("Z", [name for name, columns in variables if explained[columns].all()])
 
 
 def audit(design: CurveDesign, problem: Problem) -> list[str]:
     """Warn if Z holds a regressor or the outcome, and return the warnings."""
-    roles = {"regressor": (design.x, problem.x), "outcome": (design.y, problem.y)}
-    roles["instruments"] = design.z, problem.z
-    columns = {role: (curve.span, _names(layout, curve)) for role, (layout, curve) in roles.items()}
-    # Instruments that fill the rows explain anything, and a curve's points come from elsewhere.
-    roomy = len(design.z) + problem.n_controls < problem.size.rows / 2
-    scalars = all(len(own) == 1 for own in named_parts(design.x).values())
-    return audit_instruments(problem.covariance, columns, jointly=roomy and scalars)
+    columns = {
+        "regressor": (problem.x.span, _variable_names(design.x, problem.x)),
+        "outcome": (problem.y.span, _variable_names(design.y, problem.y)),
+        "instruments": (problem.z.span, _variable_names(design.z, problem.z)),
+    }
+    # Combinations of instruments are suspect only in a small model of scalars. Instruments that
+    # fill the rows explain anything, and a curve's points come from elsewhere.
+    few_instruments = len(design.z) + problem.n_controls < problem.size.rows / 2
+    scalars = all(len(points) == 1 for points in named_parts(design.x).values())
+    return audit_instruments(problem.covariance, columns, jointly=few_instruments and scalars)
+
+
+def _variable_names(layout: Layout, curve: Coordinates) -> list[Hashable]:
+    """Return the name of the variable behind each of a table's stacked columns.
+
+    The coordinates of a reduced table are not its columns, so they all take the table's title.
+    """
+    names: list[Hashable] = [layout.title] * curve.width
+    if curve.basis is None:
+        for name, columns in named_parts(layout).items():
+            for column in columns:
+                names[column] = name
+    return names
 
 
 def warn_if_units_decide(design: CurveDesign, problem: Problem, fit: Solution) -> None:
-    """Regularisation shrinks a column with a small spread, which is wrong across units.
+    """Warn if a regularised fit treats named columns in different units as one vector.
 
-    Labels that differ only in their digits, such as "h1" and "h2", name points of one curve.
+    Regularisation shrinks a column with a small spread most, which is wrong across units.
     """
-    if fit.shares.min() > 0.99:
+    if fit.shares.min() > 0.99:  # hardly regularised
         return
-    for layout, curve in {design.x: problem.x, design.z: problem.z}.items():
+    tables = [(design.x, problem.x)]
+    if design.instrumented:
+        tables.append((design.z, problem.z))
+    for layout, curve in tables:
         if layout.kinds != ["text"] or layout.labels is None or curve.basis is not None:
             continue
         spreads = np.sqrt(np.diag(problem.cov(curve, curve)))
         ratio = spreads.max() / spreads[spreads > 0].min()
-        if ratio > _SAME_UNIT and len({re.sub(r"[\d.]", "", str(x)) for x in layout.labels}) > 1:
+        # Labels that differ only in their digits, such as "h1" and "h2", name points of one curve.
+        stems = {re.sub(r"[\d.]", "", str(label)) for label in layout.labels}
+        if ratio > _LARGEST_RATIO_IN_ONE_UNIT and len(stems) > 1:
             warn(
                 f"The named columns of {layout.name} differ {ratio:.3g}-fold in spread, and count "
-                f"as one vector in one unit, so regularisation favours the largest. {_REMEDY}",
+                "as one vector in one unit, so regularisation favours the largest. "
+                f"{_RESCALING_REMEDY}",
                 SpecificationWarning,
             )
 
 
 def check_precision(problem: Problem, fit: Solution) -> None:
     """Refuse a fit that rests on directions which rounding error has blurred or erased."""
-    spectrum, kept = fit.spectrum, slice(fit.n_leading)
-    products = spectrum.instruments[:, kept].T @ problem.cov(problem.z, problem.x)
-    products = products @ spectrum.regressors[:, kept]
-    blurred = np.abs(np.diag(products) / spectrum.values[kept] - 1).max() > 1e-3
-    if blurred or (spectrum.n_erased and fit.shares.min() == 1):
+    spectrum = fit.spectrum
+    leading = slice(fit.n_leading)
+    # Each pair of directions should give back its singular value.
+    moves = spectrum.instruments[:, leading].T @ problem.cov(problem.z, problem.x)
+    recomputed = np.diag(moves @ spectrum.regressors[:, leading])
+    blurred = np.abs(recomputed / spectrum.values[leading] - 1).max() > _LARGEST_ROUNDING_ERROR
+    # A fit that keeps every direction would have kept the erased ones too.
+    misses_erased = spectrum.n_erased > 0 and fit.shares.min() == 1
+    if blurred or misses_erased:
         raise ValueError(
             "The columns of X or Z differ too much in scale for this many components to be "
-            f"computed accurately. {_REMEDY} For a curve, keep fewer components."
+            f"computed accurately. {_RESCALING_REMEDY} For a curve, keep fewer components."
         )

@@ -1,7 +1,11 @@
-"""The one pass over the data: its moments, and the rows that robust inference needs."""
+"""The one pass over the data: its moments, and the rows that robust inference needs.
+
+The *stacked columns* are X's curves, y, Z and the encoded controls, side by side. A table with more
+points than rows is first *reduced* to coordinates in the space that its rows span, which loses
+nothing and keeps the moments small.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -14,113 +18,193 @@ from ..._core.typing import FloatArray, IntArray
 from .design import CurveDesign, named_parts
 
 #: Variances outside this range would underflow or overflow in the products that follow.
-_SMALLEST, _LARGEST = 1e-280, 1e280
+_SMALLEST_VARIANCE = 1e-280
+_LARGEST_VARIANCE = 1e280
+#: A column this many times as long as the median one could hide the others in rounding error.
+_DOMINANT_LENGTH = 100
 
 
 @dataclass(frozen=True, eq=False)
 class RowSpace(Record):
-    """An orthonormal basis for curves with more points than rows, after quadrature weighting."""
+    """An orthonormal basis for curves with more points than rows, after quadrature weighting.
 
-    basis: FloatArray  # coordinates × points
-    block: IntArray  # the curve that each coordinate belongs to
-    origin: FloatArray  # the curve whose coordinates are zero
+    Attributes
+    ----------
+    basis : ndarray of shape (coordinates, points)
+    block : ndarray of shape (coordinates,)
+        The number of the curve that each coordinate belongs to.
+    origin : ndarray of shape (points,)
+        The curve whose coordinates are zero.
+    """
+
+    basis: FloatArray
+    block: IntArray
+    origin: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class StackedSample(Record):
-    """The stacked columns (X's curves, y, Z, controls), as moments and perhaps as rows."""
+    """The stacked columns, as moments and perhaps as rows.
+
+    Attributes
+    ----------
+    moments : Moments
+    spaces : list of RowSpace or None
+        One entry for each of X, y and Z. Where it is given, the stacked columns are coordinates.
+    rows : ndarray of shape (rows, stacked columns + 1) or None
+        The values less `shift`, and then a column of ones. None if only moments are kept.
+    shift : ndarray of shape (stacked columns,) or None
+        A typical row.
+    n_controls : int
+        How many of the last stacked columns are controls. It is set only where rows are kept.
+    """
 
     moments: Moments
-    spaces: list[RowSpace | None]  # where given, the stacked columns are its coordinates
-    rows: FloatArray | None = None  # (values − shift, 1); None if only moments are kept
+    spaces: list[RowSpace | None]
+    rows: FloatArray | None = None
     shift: FloatArray | None = None
-    n_controls: int = 0  # the last of the stacked columns, where rows are kept
+    n_controls: int = 0
 
     @classmethod
     def of_moments(cls, moments: Moments, design: CurveDesign) -> "StackedSample":
+        """Return a sample that was read in batches, and so has no rows and no reduced curve."""
         return cls(moments, [None] * len(design.layouts))
-
-
-def _row_space(values: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """`row_space`, also where a few large columns would push the others below its tolerance."""
-    lengths = np.sqrt(np.einsum("ij,ij->j", values, values))
-    if not lengths.any() or lengths.max() < 100 * np.median(lengths[lengths > 0]):
-        return row_space(values)
-    rows = row_space(values / np.where(lengths > 0, lengths, 1))[0]
-    basis = np.linalg.qr(values.T @ rows)[0]
-    return values @ basis, basis.T
-
-
-def _reduce(values: FloatArray, layout: Layout, weights: Any) -> tuple[FloatArray, RowSpace]:
-    """Coordinates in the row space of each curve, so that each keeps its own units."""
-    origin = typical_row(values, weights)
-    weighted = values - origin
-    weighted *= np.sqrt(layout.weights)
-    if weights is not None:
-        weighted[weights == 0] = 0
-    if len(layout.variables) == 1:
-        coordinates, basis = _row_space(weighted)
-        return coordinates, RowSpace(basis, np.zeros(len(basis), dtype=np.intp), origin)
-    parts = [_row_space(weighted[:, columns]) for columns in layout.columns()]
-    block = np.repeat(np.arange(len(parts)), [len(basis) for _, basis in parts])
-    basis = np.zeros((len(block), len(layout)))
-    for b, columns in enumerate(layout.columns()):
-        basis[np.ix_(block == b, columns)] = parts[b][1]
-    return np.hstack([part for part, _ in parts]), RowSpace(basis, block, origin)
-
-
-def _check_finite(moments: Moments, design: CurveDesign, batch: Batch, owner: object) -> None:
-    """Bad values show in the moments, so clean data need no pass of their own to be checked."""
-    variances = np.diag(moments.covariance)
-    if not ((variances < _LARGEST) & ((variances > _SMALLEST) | (variances == 0))).all():
-        for name, block in zip("XyZ", design.blocks(batch, owner)[:-1], strict=False):
-            spread = np.ptp(block)
-            if spread > 0 and not _SMALLEST**0.5 * 1e3 < spread < _LARGEST**0.5 / 1e3:
-                raise ValueError(
-                    f"{name} has a range of {spread:.1e}, whose square a float cannot hold. "
-                    "Express it in other units."
-                )
-        if not np.isfinite(moments.scatter).all():
-            raise ValueError("The controls or the weights are too large to square. Rescale them.")
-
-
-def batch_moments(design: CurveDesign, batch: Batch, owner: object) -> Moments:
-    """The moments of one batch among many."""
-    moments, _ = compute_moments(design.blocks(batch, owner, check=False), batch.weights)
-    _check_finite(moments, design, batch, owner)
-    return moments
-
-
-def _within(blocks: list[FloatArray], design: CurveDesign, absorber: Absorber) -> list[FloatArray]:
-    """What the fixed effects leave of each block. Variables that they explain are named."""
-    stacked, edges = np.hstack(blocks), np.cumsum([block.shape[1] for block in blocks])[:-1]
-    within, lost = absorber.demean(stacked)
-    net, explained = np.split(within, edges, axis=1), np.split(lost, edges)
-    roles = ("regressor", "outcome", "instruments")
-    for role, layout, left, lost in zip(roles, design.layouts, net, explained, strict=False):
-        parts = named_parts(layout).items()
-        names = [name for name, own in parts if lost[own].any() and not left[:, own].any()]
-        some_left = role == "instruments" and left.any()
-        (absorber.warn_of_explained if some_left else absorber.refuse_explained)(role, names)
-    names = design.covariates.names
-    absorber.warn_of_explained("controls", [names[j] for j in np.flatnonzero(explained[-1])])
-    return net
 
 
 def read_sample(
     design: CurveDesign, batch: Batch, owner: object, absorber: Absorber | None, *, keep_rows: bool
 ) -> StackedSample:
-    """The moments of data in memory, and with `keep_rows` a copy of their rows."""
-    wide = [len(layout) > len(batch.X) for layout in design.layouts]
-    blocks = design.blocks(batch, owner, check=any(wide) or absorber is not None)
+    """Return the stacked columns of data in memory.
+
+    Parameters
+    ----------
+    design : CurveDesign
+    batch : Batch
+        All of the rows.
+    owner : estimator
+        The model that errors name.
+    absorber : Absorber or None
+        The fixed effects to remove first.
+    keep_rows : bool
+        Whether to keep a copy of the rows, which all but classical errors need.
+    """
+    wide = [at for at, layout in enumerate(design.layouts) if len(layout) > len(batch.X)]
+    # Reducing and demeaning would spread a bad value, so it must be found before them.
+    blocks = design.blocks(batch, owner, check=bool(wide) or absorber is not None)
     if absorber is not None:
-        blocks, batch = _within(blocks, design, absorber), replace(batch, weights=absorber.weights)
-    spaces: list[RowSpace | None] = [None] * len(wide)
-    for at in np.flatnonzero(wide):
+        blocks = _remove_effects(blocks, design, absorber)
+        batch = replace(batch, weights=absorber.weights)
+    spaces: list[RowSpace | None] = [None] * len(design.layouts)
+    for at in wide:
         blocks[at], spaces[at] = _reduce(blocks[at], design.layouts[at], batch.weights)
+
     moments, rows = compute_moments(blocks, batch.weights, keep_rows=keep_rows)
     _check_finite(moments, design, batch, owner)
     if rows is None:
         return StackedSample(moments, spaces)
     shift = np.concatenate([typical_row(block, batch.weights) for block in blocks])
-    return StackedSample(moments, spaces, rows, shift, blocks[-1].shape[1])
+    return StackedSample(moments, spaces, rows, shift, n_controls=blocks[-1].shape[1])
+
+
+def batch_moments(design: CurveDesign, batch: Batch, owner: object) -> Moments:
+    """Return the moments of one batch among many. `owner` is the model that errors name."""
+    moments, _ = compute_moments(design.blocks(batch, owner, check=False), batch.weights)
+    _check_finite(moments, design, batch, owner)
+    return moments
+
+
+def _remove_effects(
+    blocks: list[FloatArray], design: CurveDesign, absorber: Absorber
+) -> list[FloatArray]:
+    """Return the blocks (X's curves, y, Z, controls) net of the fixed effects.
+
+    A variable that the effects explain fully is refused if the fit cannot do without it. A control,
+    or one instrument among others, gets a warning.
+    """
+    edges = np.cumsum([block.shape[1] for block in blocks])[:-1]
+    demeaned, explained = absorber.demean(np.hstack(blocks))
+    net_blocks = np.split(demeaned, edges, axis=1)
+    explained_blocks = np.split(explained, edges)
+
+    for at, layout in enumerate(design.layouts):
+        role = ("regressor", "outcome", "instruments")[at]
+        net = net_blocks[at]
+        names = []
+        for name, columns in named_parts(layout).items():
+            if explained_blocks[at][columns].any() and not net[:, columns].any():
+                names.append(name)
+        if role == "instruments" and net.any():
+            absorber.warn_of_explained(role, names)
+        else:
+            absorber.refuse_explained(role, names)
+
+    controls = design.covariates.names
+    explained_controls = [controls[column] for column in np.flatnonzero(explained_blocks[-1])]
+    absorber.warn_of_explained("controls", explained_controls)
+    return net_blocks
+
+
+def _reduce(
+    values: FloatArray, layout: Layout, weights: FloatArray | None
+) -> tuple[FloatArray, RowSpace]:
+    """Return the coordinates (rows, coordinates) of `values` (rows, points), and their basis.
+
+    Each of the layout's curves gets a basis of its own, so that it keeps its own units. Rows whose
+    sample `weights` are 0 add nothing to the basis.
+    """
+    origin = typical_row(values, weights)
+    weighted = values - origin
+    weighted *= np.sqrt(layout.weights)
+    if weights is not None:
+        weighted[weights == 0] = 0
+    if len(layout.variables) == 1:  # which spares a copy of a wide table
+        coordinates, basis = _balanced_row_space(weighted)
+        return coordinates, RowSpace(basis, np.zeros(len(basis), dtype=np.intp), origin)
+
+    curves = [_balanced_row_space(weighted[:, columns]) for columns in layout.columns()]
+    curve_coordinates, curve_bases = zip(*curves, strict=True)
+    block = np.repeat(np.arange(len(curves)), [len(basis) for basis in curve_bases])
+    basis = np.zeros((len(block), len(layout)))
+    for number, columns in enumerate(layout.columns()):
+        basis[np.ix_(block == number, columns)] = curve_bases[number]
+    return np.hstack(curve_coordinates), RowSpace(basis, block, origin)
+
+
+def _balanced_row_space(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return coordinates, and an orthonormal basis of the rows, whose product is `values`.
+
+    Where a few large columns would push the others below the tolerance of `row_space`, the rank is
+    judged with every column at unit length.
+    """
+    lengths = np.sqrt(np.einsum("ij,ij->j", values, values))
+    if not lengths.any() or lengths.max() < _DOMINANT_LENGTH * np.median(lengths[lengths > 0]):
+        return row_space(values)
+    balanced_coordinates, _ = row_space(values / np.where(lengths > 0, lengths, 1))
+    basis, _ = np.linalg.qr(values.T @ balanced_coordinates)
+    return values @ basis, basis.T
+
+
+def _check_finite(moments: Moments, design: CurveDesign, batch: Batch, owner: object) -> None:
+    """Refuse values that are missing, or too large or too small to square.
+
+    Bad values show in the `moments`, so clean data need no pass of their own. Only otherwise does
+    the `design` read the `batch` again, to name the cause. `owner` is the model that errors name.
+    """
+    variances = np.diag(moments.covariance)
+    in_range = (variances > _SMALLEST_VARIANCE) & (variances < _LARGEST_VARIANCE)
+    if (in_range | (variances == 0)).all():
+        return
+
+    curves = design.blocks(batch, owner)[:-1]  # this refuses missing and infinite values
+    # A range exceeds the standard deviation, so leave a wide margin.
+    smallest_range = _SMALLEST_VARIANCE**0.5 * 1e3
+    largest_range = _LARGEST_VARIANCE**0.5 / 1e3
+    for name, values in zip("XyZ", curves, strict=False):
+        spread = np.ptp(values)
+        if spread > 0 and not smallest_range < spread < largest_range:
+            raise ValueError(
+                f"{name} has a range of {spread:.1e}, whose square a float cannot hold. "
+                "Express it in other units."
+            )
+    if not np.isfinite(moments.scatter).all():
+        raise ValueError("The controls or the weights are too large to square. Rescale them.")

@@ -1,4 +1,9 @@
-"""The one decomposition behind every fit, and the fit for any filter."""
+"""The one decomposition behind every spectral fit, and the fit for any filter.
+
+The covariance of z with x splits into *directions*: pairs of a combination of the instruments and
+the combination of the regressor that it moves. Inverting a weak direction amplifies noise, so a
+*filter* keeps only a share of each, between 0 and 1. Everything here is in standard form.
+"""
 
 from dataclasses import dataclass
 
@@ -11,79 +16,111 @@ from .problem import Coordinates, Problem
 
 #: Canonical correlations below this are rounding error.
 NO_CORRELATION = 1e-7
+#: A direction of which less than this is kept, beside the best kept, has no leverage to speak of.
+_NEGLIGIBLE_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum(Record):
-    """Pairs of directions with instruments′ · Cov(z, x) = diag(values) · regressors′."""
+    """Pairs of directions with instruments′ · Cov(z, x) = diag(values) · regressors′.
+
+    Attributes
+    ----------
+    values : ndarray of shape (directions,)
+        The singular values, falling.
+    regressors : ndarray of shape (x's coordinates, directions)
+        Orthonormal columns.
+    instruments : ndarray of shape (z's coordinates, directions)
+    metric : ndarray of shape (z's coordinates, transformed instruments) or None
+        If given, the covariance that was decomposed is that of z @ metric.
+    n_erased : int
+        The directions that exist, but are too small beside the first to be computed.
+    """
 
     values: FloatArray
-    regressors: FloatArray  # orthonormal columns
+    regressors: FloatArray
     instruments: FloatArray
-    metric: FloatArray | None = None  # the instruments were z @ metric
-    n_erased: int = 0  # directions that exist, but are too small beside the first to compute
+    metric: FloatArray | None = None
+    n_erased: int = 0
 
     def __len__(self) -> int:
         return len(self.values)
 
     def first(self, count: int) -> FloatArray:
-        """The filter that keeps this many directions."""
+        """Return the shares of the filter that keeps this many directions, and drops the rest."""
         return (np.arange(len(self)) < count).astype(float)
 
     def solver(self, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Factors (V, A) of the estimate B = V A′ Cov(z, y), for a filter's `shares`."""
+        """Return the factors V and A of the estimate B = V A′ Cov(z, y), for a filter's `shares`.
+
+        V is (x's coordinates, kept directions), and A is (z's coordinates, kept directions).
+        """
         kept = shares > 0
         return self.regressors[:, kept], self.instruments[:, kept] * (shares / self.values)[kept]
 
 
 def covariance_spectrum(problem: Problem, curve: Coordinates) -> Spectrum:
-    """The eigenvectors of a curve's covariance: the spectrum if it instruments itself."""
+    """Return the eigenvectors of a curve's covariance: the spectrum if it instruments itself."""
     covariance = problem.cov(curve, curve)
     values, vectors = eigen(covariance, 1e-8)
     if len(values) == len(covariance):
         return Spectrum(values, vectors, vectors)
-    # A root of the covariance keeps twice as many digits of the small directions.
-    vectors, spreads, _ = np.linalg.svd(covariance @ whitener(covariance), full_matrices=False)
+    # Some directions are small, and a root of the covariance keeps twice as many of their digits.
+    root = covariance @ whitener(covariance)
+    vectors, spreads, _ = np.linalg.svd(root, full_matrices=False)
     kept = spreads > 1e-13 * spreads[0]
     vectors = vectors[:, kept] * leading_signs(vectors[:, kept])
-    return Spectrum(spreads[kept] ** 2, vectors, vectors, None, int(np.sum(~kept)))
+    return Spectrum(spreads[kept] ** 2, vectors, vectors, n_erased=int(np.sum(~kept)))
 
 
 def principal_scores(problem: Problem, curve: Coordinates) -> tuple[FloatArray, FloatArray]:
-    """The variances of a curve's principal components, and the map to their unit scores."""
+    """Return a curve's principal variances, and the map to their scores of unit variance.
+
+    The map is (the curve's coordinates, components).
+    """
     spectrum = covariance_spectrum(problem, curve)
     return spectrum.values, spectrum.regressors / np.sqrt(spectrum.values)
 
 
 def identified_rank(problem: Problem) -> int:
-    """How many directions of x the instruments reach, whatever the units of the columns."""
-    x, z = problem.x, problem.z
-    correlation = whitener(problem.cov(z, z)).T @ problem.cov(z, x) @ whitener(problem.cov(x, x))
-    return int(np.count_nonzero(np.linalg.svd(correlation, compute_uv=False) > NO_CORRELATION))
+    """Return how many directions of x the instruments reach, whatever the units of the columns."""
+    white_z = whitener(problem.cov(problem.z, problem.z))
+    white_x = whitener(problem.cov(problem.x, problem.x))
+    correlations = white_z.T @ problem.cov(problem.z, problem.x) @ white_x
+    canonical = np.linalg.svd(correlations, compute_uv=False)
+    return int(np.count_nonzero(canonical > NO_CORRELATION))
 
 
 def cross_spectrum(problem: Problem, rank: int, metric: FloatArray | None = None) -> Spectrum:
-    """The singular vectors of Cov(z @ metric, x) (Seong & Seo 2021, eq. 3.9 and Remark 7)."""
+    """Return the singular vectors of Cov(z @ metric, x) (Seong & Seo 2021, eq. 3.9 and Remark 7).
+
+    `rank` is the number of directions that the instruments reach; no more are returned. Without a
+    `metric`, z is taken as it is.
+    """
     cross = problem.cov(problem.z, problem.x)
-    left, values, right = np.linalg.svd(
-        cross if metric is None else metric.T @ cross, full_matrices=False
-    )
-    erased = int(np.count_nonzero(values[:rank] <= 1e-15 * values[0])) if metric is None else 0
-    rank = min(rank, int(np.count_nonzero(values > 1e-15 * values[0])))
-    if rank == 0:
+    if metric is not None:
+        cross = metric.T @ cross
+    left, values, right = np.linalg.svd(cross, full_matrices=False)
+    computable = values[:rank] > 1e-15 * values[0]
+    count = int(np.count_nonzero(computable))
+    if count == 0:
         raise ValueError(
             "Z is exactly uncorrelated with X, so it identifies nothing. Use instruments that "
             "move the regressor."
         )
-    signs = leading_signs(right[:rank].T)
-    left = left[:, :rank] * signs
-    instruments = left if metric is None else metric @ left
-    return Spectrum(values[:rank], right[:rank].T * signs, instruments, metric, erased)
+
+    signs = leading_signs(right[:count].T)
+    regressors = right[:count].T * signs
+    instruments = left[:, :count] * signs
+    if metric is None:
+        return Spectrum(values[:count], regressors, instruments, n_erased=len(computable) - count)
+    # A metric may drop directions on purpose, so none counts as erased.
+    return Spectrum(values[:count], regressors, metric @ instruments, metric)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution(Record):
-    """A spectrum with the share of each direction that is kept."""
+    """A spectral fit: a `spectrum`, and the `shares` that are kept of each of its directions."""
 
     spectrum: Spectrum
     shares: FloatArray
@@ -98,25 +135,26 @@ class Solution(Record):
         return max(int(np.count_nonzero(self.shares >= 0.5)), 1)
 
     def factors(self, problem: Problem) -> tuple[FloatArray, FloatArray]:
-        """Two matrices whose product maps x to y, both in standard form."""
+        """Return two matrices whose product is the slopes (x's coordinates, y's coordinates)."""
         regressors, instruments = self.spectrum.solver(self.shares)
         return regressors, instruments.T @ problem.cov(problem.z, problem.y)
 
     def noise_gain(self, problem: Problem) -> float:
-        """‖L‖²·tr Cov(x) for the estimate B = Ly: how much noise in y it passes on."""
+        """Return how much noise in y the estimate B = Ly passes on: ‖L‖²·tr Cov(x)."""
         _, instruments = self.spectrum.solver(self.shares)
-        spread = np.sum(instruments * (problem.cov(problem.z, problem.z) @ instruments))
-        return float(spread * np.trace(problem.cov(problem.x, problem.x)) / problem.size.effective)
+        instrument_variance = np.sum(
+            instruments * (problem.cov(problem.z, problem.z) @ instruments)
+        )
+        regressor_variance = np.trace(problem.cov(problem.x, problem.x))
+        return float(instrument_variance * regressor_variance / problem.size.effective)
 
     def hat(self, problem: Problem) -> tuple[FloatArray, FloatArray]:
-        """Combinations X and A of the stacked columns for which the fit is X·Cov(A, y)."""
-        # A direction of which less than this is kept has no leverage to speak of.
-        regressors, instruments = self.spectrum.solver(
-            self.shares * (self.shares > 1e-3 * self.shares.max())
-        )
+        """Return combinations X and A of the stacked columns for which the fit is X·Cov(A, y)."""
+        shares = np.where(self.shares > _NEGLIGIBLE_SHARE * self.shares.max(), self.shares, 0.0)
+        regressors, instruments = self.spectrum.solver(shares)
         return problem.combine((problem.x, regressors)), problem.combine((problem.z, instruments))
 
     def residuals(self, problem: Problem) -> FloatArray:
-        """The map from the stacked columns to the residual curve, in standard form."""
+        """Return the combination of the stacked columns that gives the residual's coordinates."""
         left, right = self.factors(problem)
-        return problem.combine((problem.y, np.eye(right.shape[1])), (problem.x, -left @ right))
+        return problem.combine((problem.y, np.eye(problem.y.width)), (problem.x, -left @ right))
