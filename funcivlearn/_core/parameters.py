@@ -1,4 +1,8 @@
-"""Checks of single arguments."""
+"""Checks of single arguments.
+
+Each check takes the `value` that the user gave, which may be anything, and the argument's `name`
+for the message. It returns the value, or raises a ValueError that says what would be valid.
+"""
 
 import math
 from collections.abc import Collection
@@ -8,9 +12,11 @@ from typing import Any
 import numpy as np
 
 
-def check_choice(value: Any, name: str, choices: Collection[Any]) -> Any:
+def check_choice(value: Any, name: str, choices: Collection[str | bool | None]) -> Any:
     """Return `value` if it is one of `choices`."""
-    if not (value is None or isinstance(value, str | bool | np.bool_)) or value not in choices:
+    # Testing the type first keeps 1 from passing for True, and an array from being compared.
+    has_valid_type = value is None or isinstance(value, str | bool | np.bool_)
+    if not has_valid_type or value not in choices:
         raise ValueError(f"{name}={value!r} is not known. Use one of {list(choices)}.")
     return value
 
@@ -21,18 +27,28 @@ def check_flag(value: Any, name: str) -> bool:
 
 
 def check_count(value: Any, name: str, minimum: int = 1, maximum: float = math.inf) -> int:
-    """Return `value` if it is a whole number of at least `minimum`, and at most `maximum`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+    """Return `value` if it is a whole number from `minimum` to `maximum`.
+
+    `name` is the argument's name. The maximum guards against work that would never end.
+    """
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not is_whole or int(value) < minimum:
         raise ValueError(f"{name}={value!r} is not valid. Use a whole number, {minimum} or more.")
     if int(value) > maximum:
         raise ValueError(f"{name}={value!r} would run for too long. Use at most {maximum:,}.")
     return int(value)
 
 
+def _is_real(value: Any) -> bool:
+    """Return whether `value` is a real number. To Python True is one too, but not here."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def check_number(value: Any, name: str, *, positive: bool = False) -> float:
-    """Return `value` if it is finite and not negative (above zero, with `positive`)."""
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    if not math.isfinite(number) or number < 0 or (positive and number == 0):
+    """Return `value` if it is finite and not negative; with `positive`, zero is refused too."""
+    number = float(value) if _is_real(value) else math.nan
+    is_in_range = number > 0 if positive else number >= 0
+    if not (math.isfinite(number) and is_in_range):
         bound = "above 0" if positive else "0 or more"
         raise ValueError(f"{name}={value!r} is not valid. Use a finite number, {bound}.")
     return number
@@ -49,7 +65,7 @@ def check_level(level: Any) -> float:
 
 def check_components(value: Any, name: str = "n_components") -> int | float:
     """Return a count of components (int) or a cumulative share (float in (0, 1])."""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if _is_real(value):
         if isinstance(value, Integral) and int(value) >= 1:
             return int(value)
         if 0 < float(value) <= 1:

@@ -3,7 +3,8 @@
 import inspect
 import warnings
 
-_INSIDE = ("funcivlearn.", "sklearn.", "joblib.")
+#: A warning skips the frames of these packages, so that it points at the user's code.
+_LIBRARY_PREFIXES = ("funcivlearn.", "sklearn.", "joblib.")
 
 
 class MissingInstrumentsWarning(UserWarning):
@@ -32,14 +33,19 @@ class SpecificationWarning(DataWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside this library, scikit-learn and joblib."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(_INSIDE):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    stack_level = 1
+    frame = inspect.currentframe()
+    while frame is not None:
+        module = frame.f_globals.get("__name__", "")
+        if not module.startswith(_LIBRARY_PREFIXES):
+            break
+        stack_level += 1
+        frame = frame.f_back
+    warnings.warn(message, category, stacklevel=stack_level)
 
 
 def warn_missing_instruments(estimator: object) -> None:
-    """Say that X instruments itself."""
+    """Warn that `estimator` was fitted without Z, so that X is its own instrument."""
     warn(
         f"{type(estimator).__name__} was fitted without Z, so X instruments itself and "
         "endogeneity is not corrected. Call fit(X, y, Z); inside a Pipeline or a search, "

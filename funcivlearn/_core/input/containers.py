@@ -1,7 +1,5 @@
 """Whatever holds the data, as pandas or NumPy. narwhals reads polars, Arrow and their like."""
 
-from typing import Any
-
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
@@ -12,30 +10,42 @@ from scipy import sparse
 from ..typing import Data
 
 
-def _values(column: Any) -> Any:
-    """One narwhals column, for pandas. Its own `to_pandas` would make polars need pyarrow."""
-    dtype, native = column.dtype, column.to_native()
+def _pandas_values(column: nw.Series) -> np.ndarray | pd.Categorical | pd.DatetimeIndex:
+    """Return the values of a narwhals column in a form that keeps their type in pandas.
+
+    Its own `to_pandas` would make polars need pyarrow.
+    """
+    dtype = column.dtype
     if dtype in (nw.Categorical, nw.Enum):
         # Unless it is declared, the order of a dictionary is that in which its values came up.
-        levels = getattr(dtype, "categories", None)
-        if getattr(getattr(native, "type", None), "ordered", False):
-            levels = column.cat.get_categories().to_list()
-        return pd.Categorical(column.to_list(), levels, ordered=levels is not None)
-    if zone := getattr(dtype, "time_zone", None):
+        # polars declares it with an Enum, and Arrow with a flag on the type.
+        ordered_levels = getattr(dtype, "categories", None)
+        arrow_type = getattr(column.to_native(), "type", None)
+        if getattr(arrow_type, "ordered", False):
+            ordered_levels = column.cat.get_categories().to_list()
+        return pd.Categorical(column.to_list(), ordered_levels, ordered=ordered_levels is not None)
+    zone = getattr(dtype, "time_zone", None)
+    if zone:
         return pd.to_datetime(column.to_numpy(), utc=True).tz_convert(zone)
     return column.to_numpy()
 
 
 def plain_column(column: pd.Series) -> pd.Series:
-    """A pandas column without Arrow's types, and with NaN for Stata's missing values."""
+    """Return a pandas column without Arrow's types, and with NaN for Stata's missing values.
+
+    Numbers that Arrow stores stay as they are, since pandas converts those well.
+    """
     if column.dtype == object and types.infer_dtype(column).startswith("mixed"):
-        return column.mask([isinstance(cell, StataMissingValue) for cell in column])
+        is_missing = [isinstance(cell, StataMissingValue) for cell in column]
+        return column.mask(is_missing)
     if not isinstance(column.dtype, pd.ArrowDtype) or column.dtype.kind in "iuf":
         return column
-    return pd.Series(unwrap(column.array.__arrow_array__(), "")).set_axis(column.index)
+    values = unwrap(column.array.__arrow_array__(), "")
+    return pd.Series(values).set_axis(column.index)
 
 
-def _to_array(data: Data, name: str) -> Any:
+def _to_array(data: Data, name: str) -> np.ndarray:
+    """Return `data` as an array of one or two dimensions, with NaN for masked values."""
     if np.ma.isMaskedArray(data):
         data = np.ma.filled(data.astype(float), np.nan)
     try:
@@ -57,8 +67,21 @@ def _to_array(data: Data, name: str) -> Any:
     return array
 
 
-def unwrap(data: Data, name: str) -> Any:
-    """A DataFrame, a Series, or an array of one or two dimensions."""
+def _as_chunked_arrow(data: Data) -> Data:
+    """Return Arrow's batches and arrays in the forms that narwhals reads, and all else as it is."""
+    arrow = nw.dependencies.get_pyarrow()  # None unless the user has imported it
+    if arrow and isinstance(data, arrow.RecordBatch):
+        return arrow.table(data)
+    if arrow and isinstance(data, arrow.Array):
+        return arrow.chunked_array([data])
+    return data
+
+
+def unwrap(data: Data, name: str) -> Data:
+    """Return `data` as a DataFrame, a Series, or an array of one or two dimensions.
+
+    `name` is the argument that it came in, for messages.
+    """
     if isinstance(data, pd.DataFrame | pd.Series):
         return data
     if isinstance(data, np.ndarray | list | tuple):
@@ -67,14 +90,13 @@ def unwrap(data: Data, name: str) -> Any:
         raise TypeError(f"{name} is a sparse matrix. Pass dense data: {name}.toarray().")
     if isinstance(data, pd.api.extensions.ExtensionArray | pd.CategoricalIndex):
         return pd.Series(data).rename(None)
-    if arrow := nw.dependencies.get_pyarrow():
-        data = arrow.table(data) if isinstance(data, arrow.RecordBatch) else data
-        data = arrow.chunked_array([data]) if isinstance(data, arrow.Array) else data
-    wrapped = nw.from_native(data, allow_series=True, pass_through=True)
+
+    wrapped = nw.from_native(_as_chunked_arrow(data), allow_series=True, pass_through=True)
     if isinstance(wrapped, nw.LazyFrame):
         raise TypeError(f"{name} is a lazy frame, such as a LazyFrame. Pass {name}.collect().")
     if isinstance(wrapped, nw.Series):
-        return pd.Series(_values(wrapped), name=wrapped.name or None)
+        return pd.Series(_pandas_values(wrapped), name=wrapped.name or None)
     if isinstance(wrapped, nw.DataFrame):
-        return pd.DataFrame({column.name: _values(column) for column in wrapped.iter_columns()})
+        columns = {column.name: _pandas_values(column) for column in wrapped.iter_columns()}
+        return pd.DataFrame(columns)
     return _to_array(data, name)

@@ -1,8 +1,11 @@
-"""Numeric and categorical columns as one matrix."""
+"""Numeric and categorical columns as one matrix.
+
+The levels of a category are its distinct values. A row's code is the position of its level among
+them, and a dummy is the column that is 1 in the rows of one level and 0 in all others.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,57 +16,46 @@ from ..limits import check_memory
 from ..typing import BoolArray, FloatArray, IntArray
 from ..warnings import UntidyInputWarning, warn
 from . import labels as label_rules
-from .cells import (
-    AMOUNT,
-    MISSING,
-    missing_markers,
-    read_numbers,
-    refuse_dates,
-    text_remedy,
-    text_to_numbers,
-)
+from .cells import missing_markers
+from .column_kinds import is_categorical
+from .labels import Label
 from .tables import EMPTY_COLUMN, Table, brief
 
-#: Text with up to this many values is a category in a sample of any size.
-_FEW_LEVELS = 20
 _GAP_REMEDY = "Fill them, or drop these rows from every input."
+#: The code that pandas gives a missing value.
+_MISSING = -1
 
 
-def _level(value: Any) -> Any:
-    value = label_rules.plain(value)
-    return value.strip() if isinstance(value, str) else value
+def _as_level(value: object) -> Label:
+    """Return a cell as a built-in type, and text without its outer spaces."""
+    level = label_rules.plain(value)
+    return level.strip() if isinstance(level, str) else level
 
 
-def factorize(table: Table, position: int = 0) -> tuple[IntArray, list[Any]]:
-    """Codes and sorted levels of a column of categories, clusters or subjects.
+def _merge_spellings(codes: IntArray, values: pd.Index) -> tuple[IntArray, list[Label]]:
+    """Return new codes and levels, in which "a " and "a" are one level, and so are "7" and 7.
 
-    A categorical keeps its own order. Stray spaces do not make a new level, nor "7" beside 7.
+    `codes` is (n_rows,), and gives each row's position among the distinct `values`. Missing rows
+    have the code −1, and blank ones get it too.
     """
-    codes, found = pd.factorize(table.column(position), sort=True)
-    if found.dtype.kind in "iuf":
-        levels = found.tolist()
-    else:
-        cleaned = [_level(value) for value in found]
-        numbers = {str(value): value for value in cleaned if type(value) is int}
-        cleaned = [numbers.get(value, value) for value in cleaned]
-        levels = list(dict.fromkeys(value for value in cleaned if value != ""))
-        if not isinstance(found, pd.CategoricalIndex):
-            levels.sort(key=lambda value: (isinstance(value, str), value))
-        lookup = {value: code for code, value in enumerate(levels)}
-        codes = np.array([lookup.get(value, -1) for value in cleaned] + [-1])[codes]
-        _warn_of_spellings(levels, table.name if table.flat else table.where(position))
-    if (codes < 0).any():
-        where = "" if table.flat else f", column {table.label(position)!r}"
-        raise ValueError(
-            f"{table.name} has missing values (NaN) in {(codes < 0).sum()} of {len(table)} rows "
-            f"(first: {table.row(int(np.argmin(codes)))!r}{where}). "
-            f"{_GAP_REMEDY if levels else EMPTY_COLUMN}"
-        )
-    return codes.astype(np.intp), levels
+    cleaned = [_as_level(value) for value in values]
+    integer_of_text = {str(level): level for level in cleaned if type(level) is int}
+    cleaned = [integer_of_text.get(level, level) for level in cleaned]
+
+    levels = list(dict.fromkeys(level for level in cleaned if level != ""))
+    if not isinstance(values, pd.CategoricalIndex):
+        levels.sort(key=lambda level: (isinstance(level, str), level))  # numbers before text
+
+    code_of_level = {level: code for code, level in enumerate(levels)}
+    new_codes = [code_of_level.get(level, _MISSING) for level in cleaned]
+    new_codes.append(_MISSING)  # where the old code −1 points
+    return np.array(new_codes)[codes], levels
 
 
-def _warn_of_spellings(levels: list[Any], where: str) -> None:
-    if markers := missing_markers(levels):
+def _warn_of_spellings(levels: list[Label], where: str) -> None:
+    """Warn of `levels` of the column `where` that mark missing values, or differ only in case."""
+    markers = missing_markers(levels)
+    if markers:
         warn(
             f"{where} holds {brief(markers)}, which usually marks a missing value, and counts here "
             "as a level like any other. Drop these rows from every input; if the level is meant, "
@@ -71,8 +63,9 @@ def _warn_of_spellings(levels: list[Any], where: str) -> None:
             UntidyInputWarning,
         )
     words = [level for level in levels if isinstance(level, str)]
-    same = pd.Index([word.casefold() for word in words]).duplicated(keep=False)
-    if twins := [words[j] for j in np.flatnonzero(same)]:
+    has_twin = pd.Index([word.casefold() for word in words]).duplicated(keep=False)
+    twins = [words[j] for j in np.flatnonzero(has_twin)]
+    if twins:
         warn(
             f"{where} has levels that differ only in case, among {brief(twins)}, and each counts "
             "by itself. Merge them with str.lower(), or rename them if they do differ.",
@@ -80,87 +73,34 @@ def _warn_of_spellings(levels: list[Any], where: str) -> None:
         )
 
 
-def _holds_tiers(distinct: pd.Series, plain: FloatArray, where: str) -> bool:
-    """Whether a few amounts or codes, at most half of them plain numbers, make no one number."""
-    cells = distinct.astype(str).str.strip()
-    markers = cells.str.fullmatch(MISSING)
-    if (
-        2 * np.isfinite(plain).sum() > len(cells)
-        or markers.all()
-        or cells.str.fullmatch(r"[\d. ]*,[\d,.]+").any()  # a file read with the wrong decimal mark
-        or not (markers | cells.str.fullmatch(AMOUNT)).all()
-        or np.isfinite(read_numbers(distinct)[0]).all()
-    ):
-        return False
-    if not markers.any():  # of which `factorize` warns
-        warn(
-            f"{where} holds amounts such as {cells.iloc[0]!r}, whose unit or separator is in "
-            "doubt, and gets a dummy for each. Convert it to numbers, or use astype('category').",
-            UntidyInputWarning,
-        )
-    return True
+def factorize(table: Table, position: int = 0) -> tuple[IntArray, list[Label]]:
+    """Return each row's code, and the sorted levels, of a column of categories or clusters.
 
+    A categorical keeps its own order. Stray spaces do not make a new level, nor "7" beside 7.
+    Missing values are refused.
+    """
+    codes, values = pd.factorize(table.column(position), sort=True)
+    if values.dtype.kind in "iuf":
+        levels = values.tolist()
+    else:
+        codes, levels = _merge_spellings(codes, values)
+        _warn_of_spellings(levels, table.name if table.flat else table.where(position))
 
-def _is_categorical(column: pd.Series, where: str) -> bool:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return True
-    if types.is_numeric_dtype(column):
-        return False
-    refuse_dates(column, where)
-    if not types.infer_dtype(column, skipna=True).startswith(("string", "mixed")):
-        return False
-    if not column.dropna().map(np.isscalar).all():
-        return False  # `Table.numbers` names the offending cell
-    distinct = pd.Series(column.dropna().unique(), dtype=object)
-    values, text = text_to_numbers(distinct)
-    words = distinct[text].astype(str).str.strip()
-    few = len(distinct) <= max(_FEW_LEVELS, len(column) / 2)
-    if len(distinct) <= _FEW_LEVELS and _holds_tiers(distinct, values, where):
-        return True
-    if not text.any():
-        if (values == np.round(values)).all() and isinstance(distinct.iloc[0], str):
-            raise ValueError(
-                f"{where} holds whole numbers stored as text, which may be amounts or codes. "
-                "Say which: pandas.to_numeric(column), or column.astype('category')."
-            )
-        return False
-    amounts = words[~words.str.fullmatch(MISSING)]
-    if len(amounts) and amounts.str.fullmatch(AMOUNT).all():
-        if few and not read_numbers(distinct)[1].any():
-            warn(
-                f"{where} holds formatted numbers such as {words.iloc[0]!r}, and is read as one "
-                "amount. Convert it to numbers, or to a category with astype('category').",
-                UntidyInputWarning,
-            )
-        return False
-    if len(amounts) < np.isfinite(values).sum():
+    is_missing = codes == _MISSING
+    if is_missing.any():
+        first_cell = repr(table.row(int(np.argmax(is_missing))))
+        if not table.flat:
+            first_cell += f", column {table.label(position)!r}"
+        remedy = _GAP_REMEDY if levels else EMPTY_COLUMN
         raise ValueError(
-            f"{where} holds numbers mixed with text, such as {words.iloc[0]!r}. "
-            f"{text_remedy(words.iloc[0])} For a category, use astype('category')."
+            f"{table.name} has missing values (NaN) in {is_missing.sum()} of {len(table)} rows "
+            f"(first: {first_cell}). {remedy}"
         )
-    if not few:
-        raise ValueError(
-            f"{where} holds text with {len(distinct)} distinct values in {len(column)} rows, such "
-            f"as {words.iloc[0]!r}, so it looks like a row identifier or a date. Move it to the "
-            "index with set_index; if it is a category, use astype('category')."
-        )
-    units = words.str.extract(r"^[$€£]?-?\d[\d.,]*\s?(\D+)$", expand=False)
-    if len(words) > _FEW_LEVELS / 2 and units.notna().all() and units.str.rstrip("s").nunique() < 4:
-        warn(
-            f"{where} holds numbers with a unit, such as {words.iloc[0]!r}, and gets a dummy for "
-            "each. Convert it to numbers, or use astype('category').",
-            UntidyInputWarning,
-        )
-    return True
+    return codes.astype(np.intp), levels
 
 
-def _learn_levels(
-    table: Table, position: int, declared: bool, weights: FloatArray | None
-) -> list[Any] | None:
-    column, where = table.column(position), table.where(position)
-    if not _is_categorical(column, where):
-        return None
-    codes, levels = factorize(table, position)
+def _warn_of_value_labels(levels: list[Label], where: str) -> None:
+    """Warn of `levels` such as 1, 2, "refused", which Stata's labels for some values leave."""
     words = [level for level in levels if isinstance(level, str)]
     if 0 < len(words) < len(levels) and not missing_markers(levels):
         warn(
@@ -169,36 +109,73 @@ def _learn_levels(
             "convert_categoricals=False; for a category, make every level text.",
             UntidyInputWarning,
         )
-    used = levels if weights is None else [levels[code] for code in np.unique(codes[weights > 0])]
+
+
+def _learn_levels(
+    table: Table, position: int, declared: bool, weights: FloatArray | None
+) -> list[Label] | None:
+    """Return the levels of a column, with the reference first; None if it holds numbers.
+
+    Parameters
+    ----------
+    table : Table
+    position : int
+        The column.
+    declared : bool
+        Whether a categorical also keeps the levels that no row uses.
+    weights : ndarray of shape (n_rows,) or None
+        If some are zero, the reference is the first level that carries weight.
+    """
+    column = table.column(position)
+    where = table.where(position)
+    if not is_categorical(column, where):
+        return None
+    codes, used_levels = factorize(table, position)
+    _warn_of_value_labels(used_levels, where)
+
+    levels = used_levels
     if declared and isinstance(column.dtype, pd.CategoricalDtype):
-        levels = list(dict.fromkeys([*map(_level, column.dtype.categories), *levels]))
-    first = levels.index(used[0]) if used and weights is not None and not weights.all() else 0
-    return levels[first:] + levels[:first]
+        declared_levels = [_as_level(value) for value in column.dtype.categories]
+        levels = list(dict.fromkeys(declared_levels + used_levels))
+
+    if weights is None or weights.all() or not (weights > 0).any():
+        return levels
+    reference = used_levels[codes[weights > 0].min()]
+    start = levels.index(reference)
+    return levels[start:] + levels[:start]
 
 
 @dataclass(frozen=True, eq=False)
 class Covariates(Record):
-    """How to encode some columns: numbers as they are, a category as dummies.
+    """How to encode some columns: numbers as they are, and a category as dummies.
 
-    The first level of a category is the reference, and gets no dummy.
+    Attributes
+    ----------
+    labels : list
+        The name of each column before encoding.
+    levels : list
+        For each such column its levels, or None if it holds numbers. The first level is the
+        reference, and gets no dummy.
     """
 
-    labels: list[Any]
-    levels: list[list[Any] | None]  # None for a numeric column
+    labels: list[Label]
+    levels: list[list[Label] | None]
 
     @classmethod
     def learn(
         cls, table: Table, *, declared: bool = False, weights: FloatArray | None = None
     ) -> "Covariates":
-        """With `declared`, a categorical also keeps levels that `table` does not use.
+        """Find out which columns of `table` are categories, and what their levels are.
 
-        With `weights`, the reference is the first level that carries weight.
+        With `declared`, a categorical also keeps levels that `table` does not use. With `weights`,
+        which are (n_rows,), the reference is the first level that carries weight.
         """
-        labels = [table.label(j) for j in range(table.n_columns)]
-        dtypes = set(table.data.dtypes) if isinstance(table.data, pd.DataFrame) else ()
+        positions = range(table.n_columns)
+        labels = [table.label(j) for j in positions]
+        dtypes = set(table.data.dtypes) if isinstance(table.data, pd.DataFrame) else set()
         if all(types.is_numeric_dtype(dtype) for dtype in dtypes):
             return cls(labels, [None] * len(labels))
-        return cls(labels, [_learn_levels(table, j, declared, weights) for j in range(len(labels))])
+        return cls(labels, [_learn_levels(table, j, declared, weights) for j in positions])
 
     @property
     def sources(self) -> IntArray:
@@ -208,42 +185,47 @@ class Covariates(Record):
 
     @property
     def numeric(self) -> list[int]:
-        """The positions of the columns that hold numbers."""
+        """The positions, before encoding, of the columns that hold numbers."""
         return [j for j, levels in enumerate(self.levels) if levels is None]
 
     @property
     def is_dummy(self) -> BoolArray:
-        """Which encoded columns stand for a level."""
+        """For each encoded column, whether it stands for a level."""
         return ~np.isin(self.sources, self.numeric)
 
-    def take(self, positions: Sequence[int]) -> "Covariates":
-        return Covariates([self.labels[j] for j in positions], [self.levels[j] for j in positions])
-
     @property
-    def names(self) -> list[Any]:
-        """A numeric column keeps its label, and a dummy is called "label[level]"."""
-        names: list[Any] = []
+    def names(self) -> list[Label]:
+        """The name of each encoded column: a number's own label, or "label[level]" for a dummy."""
+        names = []
         for label, levels in zip(self.labels, self.levels, strict=True):
-            names += [label] if levels is None else [f"{label}[{level}]" for level in levels[1:]]
+            if levels is None:
+                names.append(label)
+            else:
+                names.extend(f"{label}[{level}]" for level in levels[1:])
         return names
 
+    def take(self, positions: Sequence[int]) -> "Covariates":
+        """Return the encoding of the columns at these positions, in this order."""
+        return Covariates([self.labels[j] for j in positions], [self.levels[j] for j in positions])
+
     def codes(self, table: Table, position: int) -> IntArray:
-        """The level number of each row of a categorical column; unseen levels are refused."""
-        known = self.levels[position] or []
-        lookup = {level: code for code, level in enumerate(known)}
-        codes, levels = factorize(table, position)
-        unseen = [level for level in levels if level not in lookup]
+        """Return each row's code among the learnt levels of a column, and refuse unseen levels."""
+        learnt_levels = self.levels[position] or []
+        code_of_level = {level: code for code, level in enumerate(learnt_levels)}
+        table_codes, table_levels = factorize(table, position)
+        unseen = [level for level in table_levels if level not in code_of_level]
         if unseen:
             raise ValueError(
                 f"{table.name} column {self.labels[position]!r} has the unseen category "
-                f"{unseen[0]!r}; the model knows {brief(known)}. Fit on data that hold every "
-                "category: in cross-validation, choose folds that mix them; for batches, declare "
-                "them all in a pandas.CategoricalDtype."
+                f"{unseen[0]!r}; the model knows {brief(learnt_levels)}. Fit on data that hold "
+                "every category: in cross-validation, choose folds that mix them; for batches, "
+                "declare them all in a pandas.CategoricalDtype."
             )
-        return np.array([lookup[level] for level in levels], dtype=np.intp)[codes]
+        learnt_codes = np.array([code_of_level[level] for level in table_levels], dtype=np.intp)
+        return learnt_codes[table_codes]
 
     def encode(self, table: Table) -> FloatArray:
-        """The matrix of `names`, which may be a read-only view of the caller's data."""
+        """Return the matrix (n_rows, len(names)). It may be a read-only view of the data."""
         if table.n_columns == 0:
             return np.empty((len(table), 0))
         numeric = self.numeric
@@ -255,12 +237,14 @@ class Covariates(Record):
             f"Encoding the categories of {table.name}",
             "Merge rare categories, or subtract the group means beforehand.",
         )
+
         matrix = np.zeros((len(table), len(sources)))
+        # Where in the matrix the encoding of each column of the table begins.
         starts = np.searchsorted(sources, np.arange(table.n_columns))
         if numeric:
             matrix[:, starts[numeric]] = table.take(numeric).numbers(remedy=_GAP_REMEDY)
-        for j in table.others(numeric):
-            codes = self.codes(table, j)
-            rows = np.flatnonzero(codes)
-            matrix[rows, starts[j] + codes[rows] - 1] = 1
+        for position in table.others(numeric):
+            codes = self.codes(table, position)
+            rows = np.flatnonzero(codes)  # the reference, whose code is 0, has no dummy
+            matrix[rows, starts[position] + codes[rows] - 1] = 1
         return matrix

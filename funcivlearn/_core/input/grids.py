@@ -1,9 +1,12 @@
-"""Where each column of a table of curves lies, and what it weighs in an integral."""
+"""Where each column of a table of curves lies, and what it weighs in an integral.
+
+A row of such a table holds one curve, or several side by side. A curve's grid is the point on its
+axis at which each of its columns lies. It comes from a `grid` argument, or else from the labels.
+"""
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +16,23 @@ from ..typing import Data, FloatArray, IntArray
 from ..warnings import UntidyInputWarning, warn
 from . import labels as label_rules
 from .cells import refuse_dates
-from .labels import point
+from .curve_groups import group_by_grids, group_by_labels
+from .labels import Label, point
 from .numbering import natural_order, read_numbering
-from .spellings import read_spelling, warn_of_codes
+from .period_codes import warn_of_codes
+from .spellings import read_spelling
 from .tables import EMPTY_COLUMN, Table, brief, read_table
 
+#: A year from 1800 to 2099, anywhere in a label.
 _FULL_YEAR = re.compile(r"(?<!\d)(?:1[89]|20)\d\d(?!\d)")
+#: A month or a quarter with a year of two digits: "Jan-20" or "Q1'20".
 _SHORT_YEAR = re.compile(r"(?:[a-z]{3,9}|q[1-4]|[1-4]q)[-' ]?\d\d", re.IGNORECASE)
+#: Steps count as even while the longest is at most this many times the shortest.
+_EVEN_STEP_RATIO = 1.5
 
 
 def trapezoid_weights(grid: FloatArray) -> FloatArray:
-    """Weights of the trapezoid rule for distinct points in any order; one point weighs 1."""
+    """Return the trapezoid rule's weights for distinct points in any order; one point weighs 1."""
     if len(grid) == 1:
         return np.ones(1)
     order = np.argsort(grid)
@@ -34,10 +43,10 @@ def trapezoid_weights(grid: FloatArray) -> FloatArray:
 
 
 def check_grid(grid: Data, argument: str) -> FloatArray:
-    """A copy of `grid` as finite, distinct points."""
-    table = read_table(grid, argument, allow_1d=True) if np.ndim(grid) == 1 else None
-    if table is None:
+    """Return a copy of `grid` as finite, distinct points. `argument` names it in messages."""
+    if np.ndim(grid) != 1:
         raise ValueError(f"{argument} is not one-dimensional. Pass a sequence of points.")
+    table = read_table(grid, argument, allow_1d=True)
     points = table.numbers(remedy="Give every point a value.")[:, 0].copy()
     values, counts = np.unique(points, return_counts=True)
     if counts.max() > 1:
@@ -50,24 +59,47 @@ def check_grid(grid: Data, argument: str) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Layout(Record):
-    """The columns of one or several curves. Every array follows the order of the columns."""
+    """The columns of one or several curves. Every array follows the order of the columns.
+
+    Attributes
+    ----------
+    name : str
+        The argument that the curves came in, such as "X".
+    grid : ndarray of shape (n_columns,)
+        The point at which each column lies.
+    weights : ndarray of shape (n_columns,)
+        Quadrature weights: the integral of a curve is the sum of its values times these.
+    block : ndarray of shape (n_columns,)
+        The number of the curve that each column belongs to.
+    variables : list of str
+        A name for each curve.
+    kinds : list of str
+        For each curve, "position" if it had neither labels nor a grid, and else a kind of
+        `labels.read_points`.
+    labels : list or None
+        The plain label of each column; None for an array.
+    axis_name : str
+        What the grid measures, such as "hour".
+    flat : bool
+        Whether this is a scalar that was passed as a 1-D input.
+    """
 
     name: str
     grid: FloatArray
-    weights: FloatArray  # quadrature weights
-    block: IntArray  # which curve each column belongs to
-    variables: list[str]  # a name for each curve
-    kinds: list[str]  # for each curve: "position", or a kind of `labels.read_points`
-    labels: list[Any] | None
+    weights: FloatArray
+    block: IntArray
+    variables: list[str]
+    kinds: list[str]
+    labels: list[Label] | None
     axis_name: str
-    flat: bool  # a scalar that was passed as a 1-D input
+    flat: bool
 
     def __len__(self) -> int:
         return len(self.grid)
 
     @property
     def order(self) -> IntArray:
-        """The columns sorted by curve, and within a curve by grid point."""
+        """The positions of the columns, sorted by curve, and within a curve by grid point."""
         return np.lexsort((self.grid, self.block))
 
     @property
@@ -76,26 +108,28 @@ class Layout(Record):
         return ", ".join(self.variables)
 
     def columns(self) -> list[IntArray]:
-        """The positions of each curve's columns."""
-        return [np.flatnonzero(self.block == b) for b in range(len(self.variables))]
+        """Return the positions of each curve's columns."""
+        return [np.flatnonzero(self.block == curve) for curve in range(len(self.variables))]
 
-    def points(self) -> Any:
-        """The grid as people read it: numbers, dates, or the text of the labels."""
+    def points(self) -> np.ndarray:
+        """Return the grid as people read it: numbers, dates, or the text of the labels."""
         if len(set(self.kinds)) == 1 and self.kinds[0] != "text":
             return label_rules.display_points(self.kinds[0], self.grid)
-        shown = np.empty(len(self), dtype=object)
+        points = np.empty(len(self), dtype=object)
         for kind, columns in zip(self.kinds, self.columns(), strict=True):
             if kind == "text" and self.labels is not None:
-                shown[columns] = [point(self.labels[j]) for j in columns]
+                points[columns] = [point(self.labels[j]) for j in columns]
             else:
-                shown[columns] = list(label_rules.display_points(kind, self.grid[columns]))
-        return shown
+                points[columns] = list(label_rules.display_points(kind, self.grid[columns]))
+        return points
 
     def index(self) -> pd.Index:
-        """Labels for a result with one value per column."""
-        name, points = self.axis_name or None, self.points()
-        if points.dtype.kind == "f" and (points == np.round(points)).all():
-            points = points.astype(np.int64) if np.abs(points).max() < 2**53 else points
+        """Return labels for a result with a value per column: points, or (variable, point)."""
+        points = self.points()
+        are_whole_floats = points.dtype.kind == "f" and (points == np.round(points)).all()
+        if are_whole_floats and np.abs(points).max() < 2**53:  # beyond which all floats are whole
+            points = points.astype(np.int64)
+        name = self.axis_name or None
         if len(self.variables) == 1:
             return pd.Index(points, name=name)
         variables = np.array(self.variables, dtype=object)[self.block]
@@ -110,46 +144,48 @@ class Layout(Record):
             )
 
     def warn_if_spacing_is_lost(self) -> None:
-        """For methods that smooth along a curve, in which text labels count as even steps."""
+        """Warn if text labels, which count as even steps, do not seem to be that.
+
+        Methods that smooth along a curve call this, since the spacing matters to them.
+        """
         for kind, columns in zip(self.kinds, self.columns(), strict=True):
             if kind != "text" or self.labels is None or len(columns) < 3:
                 continue
             labels = [point(self.labels[j]) for j in columns]
-            if (values := read_numbering(labels)) is None:
-                guessed = natural_order(labels) and _period_ranks(labels, self.name) is None
-                cause = "are sorted as text" if guessed else ""
-            else:
-                steps = np.diff(np.sort(values))
-                cause = "are unevenly numbered" if steps.max() > 1.5 * steps.min() else ""
-            if cause:
-                order = [labels[j] for j in np.argsort(self.grid[columns])]
+            doubt = _doubt_about_spacing(labels, self.name)
+            if doubt:
+                labels_in_order = [labels[j] for j in np.argsort(self.grid[columns])]
                 warn(
-                    f"The labels of {self.name} {cause}. They count as evenly spaced, in the "
-                    f"order {brief(order)}. Give each column's point in grid=.",
+                    f"The labels of {self.name} {doubt}. They count as evenly spaced, in the "
+                    f"order {brief(labels_in_order)}. Give each column's point in grid=.",
                     UntidyInputWarning,
                 )
 
-    def read_curve(self, curve: Any, argument: str) -> FloatArray:
-        """One value per column, from what a user would write for a shock or a weight.
+    def read_curve(self, curve: Data, argument: str) -> FloatArray:
+        """Return a value per column, from the shock or weight that a user gave in `argument`.
 
-        That is a number (the same everywhere), a function of the grid, a Series labelled like
+        `curve` is a number (the same everywhere), a function of the grid, a Series labelled like
         the columns, an array in their order, or a dict from a variable's name to any of these,
         with zero for the other variables.
         """
-        if isinstance(curve, Mapping):
-            values = np.zeros(len(self))
-            for variable, part in curve.items():
-                if str(variable) not in self.variables:
-                    raise ValueError(
-                        f"{argument} names {variable!r}, which is no variable of {self.name}. Use "
-                        f"one of {brief(self.variables)}, or a Series for values by grid point."
-                    )
-                columns = self.columns()[self.variables.index(str(variable))]
-                values[columns] = self._read_part(part, argument, columns)
-            return values
-        return self._read_part(curve, argument, np.arange(len(self)))
+        if not isinstance(curve, Mapping):
+            return self._read_values(curve, argument, np.arange(len(self)))
+        values = np.zeros(len(self))
+        for variable, variable_curve in curve.items():
+            if str(variable) not in self.variables:
+                raise ValueError(
+                    f"{argument} names {variable!r}, which is no variable of {self.name}. Use "
+                    f"one of {brief(self.variables)}, or a Series for values by grid point."
+                )
+            columns = self.columns()[self.variables.index(str(variable))]
+            values[columns] = self._read_values(variable_curve, argument, columns)
+        return values
 
-    def _read_part(self, curve: Any, argument: str, columns: IntArray) -> FloatArray:
+    def _read_values(self, curve: Data, argument: str, columns: IntArray) -> FloatArray:
+        """Return a value for each of `columns`, from a number, a function, a Series or an array.
+
+        `argument` names `curve` in messages.
+        """
         if callable(curve):
             curve = curve(self.grid[columns])
         if isinstance(curve, pd.DataFrame) and 1 in curve.shape:
@@ -162,124 +198,172 @@ class Layout(Record):
                 f"{len(columns)} points (controls aside). Pass one value per point, a single "
                 "number, or a function of the grid."
             )
-        values = read_table(curve, argument, allow_1d=True).numbers(
-            remedy="Give it a value at every point."
-        )[:, 0]
+        table = read_table(curve, argument, allow_1d=True)
+        values = table.numbers(remedy="Give it a value at every point.")[:, 0]
         if isinstance(curve, pd.Series):
             return values[self.match(curve.index, argument, columns)]
         return values.copy()
 
     def match(self, index: pd.Index, argument: str, columns: IntArray | None = None) -> IntArray:
-        """Where each of `columns` stands in `index`, which holds their labels or grid points."""
-        columns = np.arange(len(self)) if columns is None else columns
-        found = {label_rules.key(label): j for j, label in enumerate(index)}
+        """Return the position in `index` of each column, or refuse an index with other labels.
+
+        Parameters
+        ----------
+        index : Index
+            The columns' labels or their grid points, in any order.
+        argument : str
+            The argument that `index` belongs to, for the message.
+        columns : ndarray of int, optional
+            The positions of the columns to look for. By default, all.
+        """
+        if columns is None:
+            columns = np.arange(len(self))
+        position_of_key = {label_rules.key(label): j for j, label in enumerate(index)}
+
+        # The ways in which a user may name the columns, from the most literal.
         spellings = [list(self.points()[columns]), list(self.index()[columns])]
         if self.labels is not None:
             labels = [self.labels[j] for j in columns]
             spellings = [labels, [point(label) for label in labels], *spellings]
-        for spelling in spellings:
-            keys = [label_rules.key(label) for label in spelling]
-            if len(index) == len(keys) and set(keys) == set(found) and len(found) == len(keys):
-                return np.array([found[key] for key in keys])
+        if len(index) == len(position_of_key) == len(columns):
+            for spelling in spellings:
+                keys = [label_rules.key(label) for label in spelling]
+                if set(keys) == set(position_of_key):
+                    return np.array([position_of_key[key] for key in keys])
         if self.labels is None and index.equals(pd.RangeIndex(len(columns))):
             return np.arange(len(columns))
+
+        given = [label_rules.plain(label) for label in index]
+        expected = [label_rules.plain(label) for label in spellings[0]]
         raise ValueError(
-            f"{argument} is labelled {brief([label_rules.plain(x) for x in index])}, but the grid "
-            f"of {self.name} is {brief([label_rules.plain(x) for x in spellings[0]])}. Put it on "
-            "that grid, or pass an array in the order of the columns."
+            f"{argument} is labelled {brief(given)}, but the grid of {self.name} is "
+            f"{brief(expected)}. Put it on that grid, or pass an array in the order of the columns."
         )
 
 
-def _period_ranks(labels: list[Any], name: str) -> FloatArray | None:
-    """The order of text labels that name periods with their year, as "Jan 2020" and "2020m1"."""
-    texts = list(map(str, labels))
-    dated = all(map(_FULL_YEAR.search, texts))
-    if not (dated or all(map(_SHORT_YEAR.fullmatch, texts))):
+def _doubt_about_spacing(labels: list[Label], name: str) -> str:
+    """Return why the text `labels` of the table `name` may not be even steps; "" if they seem so."""
+    numbers = read_numbering(labels)
+    if numbers is not None:
+        steps = np.diff(np.sort(numbers))
+        return "are unevenly numbered" if steps.max() > _EVEN_STEP_RATIO * steps.min() else ""
+    order_is_a_guess = natural_order(labels) is not None and _period_ranks(labels, name) is None
+    return "are sorted as text" if order_is_a_guess else ""
+
+
+def _period_ranks(labels: list[Label], name: str) -> FloatArray | None:
+    """Return the rank in time of labels that name periods with their year: "Jan 2020", "2020m1".
+
+    Return None for any other text labels. `name` is their table's.
+    """
+    texts = [str(label) for label in labels]
+    have_full_years = all(_FULL_YEAR.search(text) for text in texts)
+    if not (have_full_years or all(_SHORT_YEAR.fullmatch(text) for text in texts)):
         return None
     times = read_spelling(pd.Index(texts), name)
     if times.kind == "none" or times.repeats:
         return None
+    ticks, ranks = times.distinct
     # "Jan-20" may be a day, but then the months that it seems to name would be uneven.
-    even = dated or len(np.unique(np.diff(times.distinct[0]))) == 1
-    return times.distinct[1].astype(float) if even else None
+    if have_full_years or len(np.unique(np.diff(ticks))) == 1:
+        return ranks.astype(float)
+    return None
 
 
-def _group_columns(table: Table, labels: list[Any]) -> dict[str, list[int]]:
-    """Which columns form a curve together, going by their labels."""
-    name = table.name
-    keys = table.keys if labels == table.labels else [*map(label_rules.key, labels)]
-    if len(keys) == 1 and isinstance(keys[0], str) and keys[0]:
-        return {keys[0]: [0]}
-    if all(isinstance(key, str) for key in keys):
-        return {name: list(range(len(keys)))}
-    groups: dict[str, list[int]] = {}
-    for j, (label, key) in enumerate(zip(labels, keys, strict=True)):
-        if isinstance(key, tuple):
-            if not isinstance(key[0], str) and isinstance(key[1], str) and key[1]:
-                raise ValueError(
-                    f"{name} has labels such as {label!r}, with the point first. Two-level "
-                    "labels are (variable, point): call swaplevel(axis=1)."
-                )
-            groups.setdefault(str(label[0]).strip(), []).append(j)
-        else:
-            # A named column beside grid points is a scalar variable, with units of its own.
-            groups.setdefault(key if isinstance(key, str) else name, []).append(j)
-    return groups
+def _check_lone_columns(table: Table, labels: list[Label], groups: dict[str, list[int]]) -> None:
+    """Refuse a scalar variable that holds dates or nothing, and warn of an empty unnamed column.
 
-
-def _given_grids(
-    table: Table, grid: Any, argument: str, groups: dict[str, list[int]]
-) -> tuple[dict[str, list[int]], list[FloatArray]]:
-    several = isinstance(grid, list | tuple) and len(grid) > 0 and np.ndim(grid[0]) > 0
-    grids = [check_grid(part, argument) for part in (grid if several else [grid])]
-    sizes = [len(part) for part in grids]
-    if not several and all(len(columns) == sizes[0] for columns in groups.values()):
-        return groups, grids * len(groups)
-    if sizes == [len(columns) for columns in groups.values()]:
-        return groups, grids
-    if len(groups) == 1 and sum(sizes) == table.n_columns:
-        parts = np.split(np.arange(table.n_columns), np.cumsum(sizes)[:-1])
-        return {f"{table.name}{b}": part.tolist() for b, part in enumerate(parts)}, grids
-    raise ValueError(
-        f"{argument} has {' + '.join(map(str, sizes))} points, but {table.name} has "
-        f"{' + '.join(str(len(columns)) for columns in groups.values())} curve columns: the "
-        "length is wrong. Give one point per column, or a list of grids for several curves."
-    )
-
-
-def read_layout(table: Table, grid: Any = None, argument: str = "grid") -> Layout:
-    """Find the curves in `table`, their points and their weights, from `grid` or the labels."""
-    table.refuse_identifiers()
-    labels = label_rules.split_prefixes(table.labels or [])
-    groups = {table.name: list(range(table.n_columns))}
-    if labels:
-        groups = _group_columns(table, labels)
+    `labels` are those of `table`, and `groups` gives the positions of each variable's columns.
+    """
     scalars = [columns[0] for columns in groups.values() if len(columns) == 1]
-    unnamed = [j for j, x in enumerate(labels) if isinstance(x, str) and x.startswith("Unnamed: ")]
-    for j in scalars + unnamed[-1:]:  # a trailing comma leaves an unnamed column
-        refuse_dates(table.column(j), table.where(j))
-        if min(table.data.shape) > 1 and table.column(j).isna().all():
-            message = f"{table.where(j)} has only missing values. {EMPTY_COLUMN}"
-            if j in scalars:
+    unnamed = [
+        position
+        for position, label in enumerate(labels)
+        if isinstance(label, str) and label.startswith("Unnamed: ")
+    ]
+    for position in scalars + unnamed[-1:]:  # a trailing comma leaves an unnamed column
+        column = table.column(position)
+        refuse_dates(column, table.where(position))
+        if min(table.data.shape) > 1 and column.isna().all():
+            message = f"{table.where(position)} has only missing values. {EMPTY_COLUMN}"
+            if position in scalars:
                 raise ValueError(message)
             warn(message, UntidyInputWarning)
-    given = None
+
+
+def _read_grids(grid: Data, argument: str, groups: dict[str, list[int]]) -> list[FloatArray]:
+    """Return the checked grids that the user gave in `argument`: one, or a list of several.
+
+    A single grid serves every curve, if each has that many columns in `groups`.
+    """
+    if isinstance(grid, list | tuple) and len(grid) > 0 and np.ndim(grid[0]) > 0:
+        return [check_grid(points, argument) for points in grid]
+    points = check_grid(grid, argument)
+    if all(len(columns) == len(points) for columns in groups.values()):
+        return [points] * len(groups)
+    return [points]
+
+
+def _points_of_labels(labels: list[Label], name: str) -> tuple[str, FloatArray]:
+    """Return the kind and the points of the `labels` of one curve in the table `name`."""
+    point_labels = [point(label) for label in labels]
+    kind, points = label_rules.read_points(point_labels, name)
+    if kind == "text":
+        ranks = _period_ranks(point_labels, name)
+        if ranks is not None:
+            return kind, ranks
+    return kind, points
+
+
+def _orders_conflict(label_points: FloatArray, grid_points: FloatArray) -> bool:
+    """Return whether a user's grid scrambles the order that unsorted labels give their columns.
+
+    Both are (n_points,). A grid may keep the labels' order or reverse it.
+    """
+    steps = np.diff(grid_points[np.argsort(label_points)])
+    is_scrambled = (steps > 0).any() and (steps < 0).any()
+    labels_are_unsorted = (np.diff(label_points) < 0).any()
+    return bool(is_scrambled and labels_are_unsorted)
+
+
+def _counts_by_one(points: FloatArray) -> bool:
+    """Return whether the points are consecutive whole numbers, in any order."""
+    return bool((points == np.round(points)).all() and (np.diff(np.sort(points)) == 1).all())
+
+
+def read_layout(table: Table, grid: Data = None, argument: str = "grid") -> Layout:
+    """Find the curves in `table`, their points and their quadrature weights.
+
+    Parameters
+    ----------
+    table : Table
+    grid : array-like, or a list with one for each curve, optional
+        The points. By default they come from the labels, or else count the columns.
+    argument : str
+        The argument that `grid` came in, for messages.
+    """
+    table.refuse_identifiers()
+    labels = label_rules.split_prefixes(table.labels or [])
+    groups = group_by_labels(table, labels)
+    _check_lone_columns(table, labels, groups)
+    grids = []
     if grid is not None:
-        groups, given = _given_grids(table, grid, argument, groups)
-    points, weights = np.empty(table.n_columns), np.ones(table.n_columns)
-    block, kinds = np.empty(table.n_columns, dtype=np.intp), []
-    for b, columns in enumerate(groups.values()):
-        kind, own = "position", np.arange(len(columns), dtype=float)
+        grids = _read_grids(grid, argument, groups)
+        groups = group_by_grids(table, groups, [len(points) for points in grids], argument)
+
+    all_points = np.empty(table.n_columns)
+    weights = np.ones(table.n_columns)
+    block = np.empty(table.n_columns, dtype=np.intp)
+    kinds = []
+    for curve, columns in enumerate(groups.values()):
         if labels:
-            names = [point(labels[j]) for j in columns]
-            kind, own = label_rules.read_points(names, table.name)
-            if kind == "text" and (ranks := _period_ranks(names, table.name)) is not None:
-                own = ranks
-            if kind == "number" and given is None:
-                warn_of_codes(np.unique(own), f"The grid of {table.name}")
-        if given is not None:
-            ranked = np.diff(given[b][np.argsort(own)])
-            if (ranked > 0).any() and (ranked < 0).any() and (np.diff(own) < 0).any():
+            kind, points = _points_of_labels([labels[j] for j in columns], table.name)
+        else:
+            kind = "position"
+            points = np.arange(len(columns), dtype=float)
+
+        if grids:
+            if _orders_conflict(points, grids[curve]):
                 conflict = (
                     f"The labels of {table.name} put its columns in another order than "
                     f"{argument} does. Sort the columns by value, or leave {argument} out."
@@ -287,13 +371,26 @@ def read_layout(table: Table, grid: Any = None, argument: str = "grid") -> Layou
                 if kind != "text":
                     raise ValueError(conflict)
                 warn(f"{conflict} Here {argument} is followed.", UntidyInputWarning)
-            kind, own = "number", given[b]
-        counts = (own == np.round(own)).all() and (np.diff(np.sort(own)) == 1).all()
-        if given is not None or not counts:
-            weights[columns] = trapezoid_weights(own)
-        points[columns], block[columns] = own, b
+            kind = "number"
+            points = grids[curve]
+        elif kind == "number":
+            warn_of_codes(np.unique(points), f"The grid of {table.name}")
+
+        # Labels such as the hours 0 to 23 count equal bins, so that each weighs 1.
+        if grids or not _counts_by_one(points):
+            weights[columns] = trapezoid_weights(points)
+        all_points[columns] = points
+        block[columns] = curve
         kinds.append(kind)
+
     return Layout(
-        table.name, points, weights, block, list(groups), kinds, table.labels,
-        table.axis_name, table.flat,
-    )  # fmt: skip
+        name=table.name,
+        grid=all_points,
+        weights=weights,
+        block=block,
+        variables=list(groups),
+        kinds=kinds,
+        labels=table.labels,
+        axis_name=table.axis_name,
+        flat=table.flat,
+    )

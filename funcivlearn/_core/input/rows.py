@@ -1,7 +1,10 @@
-"""The rows of any input, be it a table or a sequence of samples."""
+"""The rows of any input, be it a table or a sequence of samples.
+
+A sample is a row that holds any number of raw values, such as the incomes in one year. Input whose
+rows are samples is called ragged, since they may differ in length.
+"""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,41 +13,49 @@ from ..typing import Data, IntArray
 from .tables import Table
 
 
-def is_sequence(item: Any) -> bool:
+def is_sequence(item: object) -> bool:
+    """Return whether `item` holds several values, as a list or an array does and text does not."""
     return hasattr(item, "__len__") and not isinstance(item, str | bytes | Mapping)
 
 
 def is_ragged(X: Data) -> bool:
-    """Whether X is a sequence of samples, as against a table with a value in each cell."""
-    if isinstance(X, np.ndarray) and X.ndim == 3:
-        return True
-    listed = isinstance(X, list | tuple | pd.Series) or (isinstance(X, np.ndarray) and X.ndim == 1)
-    return listed and any(map(is_sequence, X))
+    """Return whether X is a sequence of samples, as against a table with a value in each cell."""
+    if isinstance(X, np.ndarray):
+        if X.ndim != 1:
+            return X.ndim == 3
+    elif not isinstance(X, list | tuple | pd.Series):
+        return False
+    return any(is_sequence(row) for row in X)
 
 
 def holds_samples(data: Data) -> bool:
-    """Whether `data` can only be samples; a list of equally long rows may be curves too."""
+    """Return whether `data` can only be samples. A list of equally long rows may be curves too."""
     if not is_ragged(data):
         return False
-    flat = isinstance(data, list | tuple) and not any(map(is_ragged, data))
-    return not (flat and len({np.shape(row) for row in data}) == 1)
+    if not isinstance(data, list | tuple) or any(is_ragged(row) for row in data):
+        return True
+    row_shapes = {np.shape(row) for row in data}
+    return len(row_shapes) != 1
 
 
 def row_index(data: Data) -> pd.Index | None:
+    """Return the row index of a pandas object, and None for any other input."""
     return data.index if isinstance(data, pd.DataFrame | pd.Series) else None
 
 
 def row_labels(data: Data, name: str = "X") -> Table:
-    """A table that stands for the rows alone: their number and their index."""
+    """Return a table that stands for the rows of `data` alone: their number and their index."""
     return Table(name, np.empty((len(data), 1)), index=row_index(data))
 
 
 def take_rows(data: Data, rows: slice | IntArray) -> Data:
-    """Rows by position, in the form in which they came."""
+    """Return the rows at these positions, in the kind of container that `data` came in."""
     if hasattr(data, "iloc"):
         return data.iloc[rows]
     if isinstance(rows, slice):
         return data[rows]
     if isinstance(data, list | tuple | range):
         return [data[row] for row in rows]
-    return data.take(rows) if type(data).__module__.startswith("pyarrow") else data[rows]
+    if type(data).__module__.startswith("pyarrow"):
+        return data.take(rows)
+    return data[rows]
