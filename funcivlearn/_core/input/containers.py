@@ -3,6 +3,7 @@
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from narwhals import Series as NarwhalsSeries
 from pandas.api import types
 from pandas.io.stata import StataMissingValue
 from scipy import sparse
@@ -10,7 +11,7 @@ from scipy import sparse
 from ..typing import Data
 
 
-def _pandas_values(column: nw.Series) -> np.ndarray | pd.Categorical | pd.DatetimeIndex:
+def _pandas_values(column: NarwhalsSeries) -> np.ndarray | pd.Categorical | pd.DatetimeIndex:
     """Return the values of a narwhals column in a form that keeps their type in pandas.
 
     Its own `to_pandas` would make polars need pyarrow.

@@ -242,7 +242,7 @@ class Layout(Record):
 
 
 def _doubt_about_spacing(labels: list[Label], name: str) -> str:
-    """Return why the text `labels` of the table `name` may not be even steps; "" if they seem so."""
+    """Return why text `labels` of the table `name` may not be even steps; "" if they seem so."""
     numbers = read_numbering(labels)
     if numbers is not None:
         steps = np.diff(np.sort(numbers))

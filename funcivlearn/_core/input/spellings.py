@@ -12,7 +12,9 @@ from ..typing import FloatArray
 from ..warnings import UntidyInputWarning, warn
 from . import labels as label_rules
 from .period_codes import from_lettered_codes, from_number_pairs, from_numbers
-from .time_labels import Times, coarseness
+from .time_labels import DATE, HOUR, Times, coarseness
+
+__all__ = ["DATE", "HOUR", "Times", "coarseness", "read_spelling"]
 
 #: Formats for dates whose words and numbers were separated by single spaces.
 _FULL_YEAR_FORMS = (

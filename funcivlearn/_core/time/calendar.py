@@ -103,7 +103,7 @@ class Calendar(Record):
 
     @classmethod
     def read(cls, table: Table, *, allow_gaps: bool) -> "Calendar":
-        """Return the calendar of a time series. Refuse repeated periods, and gaps unless allowed."""
+        """Return the calendar of one series. Refuse repeated periods, and gaps unless allowed."""
         times = row_times(table)
         periods, follows_labels = _series_periods(table, times, times.unit, times.step, allow_gaps)
         if not follows_labels:
