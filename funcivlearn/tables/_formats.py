@@ -1,51 +1,120 @@
-"""A finished table, written so that its text stays text in each format."""
+"""A finished table, written so that its text stays text in each format.
+
+Users' pickles hold the module, the name and the field of `RegressionTable`.
+"""
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Hashable
 from copy import copy
 from dataclasses import dataclass
 from itertools import groupby, zip_longest
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import pandas as pd
 
-_LATEX = {character: "\\" + character for character in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "−": "$-$",
-}
-#: Capital Greek letters that LaTeX names. The others look like Latin ones.
-_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
-for _letter in _CAPITALS + "αβγδεζηθικλμνξπρστυφχψω":  # pdflatex refuses them as they are
-    _name = unicodedata.name(_letter).split()[-1].lower().replace("lamda", "lambda")
-    _LATEX[_letter] = f"$\\{_name.capitalize() if _letter in _CAPITALS else _name}$"
+
+class LaidOutTable(Protocol):
+    """What we use of a `maketables.ETable`, with the `styles` that we add to it."""
+
+    df: pd.DataFrame  # the cells
+    caption: str | None
+    notes: str
+    styles: dict[str, dict[str, Any]]  # the look of each format, as options of `make`
+
+    def make(self, kind: str, /, **styles: dict[str, Any]) -> Any:
+        """Return the table as text for the `kind` "tex" or "html", or as a document for "docx"."""
 
 
-def _latex(text: str) -> str:
+#: The Greek letters for which LaTeX has a command. The others look like Latin ones.
+_GREEK_LETTERS = "ΓΔΘΛΞΠΣΥΦΨΩαβγδεζηθικλμνξπρστυφχψω"
+
+
+def _latex_replacements() -> dict[str, str]:
+    """Return the LaTeX source of each character that pdflatex would misread or refuse."""
+    replacements = {
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "~": r"\textasciitilde{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "−": "$-$",
+    }
+    for character in "#$%&_{}":
+        replacements[character] = "\\" + character
+    for letter in _GREEK_LETTERS:
+        # A name in Unicode reads "GREEK SMALL LETTER BETA", and lambda is spelt without a b.
+        command = unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+        if letter.isupper():
+            command = command.capitalize()
+        replacements[letter] = f"$\\{command}$"
+    return replacements
+
+
+_TO_LATEX = str.maketrans(_latex_replacements())
+
+
+def _escape_latex(text: str) -> str:
+    """Return LaTeX source that prints `text` as it is."""
+    escaped = text.translate(_TO_LATEX)
     # A line follows \\, which would take a leading [ or * as its own argument.
-    return re.sub(r"(?m)^(\s*)([\[*])", r"\1{}\2", text.translate(str.maketrans(_LATEX)))
+    return re.sub(r"(?m)^(\s*)([\[*])", r"\1{}\2", escaped)
 
 
-def _apart(labels: pd.Index) -> list[str]:
-    """Heads that differ invisibly unless they are neighbours, which HTML would make of them."""
-    runs = [list(run) for _, run in groupby(labels)]
-    earlier = [[other[0] for other in runs[:j]].count(run[0]) for j, run in enumerate(runs)]
-    return [
-        x and x + "\u200b" * count for run, count in zip(runs, earlier, strict=True) for x in run
-    ]
+def _distinguish_repeats(heads: pd.Index) -> list[str]:
+    """Return the columns' `heads`, with invisible spaces on those that recur after another head.
+
+    The HTML writer gathers all columns with the same head, which would reorder the models. So the
+    heads a, a, b, a become a, a, b, a′, where the mark is a space of no width.
+    """
+    earlier_runs: Counter[Hashable] = Counter()
+    distinguished = []
+    for head, run in groupby(heads):
+        marked = head + "\N{ZERO WIDTH SPACE}" * earlier_runs[head] if head else head
+        distinguished += [marked] * len(list(run))
+        earlier_runs[head] += 1
+    return distinguished
 
 
-def _saved(text: str, path: str | PathLike[str] | None) -> str:
+def _write_if_asked(text: str, path: str | PathLike[str] | None) -> None:
+    """Write `text` to `path` in UTF-8, unless `path` is None."""
     if path is not None:
         Path(path).write_text(text + "\n", encoding="utf-8")
-    return text
+
+
+def _text_rows(cells: pd.DataFrame) -> list[list[str]]:
+    """Return a table as rows of one line each: the heads, then the body with its labels first.
+
+    A cell of several lines, such as an estimate above its error, spreads over as many rows.
+    """
+    rows = []
+    for level in range(cells.columns.nlevels):
+        rows.append(["", *cells.columns.get_level_values(level)])
+    for label_and_cells in cells.itertuples():
+        lines_by_cell = [str(cell).split("\n") for cell in label_and_cells]
+        for line in zip_longest(*lines_by_cell, fillvalue=""):
+            rows.append(list(line))
+    return rows
+
+
+def _aligned_lines(rows: list[list[str]]) -> list[str]:
+    """Return a line for each row, with its first entry to the left and the others centred."""
+    widths = []
+    for column in zip(*rows, strict=True):
+        widths.append(max(len(text.strip()) for text in column))
+    label_width, *cell_widths = widths
+
+    lines = []
+    for label, *cells in rows:
+        entries = [label.ljust(label_width)]
+        for cell, width in zip(cells, cell_widths, strict=True):
+            entries.append(cell.strip().center(width))
+        lines.append("  ".join(entries).rstrip())
+    return lines
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,62 +127,65 @@ class RegressionTable:
         The same table without escapes, for labels that are meant as LaTeX, and for Typst.
     """
 
-    etable: Any
+    etable: LaidOutTable
 
     def to_frame(self) -> pd.DataFrame:
-        """The cells, as text."""
-        return pd.DataFrame(self.etable.df.droplevel(0).rename_axis(None).astype(str))
+        """Return the cells, as text."""
+        # The outer level of the rows is maketables' block: estimates, fixed effects or facts.
+        cells = self.etable.df.droplevel(0).rename_axis(None)
+        return pd.DataFrame(cells.astype(str))
 
     def to_latex(self, path: str | PathLike[str] | None = None) -> str:
-        """The LaTeX source, which is also written to `path` if that is given.
+        """Return the LaTeX source, which is also written to `path` if that is given.
 
         It needs the packages booktabs, makecell, tabularx and threeparttable.
         """
-        latex = self._with_text(_latex).make("tex", **self.etable.styles)
-        # Notes as wide as the table, and not as the page.
+        latex: str = self._copy_with_text(_escape_latex).make("tex", **self.etable.styles)
+        # Make the notes as wide as the table, and not as the page.
         latex = latex.replace(
             r"\noindent\begin{minipage}{\linewidth}\smallskip",
             r"\begin{tablenotes}[flushleft]\item",
         )
-        return _saved(latex.replace(r"\end{minipage}", r"\end{tablenotes}"), path)
+        latex = latex.replace(r"\end{minipage}", r"\end{tablenotes}")
+        _write_if_asked(latex, path)
+        return latex
 
     def to_html(self, path: str | PathLike[str] | None = None) -> str:
-        """The HTML source, which is also written to `path` if that is given."""
-        table = self._with_text(str)
-        if (heads := table.df.columns).nlevels > 1:
-            levels = map(heads.get_level_values, range(heads.nlevels))
-            table.df.columns = pd.MultiIndex.from_arrays(list(map(_apart, levels)))
+        """Return the HTML source, which is also written to `path` if that is given."""
+        table = self._copy_with_text(str)
+        heads = table.df.columns
+        if heads.nlevels > 1:
+            levels = [heads.get_level_values(level) for level in range(heads.nlevels)]
+            distinguished = [_distinguish_repeats(level) for level in levels]
+            table.df.columns = pd.MultiIndex.from_arrays(distinguished)
+        html: str = table.make("html", **self.etable.styles)
+        # A fragment declares no encoding, and only ASCII reads the same in all of them.
+        html = html.encode("ascii", "xmlcharrefreplace").decode()
         # The classes stop a notebook from reading a label such as "$ per $" as mathematics.
-        html = (
-            table.make("html", **self.etable.styles).encode("ascii", "xmlcharrefreplace").decode()
-        )
-        return _saved(f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>', path)
+        html = f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+        _write_if_asked(html, path)
+        return html
 
     def to_docx(self, path: str | PathLike[str]) -> None:
-        """Write a Word document that holds the table."""
-        self.etable.make("docx", **self.etable.styles).save(fspath(path))
+        """Write a Word document that holds the table to `path`."""
+        document = self.etable.make("docx", **self.etable.styles)
+        document.save(fspath(path))
 
-    def _with_text(self, change: Callable[[str], str]) -> Any:
-        """A copy of `etable` in which every piece of text has been changed."""
-        table, cells = copy(self.etable), self.etable.df.astype(str)
-        table.df = cells.map(change).rename(index=lambda x: change(str(x)), columns=change)
-        table.notes, table.caption = (x and change(x) for x in (table.notes, table.caption))
+    def _copy_with_text(self, change: Callable[[str], str]) -> LaidOutTable:
+        """Return a copy of `etable`, with `change` applied to its cells, labels and other text."""
+        table = copy(self.etable)
+        cells = self.etable.df.astype(str).map(change)
+        table.df = cells.rename(index=lambda label: change(str(label)), columns=change)
+        if table.notes:
+            table.notes = change(table.notes)
+        if table.caption:
+            table.caption = change(table.caption)
         return table
 
     def _repr_html_(self) -> str:
         return self.to_html()
 
     def __repr__(self) -> str:
-        cells = self.to_frame()
-        rows = [["", *cells.columns.get_level_values(j)] for j in range(cells.columns.nlevels)]
-        for row in cells.itertuples():
-            rows += map(list, zip_longest(*(str(x).split("\n") for x in row), fillvalue=""))
-        widths = [max(len(text.strip()) for text in column) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join(
-                [row[0].ljust(widths[0]), *map(str.center, map(str.strip, row[1:]), widths[1:])]
-            )
-            for row in rows
-        ]
-        lines = [self.etable.caption, *map(str.rstrip, lines), self.etable.notes]
-        return "\n".join(filter(None, lines))
+        body = _aligned_lines(_text_rows(self.to_frame()))
+        lines = [self.etable.caption, *body, self.etable.notes]
+        return "\n".join(line for line in lines if line)
