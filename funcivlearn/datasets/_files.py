@@ -7,6 +7,7 @@ import pandas as pd
 
 
 def read_shipped(name: str, **options: Any) -> pd.DataFrame:
-    """Read a CSV file from the package's data folder."""
-    with (resources.files(__package__) / "data" / name).open("rb") as file:
+    """Return the CSV file `name` of the package's data folder; `options` go to `read_csv`."""
+    path = resources.files(__package__) / "data" / name
+    with path.open("rb") as file:
         return pd.read_csv(file, **options)

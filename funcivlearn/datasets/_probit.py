@@ -1,7 +1,5 @@
 """Binary outcomes with an endogenous regressor: Mroz's data, and the designs of Seong (2022)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import linalg
@@ -11,8 +9,12 @@ from .._core.limits import check_memory
 from .._core.parameters import check_count, check_number
 from .._core.typing import FloatArray
 from ._files import read_shipped
+from ._random import Seed
 
+#: The number of factors in the paper's second design.
 _N_FACTORS = 5
+#: The seed of that design's loadings, which are the same in every sample.
+_LOADINGS_SEED = 2022
 
 
 def load_mroz() -> pd.DataFrame:
@@ -60,7 +62,7 @@ def make_probit_instruments(
     relevant: float = 0.2,
     concentration: float = 30.0,
     endogeneity: float = 0.6,
-    random_state: Any = None,
+    random_state: Seed = None,
 ) -> Bunch:
     """Simulate a probit with many weak Gaussian instruments (Seong 2022, Table 1).
 
@@ -69,6 +71,7 @@ def make_probit_instruments(
     Parameters
     ----------
     n_samples : int, default=200
+        The number of observations.
     n_instruments : int, default=50
         The length of z. Its first entry is the exogenous regressor, so Z has one column fewer.
     relevant : float, default=0.2
@@ -79,6 +82,7 @@ def make_probit_instruments(
     endogeneity : float, default=0.6
         The correlation of u and v.
     random_state : int, Generator or RandomState, optional
+        The seed; the same one gives the same data.
 
     Returns
     -------
@@ -94,17 +98,19 @@ def make_probit_instruments(
     >>> data.X.shape, data.Z.shape, data.coef
     ((200, 2), (200, 49), array([ 1., -1.]))
     """
-    shape = _check_shape(n_samples, n_instruments, 2)
-    count = int(check_number(relevant, "relevant") * n_instruments + 1e-9)
-    if not 1 <= count <= n_instruments:
+    _check_sizes(n_samples, n_instruments, min_instruments=2)
+    # The small addition keeps a product such as 0.29 × 100 from being rounded down to 28.
+    n_relevant = int(check_number(relevant, "relevant") * n_instruments + 1e-9)
+    if not 1 <= n_relevant <= n_instruments:
         raise ValueError(
             f"relevant={relevant!r} is not valid. Use a share from 1/n_instruments to 1."
         )
     rng = np.random.default_rng(random_state)
     covariance = linalg.toeplitz(0.5 * 0.7 ** np.arange(n_instruments))
-    z = rng.standard_normal(shape) @ np.linalg.cholesky(covariance).T
-    pattern = (np.arange(n_instruments) < count).astype(float)
-    data = _outcomes(z, covariance, pattern, concentration, endogeneity, rng)
+    z = rng.standard_normal((n_samples, n_instruments)) @ np.linalg.cholesky(covariance).T
+    pattern = np.zeros(n_instruments)
+    pattern[:n_relevant] = 1
+    data = _draw_outcomes(z, covariance, pattern, concentration, endogeneity, rng)
     data.Z = pd.DataFrame(z[:, 1:], columns=[f"z{j}" for j in range(2, n_instruments + 1)])
     return data
 
@@ -115,7 +121,7 @@ def make_probit_factors(
     n_instruments: int = 30,
     concentration: float = 30.0,
     endogeneity: float = 0.6,
-    random_state: Any = None,
+    random_state: Seed = None,
 ) -> Bunch:
     """Simulate a probit whose instruments measure five factors (Seong 2022, Table 2).
 
@@ -126,12 +132,15 @@ def make_probit_factors(
     Parameters
     ----------
     n_samples : int, default=200
+        The number of observations.
     n_instruments : int, default=30
+        The number of noisy measures of the factors.
     concentration : float, default=30
         μ² = n·Var(z′π)/Var(v), the factors' joint strength.
     endogeneity : float, default=0.6
         The correlation of u and v.
     random_state : int, Generator or RandomState, optional
+        The seed; the same one gives the same data.
 
     Returns
     -------
@@ -144,24 +153,28 @@ def make_probit_factors(
     >>> make_probit_factors(n_instruments=100, random_state=0).Z.shape
     (200, 100)
     """
-    shape = _check_shape(n_samples, n_instruments, 1)
+    _check_sizes(n_samples, n_instruments, min_instruments=1)
+    loadings = np.random.default_rng(_LOADINGS_SEED).uniform(-1, 1, (n_instruments, _N_FACTORS))
     rng = np.random.default_rng(random_state)
-    mixing = np.random.default_rng(2022).uniform(-1, 1, (n_instruments, _N_FACTORS))
-    z = rng.standard_normal((n_samples, _N_FACTORS))
-    data = _outcomes(z, np.eye(_N_FACTORS), np.ones(_N_FACTORS), concentration, endogeneity, rng)
-    measured = z @ mixing.T + 0.3 * rng.standard_normal(shape)
-    data.Z = pd.DataFrame(measured, columns=[f"m{j + 1}" for j in range(n_instruments)])
-    data.factors = pd.DataFrame(z, columns=[f"z{j + 1}" for j in range(_N_FACTORS)])
+    factors = rng.standard_normal((n_samples, _N_FACTORS))
+    covariance = np.eye(_N_FACTORS)
+    equal_effects = np.ones(_N_FACTORS)
+    data = _draw_outcomes(factors, covariance, equal_effects, concentration, endogeneity, rng)
+    measures = factors @ loadings.T + 0.3 * rng.standard_normal((n_samples, n_instruments))
+    data.Z = pd.DataFrame(measures, columns=[f"m{j + 1}" for j in range(n_instruments)])
+    data.factors = pd.DataFrame(factors, columns=[f"z{j + 1}" for j in range(_N_FACTORS)])
     return data
 
 
-def _check_shape(n_samples: int, n_instruments: int, fewest: int) -> tuple[int, int]:
-    shape = check_count(n_samples, "n_samples"), check_count(n_instruments, "n_instruments", fewest)
-    check_memory((max(shape), shape[1] + 5), "The simulation", "Lower n_samples or n_instruments.")
-    return shape
+def _check_sizes(n_samples: int, n_instruments: int, *, min_instruments: int) -> None:
+    """Raise unless both are counts, with at least `min_instruments`, that fit into memory."""
+    n_samples = check_count(n_samples, "n_samples")
+    n_instruments = check_count(n_instruments, "n_instruments", min_instruments)
+    largest_array = (max(n_samples, n_instruments), n_instruments + _N_FACTORS)
+    check_memory(largest_array, "The simulation", "Lower n_samples or n_instruments.")
 
 
-def _outcomes(
+def _draw_outcomes(
     z: FloatArray,
     covariance: FloatArray,
     pattern: FloatArray,
@@ -169,20 +182,43 @@ def _outcomes(
     endogeneity: float,
     rng: np.random.Generator,
 ) -> Bunch:
-    """Equation 4.1, with π proportional to `pattern`."""
-    n = len(z)
+    """Return X, y and the true effects of equation 4.1 in Seong (2022); the caller adds Z.
+
+    The regressor is x = z′π + v, with a variance of 1. The outcome is 1 where x − z1 + ψv + e ≥ 0,
+    for a standard normal e.
+
+    Parameters
+    ----------
+    z : ndarray of shape (samples, variables)
+        The normal variables that move x. The first, z1, is also a regressor.
+    covariance : ndarray of shape (variables, variables)
+        Their true covariance.
+    pattern : ndarray of shape (variables,)
+        π is proportional to it.
+    concentration : float
+        n·Var(z′π)/Var(v), which sets the size of π.
+    endogeneity : float
+        The correlation of v with the outcome's error −(ψv + e), which sets ψ.
+    rng : Generator
+        Draws v and e.
+    """
+    n_samples = len(z)
     if not -1 < endogeneity < 1:
         raise ValueError(f"endogeneity={endogeneity!r} is not valid. Use a correlation in (-1, 1).")
-    explained = check_number(concentration, "concentration") / (n + concentration)
-    pi = pattern * np.sqrt(explained / (pattern @ covariance @ pattern))
-    spread = np.sqrt(1 - explained)
-    psi = -endogeneity / np.sqrt(1 - endogeneity**2) / spread
-    v = spread * rng.standard_normal(n)
+    explained_share = check_number(concentration, "concentration") / (n_samples + concentration)
+    pi = pattern * np.sqrt(explained_share / (pattern @ covariance @ pattern))
+    v_std = np.sqrt(1 - explained_share)
+    psi = -endogeneity / np.sqrt(1 - endogeneity**2) / v_std
+
+    v = v_std * rng.standard_normal(n_samples)
     x = z @ pi + v
-    latent = x - z[:, 0] + psi * v + rng.standard_normal(n)
-    # The index x − z1 + ψv is normal, so the mean of its density has a closed form.
-    reduced = pi - np.eye(1, len(pi))[0]
-    variance = reduced @ covariance @ reduced + ((1 + psi) * spread) ** 2
+    latent = x - z[:, 0] + psi * v + rng.standard_normal(n_samples)
+
+    # An average partial effect is a coefficient times the mean normal density at the index
+    # x − z1 + ψv. That index is itself normal, so the mean is 1/√(2π(1 + its variance)).
+    index_slopes = pi.copy()
+    index_slopes[0] -= 1
+    index_variance = index_slopes @ covariance @ index_slopes + ((1 + psi) * v_std) ** 2
     coef = np.array([1.0, -1.0])
     return Bunch(
         X=pd.DataFrame({"x": x, "z1": z[:, 0]}),
@@ -190,5 +226,5 @@ def _outcomes(
         latent=pd.Series(latent, name="latent"),
         coef=coef,
         residual_coef=np.array([psi]),
-        average_partial_effects=coef / np.sqrt(2 * np.pi * (1 + variance)),
+        average_partial_effects=coef / np.sqrt(2 * np.pi * (1 + index_variance)),
     )

@@ -3,34 +3,33 @@
 The sizes and the kinds of gaps follow the papers. The effects are made up, and are returned.
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from scipy import signal
 from sklearn.utils import Bunch
 
 from .._core.input.grids import trapezoid_weights
 from .._core.limits import check_memory
 from .._core.parameters import check_count
 from .._core.typing import FloatArray
+from ._random import Seed, autoregression
 
 
 def _bumps(centres: FloatArray, points: FloatArray, width: float) -> FloatArray:
-    return np.exp(-(((points - centres[:, None]) / width) ** 2) / 2)
+    """Return a Gaussian bump of height 1 and the given `width` per centre, (centres, points)."""
+    distance = (points - centres[:, None]) / width
+    return np.exp(-(distance**2) / 2)
 
 
-def _autoregression(shocks: FloatArray, root: float) -> FloatArray:
-    return np.asarray(signal.lfilter([1], [1, -root], shocks, axis=0))
+def _check_size(count: int, name: str, *, minimum: int, numbers_each: int) -> None:
+    """Raise unless the argument `name` is a `count` of at least `minimum` that fits into memory.
 
-
-def _size(count: int, name: str, minimum: int, numbers_each: int) -> int:
+    The simulation holds about `numbers_each` floats for each unit that is counted.
+    """
     check_count(count, name, minimum=minimum)
     check_memory((count, numbers_each), "The simulation", f"Lower {name}.")
-    return count
 
 
-def make_immigration(n_months: int = 288, *, random_state: Any = None) -> Bunch:
+def make_immigration(n_months: int = 288, *, random_state: Seed = None) -> Bunch:
     """Wages and immigrants' hours in 223 occupations, shaped like Seong & Seo (2021, section 7).
 
     Immigrants from 30 countries enter the occupations that their compatriots held in a base year,
@@ -40,7 +39,9 @@ def make_immigration(n_months: int = 288, *, random_state: Any = None) -> Bunch:
     Parameters
     ----------
     n_months : int, default=288
+        The number of months, from January 1996.
     random_state : int or numpy.random.Generator, optional
+        The seed; the same one gives the same data.
 
     Returns
     -------
@@ -54,22 +55,33 @@ def make_immigration(n_months: int = 288, *, random_state: Any = None) -> Bunch:
     >>> make_immigration(random_state=0).wage.shape
     (288, 223)
     """
-    n_countries, skill = 30, np.linspace(0, 1, 223)
-    shape = _size(n_months, "n_months", 3, 8 * len(skill)), len(skill)
+    n_countries = 30
+    skill = np.linspace(0, 1, 223)
+    _check_size(n_months, "n_months", minimum=3, numbers_each=8 * len(skill))
+    shape = (n_months, len(skill))
     rng = np.random.default_rng(random_state)
+
+    # Each country's workers gather around one skill, and its arrivals swing persistently.
     niches = np.linspace(0, 1, n_countries)
     base = 0.05 + _bumps(niches, skill, 0.1)
-    swings = _autoregression(rng.normal(0, 0.2, (n_months, n_countries)), 0.9)
+    swings = autoregression(rng.normal(0, 0.2, (n_months, n_countries)), 0.9)
     arrivals = 2000 * (1.5 - niches) * np.exp(swings)
-    demand = _autoregression(rng.normal(0, 0.01, (n_months, 5)), 0.9)
-    demand = demand @ _bumps(np.linspace(0, 1, 5), skill, 0.15)
-    imputed = arrivals @ (base / base.sum(axis=1, keepdims=True))
-    immigrants = imputed * np.exp(4 * demand + rng.normal(0, 0.02, shape))
+
+    # Demand is the confounder. It moves in five broad sectors, each around one skill.
+    demand_by_sector = autoregression(rng.normal(0, 0.01, (n_months, 5)), 0.9)
+    demand = demand_by_sector @ _bumps(np.linspace(0, 1, 5), skill, 0.15)
+
+    base_shares = base / base.sum(axis=1, keepdims=True)
+    expected_immigrants = arrivals @ base_shares
+    immigrants = expected_immigrants * np.exp(4 * demand + rng.normal(0, 0.02, shape))
     natives = 1500 * np.exp(rng.normal(0, 0.02, shape))
+    immigrant_share = immigrants / (immigrants + natives)
+
     kernel = 1 - 4 * _bumps(skill, skill, 0.2)
-    effect = (immigrants / (immigrants + natives) * trapezoid_weights(skill)) @ kernel.T
+    effect = (immigrant_share * trapezoid_weights(skill)) @ kernel.T
     wage = 6 + skill + effect + demand + rng.normal(0, 0.02, shape)
-    wage[rng.random(shape) < 0.05] = np.nan
+    is_missing = rng.random(shape) < 0.05
+    wage[is_missing] = np.nan
 
     months = pd.period_range("1996-01", periods=n_months, freq="M", name="month")
     skills = pd.Index(skill, name="skill")
@@ -85,7 +97,7 @@ def make_immigration(n_months: int = 288, *, random_state: Any = None) -> Bunch:
     )
 
 
-def make_college_completion(n_samples: int = 2654, *, random_state: Any = None) -> Bunch:
+def make_college_completion(n_samples: int = 2654, *, random_state: Seed = None) -> Bunch:
     """Children's family income and college degrees, shaped like Seong (2022, section 5).
 
     A tax credit at each of three ages raises income at that age, by an amount that differs
@@ -94,7 +106,9 @@ def make_college_completion(n_samples: int = 2654, *, random_state: Any = None) 
     Parameters
     ----------
     n_samples : int, default=2654
+        The number of children.
     random_state : int or numpy.random.Generator, optional
+        The seed; the same one gives the same data.
 
     Returns
     -------
@@ -108,17 +122,27 @@ def make_college_completion(n_samples: int = 2654, *, random_state: Any = None) 
     >>> make_college_completion(random_state=0).incomes
     ['income_early', 'income_middle', 'income_late']
     """
-    n, rng = _size(n_samples, "n_samples", 2, 20), np.random.default_rng(random_state)
-    ages, state = ["early", "middle", "late"], rng.integers(48, size=n)
-    credits = 0.6 * rng.standard_normal((n, 1)) + 0.8 * rng.standard_normal((n, 3))
-    unexplained = 0.7 * rng.standard_normal((n, 1)) + 0.6 * rng.standard_normal((n, 3))
-    siblings, female = rng.poisson(2, n), rng.integers(2, size=n)
-    take_up = rng.uniform(0, 0.8, (48, 3))[state]
+    _check_size(n_samples, "n_samples", minimum=2, numbers_each=20)
+    n_states = 48
+    ages = ["early", "middle", "late"]
+    one_per_family = (n_samples, 1)
+    one_per_age = (n_samples, len(ages))
+    rng = np.random.default_rng(random_state)
+
+    state = rng.integers(n_states, size=n_samples)
+    # Credits, and the income that they leave unexplained, each have a part that lasts.
+    credits = 0.6 * rng.standard_normal(one_per_family) + 0.8 * rng.standard_normal(one_per_age)
+    unexplained = 0.7 * rng.standard_normal(one_per_family) + 0.6 * rng.standard_normal(one_per_age)
+    siblings = rng.poisson(2, n_samples)
+    female = rng.integers(2, size=n_samples)
+    take_up_by_state = rng.uniform(0, 0.8, (n_states, len(ages)))
+
     incomes = [f"income_{age}" for age in ages]
-    X = pd.DataFrame(take_up * credits + unexplained, columns=incomes)
+    X = pd.DataFrame(take_up_by_state[state] * credits + unexplained, columns=incomes)
     X = X.assign(siblings=siblings, female=female)
     coef = pd.Series([0.3, 0.0, 0.5, -0.1, 0.2], X.columns)
-    latent = X @ coef - 0.3 * unexplained.sum(axis=1) + rng.standard_normal(n)
+    family_trait = unexplained.sum(axis=1)
+    latent = X @ coef - 0.3 * family_trait + rng.standard_normal(n_samples)
     return Bunch(
         X=X,
         y=(latent > 0.5).astype(int).rename("college"),
@@ -129,7 +153,7 @@ def make_college_completion(n_samples: int = 2654, *, random_state: Any = None) 
     )
 
 
-def make_labor_supply(n_subjects: int = 5000, *, random_state: Any = None) -> Bunch:
+def make_labor_supply(n_subjects: int = 5000, *, random_state: Seed = None) -> Bunch:
     """Workers seen in two years running, shaped like Petrovich, Taoufik & Davis (2023, section 6).
 
     The years are 1988 to 2014, and few workers enter from 1992 to 1995. Log wages are quadratic
@@ -139,7 +163,9 @@ def make_labor_supply(n_subjects: int = 5000, *, random_state: Any = None) -> Bu
     Parameters
     ----------
     n_subjects : int, default=5000
+        The number of workers.
     random_state : int or numpy.random.Generator, optional
+        The seed; the same one gives the same data.
 
     Returns
     -------
@@ -151,19 +177,32 @@ def make_labor_supply(n_subjects: int = 5000, *, random_state: Any = None) -> Bu
     >>> make_labor_supply(random_state=0).X.columns.tolist()
     ['worker', 'year', 'wage', 'age', 'other_income', 'occupation', 'schooling', 'kids']
     """
-    n, rng = _size(n_subjects, "n_subjects", 3, 30), np.random.default_rng(random_state)
+    _check_size(n_subjects, "n_subjects", minimum=3, numbers_each=30)
+    n_rows = 2 * n_subjects
+    worker = np.repeat(np.arange(n_subjects), 2)
+    years_since_entry = np.tile([0, 1], n_subjects)
     years = np.arange(1988, 2015)
-    chances = np.where((years >= 1992) & (years <= 1995), 0.01, 1)[:-1]
-    worker, later = np.repeat(np.arange(n), 2), np.tile([0, 1], n)
-    year = rng.choice(years[:-1], n, p=chances / chances.sum())[worker] + later
-    age = rng.integers(25, 65, n)[worker] + later
-    occupation, schooling, kids = (rng.integers(count, size=n)[worker] for count in (16, 17, 4))
-    taste, other_income = rng.normal(0, 0.2, n)[worker], rng.standard_normal(2 * n)
+    entry_years = years[:-1]
+    is_thin_year = (entry_years >= 1992) & (entry_years <= 1995)
+    chances = np.where(is_thin_year, 0.01, 1)
+    rng = np.random.default_rng(random_state)
+
+    # A draw for each worker is indexed by `worker`, to repeat it in both of that worker's rows.
+    entry_year = rng.choice(entry_years, n_subjects, p=chances / chances.sum())[worker]
+    year = entry_year + years_since_entry
+    age = rng.integers(25, 65, n_subjects)[worker] + years_since_entry
+    occupation = rng.integers(16, size=n_subjects)[worker]
+    schooling = rng.integers(17, size=n_subjects)[worker]
+    kids = rng.integers(4, size=n_subjects)[worker]
+    taste = rng.normal(0, 0.2, n_subjects)[worker]
+    other_income = rng.standard_normal(n_rows)
+
     skill = 0.02 * (occupation - 8) + 0.04 * (schooling - 8)
-    wage = 0.3 - 0.002 * (age - 48) ** 2 + skill + taste + rng.normal(0, 0.2, 2 * n)
+    wage = 0.3 - 0.002 * (age - 48) ** 2 + skill + taste + rng.normal(0, 0.2, n_rows)
     elasticity = pd.Series(0.2 + 0.4 * np.sin((years - 1992) / 4), pd.Index(years, name="year"))
-    hours = 3.7 + elasticity[year].to_numpy() * wage - 0.002 * age - 0.02 * (other_income + kids)
-    hours += 0.1 * skill + taste + rng.normal(0, 0.1, 2 * n)
+    wage_effect = elasticity[year].to_numpy() * wage
+    hours = 3.7 + wage_effect - 0.002 * age - 0.02 * (other_income + kids)
+    hours += 0.1 * skill + taste + rng.normal(0, 0.1, n_rows)
     X = pd.DataFrame(
         {
             "worker": worker,
@@ -179,7 +218,7 @@ def make_labor_supply(n_subjects: int = 5000, *, random_state: Any = None) -> Bu
     return Bunch(X=X, y=pd.Series(hours, name="hours"), elasticity=elasticity)
 
 
-def make_income_survey(n_households: int = 2270, *, random_state: Any = None) -> Bunch:
+def make_income_survey(n_households: int = 2270, *, random_state: Seed = None) -> Bunch:
     """A weighted household survey, 1968 to 2009, shaped like Huang (2023, section 6).
 
     Incomes are log-normal about a trend. A tax cut raises three aggregates, and with them the
@@ -191,6 +230,7 @@ def make_income_survey(n_households: int = 2270, *, random_state: Any = None) ->
     n_households : int, default=2270
         The sample size in each quarter.
     random_state : int or numpy.random.Generator, optional
+        The seed; the same one gives the same data.
 
     Returns
     -------
@@ -205,30 +245,44 @@ def make_income_survey(n_households: int = 2270, *, random_state: Any = None) ->
     166
     """
     quarters = pd.period_range("1968Q1", "2009Q4", freq="Q", name="quarter")
-    shape = len(quarters), _size(n_households, "n_households", 2, 6 * len(quarters))
-    rng, root, trend = np.random.default_rng(random_state), 0.7, np.linspace(0, 1, len(quarters))
-    loadings = pd.Series(
-        [1, 0.8, 2, 0.02, 0.01], ["gdp", "consumption", "investment", "mean", "std"]
-    )
-    tax_cut = rng.standard_normal(len(quarters)) * (rng.random(len(quarters)) < 0.5)
-    cycle = _autoregression(tax_cut + rng.normal(0, 0.5, len(quarters)), root)
-    aggregates = np.outer(cycle, loadings.iloc[:3]) + rng.normal(0, 0.3, (len(quarters), 3))
-    mean = 5.5 + 0.4 * trend + loadings["mean"] * cycle
-    spread = 0.45 + 0.1 * trend**2 + loadings["std"] * cycle
-    # The respondents' ranks are normal about −0.2, which the likelihood ratio undoes.
-    ranks = rng.normal(-0.2, 1, shape)
+    n_quarters = len(quarters)
+    _check_size(n_households, "n_households", minimum=2, numbers_each=6 * n_quarters)
+    rng = np.random.default_rng(random_state)
+
+    # One cycle, which tax cuts drive in part, moves every series by its loading.
+    persistence = 0.7
+    loadings = pd.Series({"gdp": 1, "consumption": 0.8, "investment": 2, "mean": 0.02, "std": 0.01})
+    aggregate_loadings = loadings[["gdp", "consumption", "investment"]]
+    size_of_cut = rng.standard_normal(n_quarters)
+    has_cut = rng.random(n_quarters) < 0.5
+    tax_cut = size_of_cut * has_cut
+    cycle = autoregression(tax_cut + rng.normal(0, 0.5, n_quarters), persistence)
+
+    trend = np.linspace(0, 1, n_quarters)
+    aggregates = np.outer(cycle, aggregate_loadings) + rng.normal(0, 0.3, (n_quarters, 3))
+    aggregates += 80 * trend[:, None]
+    log_mean = 5.5 + 0.4 * trend + loadings["mean"] * cycle
+    log_std = 0.45 + 0.1 * trend**2 + loadings["std"] * cycle
+
+    # Standardised log incomes are N(0, 1) in the population, and N(−0.2, 1) among those who
+    # respond. The weight is the ratio of these two densities, which undoes the difference.
+    standardised = rng.normal(-0.2, 1, (n_quarters, n_households))
+    income = np.exp(log_mean[:, None] + log_std[:, None] * standardised)
+    weight = np.exp(0.2 * standardised + 0.02)
     households = pd.DataFrame(
         {
             "quarter": quarters.repeat(n_households),
-            "income": np.exp(mean[:, None] + spread[:, None] * ranks).ravel(),
-            "weight": np.exp(0.2 * ranks + 0.02).ravel(),
+            "income": income.ravel(),
+            "weight": weight.ravel(),
         }
     )
-    missed = households["quarter"].isin(pd.PeriodIndex(["1991Q2", "1994Q1"], freq="Q"))
+    has_no_survey = households["quarter"].isin(pd.PeriodIndex(["1991Q2", "1994Q1"], freq="Q"))
+
     horizons = pd.RangeIndex(13, name="horizon")
+    cycle_response = persistence ** horizons.to_numpy()
     return Bunch(
-        households=households[~missed].reset_index(drop=True),
-        aggregates=pd.DataFrame(aggregates + 80 * trend[:, None], quarters, loadings.index[:3]),
+        households=households[~has_no_survey].reset_index(drop=True),
+        aggregates=pd.DataFrame(aggregates, quarters, aggregate_loadings.index),
         tax_cut=pd.Series(tax_cut, quarters, name="tax_cut"),
-        response=pd.DataFrame(np.outer(root ** np.arange(13), loadings), horizons, loadings.index),
+        response=pd.DataFrame(np.outer(cycle_response, loadings), horizons, loadings.index),
     )

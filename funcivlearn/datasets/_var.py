@@ -1,29 +1,48 @@
 """Curves over time: US yields, monetary surprises, and the simulation design of Huang (2023)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
 from .._core.limits import check_memory
 from .._core.parameters import check_choice, check_count, check_number
+from .._core.typing import FloatArray
 from ._files import read_shipped
+from ._random import Seed
 
+#: Periods that are simulated and dropped, so that the start at zero is forgotten: 0.95²⁰⁰ < 0.0001.
 _BURN_IN = 200
 
-#: For each design, A and B in xₜ = Axₜ₋₁ + Bεₜ.
-_DESIGNS = {
-    "huang": (
-        [[0.4, -0.3, 0.2, 0.1], [-0.6, -0.05, -0.23, 0.76], [-0.3, 0.8, -0.05, 0.04],
-         [-0.4, 0.04, 0.76, 0.23]],
-        [[1, 1, 1 / 2, 1 / 3], [0, 1, 0, 0], [0, 0, 1 / 2, 0], [0, 0, 0, 1 / 3]],
-    ),
-    "persistent": (
-        [[0.9, 0, 0, 0], [0.1, 0.95, 0, 0], [-0.05, 0, 0.9, 0], [0.05, 0, 0, 0.85]],
-        [[1, 0, 0, 0], [0.5, 1, 0, 0], [-0.25, 0, 1 / 2, 0], [0.1, 0, 0, 1 / 3]],
-    ),
-}  # fmt: skip
+#: For each design, the transition A in xₜ = Axₜ₋₁ + Bεₜ.
+_TRANSITIONS = {
+    "huang": [
+        [0.4, -0.3, 0.2, 0.1],
+        [-0.6, -0.05, -0.23, 0.76],
+        [-0.3, 0.8, -0.05, 0.04],
+        [-0.4, 0.04, 0.76, 0.23],
+    ],
+    "persistent": [
+        [0.9, 0, 0, 0],
+        [0.1, 0.95, 0, 0],
+        [-0.05, 0, 0.9, 0],
+        [0.05, 0, 0, 0.85],
+    ],
+}
+#: For each design, the impact B of the shocks.
+_IMPACTS = {
+    "huang": [
+        [1, 1, 1 / 2, 1 / 3],
+        [0, 1, 0, 0],
+        [0, 0, 1 / 2, 0],
+        [0, 0, 0, 1 / 3],
+    ],
+    "persistent": [
+        [1, 0, 0, 0],
+        [0.5, 1, 0, 0],
+        [-0.25, 0, 1 / 2, 0],
+        [0.1, 0, 0, 1 / 3],
+    ],
+}
 
 
 def load_us_yields() -> pd.DataFrame:
@@ -61,7 +80,8 @@ def load_us_yields() -> pd.DataFrame:
     [15.241, 12.018]
     """
     data = _read_monthly("us_yields.csv")
-    return data.rename(columns=lambda label: int(label) if label.isdigit() else label)
+    maturities = {label: int(label) for label in data.columns if label.isdigit()}
+    return data.rename(columns=maturities)
 
 
 def load_gertler_karadi() -> pd.DataFrame:
@@ -99,6 +119,7 @@ def load_gertler_karadi() -> pd.DataFrame:
 
 
 def _read_monthly(name: str) -> pd.DataFrame:
+    """Return the shipped CSV file `name`, with its column "month" as a PeriodIndex."""
     data = read_shipped(name, index_col="month")
     return data.set_axis(pd.PeriodIndex(data.index, freq="M"))
 
@@ -111,7 +132,7 @@ def make_functional_var(
     noise: float = 0.0,
     instrument_noise: float = 1.0,
     horizon: int = 20,
-    random_state: Any = None,
+    random_state: Seed = None,
 ) -> Bunch:
     """Simulate a VAR(1) in an aggregate and a curve, with an instrument for the first shock.
 
@@ -134,6 +155,7 @@ def make_functional_var(
     horizon : int, default=20
         The last horizon of the true response.
     random_state : int or NumPy Generator, optional
+        The seed; the same one gives the same data.
 
     Returns
     -------
@@ -150,33 +172,53 @@ def make_functional_var(
     >>> data.X.shape, data.aggregate_response["y"][:2].tolist()
     ((200, 51), [1.0, 0.4])
     """
-    transition, impact = map(np.array, _DESIGNS[check_choice(design, "design", _DESIGNS)])
-    shape = (check_count(n_samples, "n_samples"), check_count(n_points, "n_points", 2))
-    length = _BURN_IN + max(n_samples, check_count(horizon, "horizon", 0))
-    check_memory((length, n_points + 8), "The simulation", "Lower n_samples, horizon or n_points.")
-    rng, grid = np.random.default_rng(random_state), np.linspace(0, 1, n_points)
-    waves = np.sqrt(2) * np.array([np.sin(2 * np.pi * grid), np.cos(2 * np.pi * grid)])
-    basis = np.vstack([np.ones(n_points), waves])
+    check_choice(design, "design", _TRANSITIONS)
+    n_samples = check_count(n_samples, "n_samples")
+    n_points = check_count(n_points, "n_points", 2)
+    horizon = check_count(horizon, "horizon", 0)
+    largest_array = (_BURN_IN + max(n_samples, horizon), n_points + 8)
+    check_memory(largest_array, "The simulation", "Lower n_samples, horizon or n_points.")
+    instrument_noise = check_number(instrument_noise, "instrument_noise")
+    noise = check_number(noise, "noise")
 
-    shocks = rng.standard_normal((_BURN_IN + n_samples, 4))
-    states = shocks @ impact.T
-    for t in range(1, len(states)):
-        states[t] += transition @ states[t - 1]
-    states, shocks = states[_BURN_IN:], shocks[_BURN_IN:]
-    errors = check_number(instrument_noise, "instrument_noise") * rng.standard_normal(n_samples)
-    curves = states[:, 1:] @ basis + check_number(noise, "noise") * rng.standard_normal(shape)
+    transition = np.array(_TRANSITIONS[design])
+    impact = np.array(_IMPACTS[design])
+    grid = np.linspace(0, 1, n_points)
+    basis = _constant_and_first_waves(grid)
+
+    rng = np.random.default_rng(random_state)
+    shocks = rng.standard_normal((_BURN_IN + n_samples, len(impact)))
+    states = _run_autoregression(transition, shocks @ impact.T)[_BURN_IN:]
+    shocks = shocks[_BURN_IN:]
+    instrument = shocks[:, 0] + instrument_noise * rng.standard_normal(n_samples)
+    curves = states[:, 1:] @ basis + noise * rng.standard_normal((n_samples, n_points))
 
     horizons = pd.RangeIndex(horizon + 1, name="horizon")
-    truth = np.array([np.linalg.matrix_power(transition, h) @ impact[:, 0] for h in horizons])
+    first_impact = impact[:, 0]
+    responses = np.array([np.linalg.matrix_power(transition, h) @ first_impact for h in horizons])
     periods = pd.RangeIndex(n_samples, name="period")
     return Bunch(
         X=pd.DataFrame(np.column_stack([states[:, 0], curves]), periods, ["y", *grid.tolist()]),
         y=None,
-        Z=pd.Series(shocks[:, 0] + errors, periods, name="z"),
-        curve_response=pd.DataFrame(truth[:, 1:] @ basis, horizons, grid),
-        aggregate_response=pd.DataFrame({"y": truth[:, 0]}, horizons),
+        Z=pd.Series(instrument, periods, name="z"),
+        curve_response=pd.DataFrame(responses[:, 1:] @ basis, horizons, grid),
+        aggregate_response=pd.DataFrame({"y": responses[:, 0]}, horizons),
         shocks=shocks,
         transition=transition,
         impact=impact,
         grid=grid,
     )
+
+
+def _constant_and_first_waves(grid: FloatArray) -> FloatArray:
+    """Return 1, √2·sin 2πu and √2·cos 2πu at the points u of `grid`, as three rows."""
+    angle = 2 * np.pi * grid
+    return np.vstack([np.ones(len(grid)), np.sqrt(2) * np.sin(angle), np.sqrt(2) * np.cos(angle)])
+
+
+def _run_autoregression(transition: FloatArray, innovations: FloatArray) -> FloatArray:
+    """Return xₜ = transition·xₜ₋₁ + innovationₜ from a start at zero, as (periods, states)."""
+    states = innovations.copy()
+    for period in range(1, len(states)):
+        states[period] += transition @ states[period - 1]
+    return states
