@@ -1,53 +1,157 @@
-"""A curve with its confidence bands."""
+"""A curve with its confidence bands.
+
+The pointwise band covers each point with the stated probability, and the uniform band covers the
+whole curve. Where the bands belong to a less regularised refit, that refit is drawn too.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
+import pandas as pd
 
-from ._canvas import axes, entry, positions, text
+from .._core.typing import BoolArray, FloatArray
+from ._canvas import (
+    BAR_WIDTH,
+    draw_zero_line,
+    given_or_new_axes,
+    legend_entry,
+    place_on_axis,
+    plain_text,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
+
+#: The shares of the data's height that are left free below it, and above it for the legend.
+_ROOM_BELOW = 0.05
+_ROOM_ABOVE = 0.18
 
 
-def plot_bands(curve: Any, ax: Axes | None, label: str | None) -> Axes:
-    """Draw a `CurveEstimate`: a line for each variable, or bars where points are separate."""
-    ax = axes(ax)
-    variable = np.zeros(len(curve.grid)) if curve.variable is None else curve.variable
-    separate = curve.grid.dtype.kind not in "iufM" or len(curve.grid) == 1
-    x = positions(ax.xaxis, curve.to_frame().index if separate else curve.grid)
+# As a frozen dataclass, it tells a type checker that the fields are only read.
+@dataclass(frozen=True, match_args=False)
+class BandedCurve(Protocol):
+    """What a plot reads of a `CurveEstimate`, which explains the fields. Arrays are (points,)."""
+
+    grid: np.ndarray
+    estimate: FloatArray
+    refit: FloatArray | None
+    lower: FloatArray
+    upper: FloatArray
+    uniform_lower: FloatArray
+    uniform_upper: FloatArray
+    variable: np.ndarray | None
+    level: float
+    name: str
+    grid_name: str
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a table with a row for each point, labelled by variable and point."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Stretch:
+    """The points of one variable, among those of a curve that may hold several side by side.
+
+    Attributes
+    ----------
+    mask : ndarray of bool, of shape (all points,)
+        Which points belong to the variable.
+    x : ndarray of shape (its points,)
+        Their coordinates on the x axis.
+    joined : bool
+        Whether a line joins them. Categories, and a single point, stand apart.
+    """
+
+    mask: BoolArray
+    x: np.ndarray
+    joined: bool
+
+
+def plot_bands(curve: BandedCurve, ax: Axes | None, label: str | None) -> Axes:
+    """Draw a `curve` with its bands on `ax` or on new axes, and return the axes.
+
+    Each variable gets a line, or bars where the points are separate. Its entry in the legend
+    starts with `label`, if that is given.
+    """
+    ax = given_or_new_axes(ax)
+    joined = curve.grid.dtype.kind in "iufM" and len(curve.grid) > 1
+    x = place_on_axis(ax.xaxis, curve.grid if joined else curve.to_frame().index)
     if len(x) == 1:
         ax.set_xticks(x, [""])
+
+    variable_of_point = np.zeros(len(x)) if curve.variable is None else curve.variable
+    for variable in dict.fromkeys(variable_of_point):
+        names = []
+        if label is not None:
+            names.append(str(label))
+        if curve.variable is not None:
+            names.append(str(variable))
+        mask = variable_of_point == variable
+        stretch = _Stretch(mask, x[mask], joined)
+        color = _draw_estimate(ax, curve, stretch, names)
+        _draw_both_bands(ax, curve, stretch, color)
+
+    if curve.uniform_lower.min() < 0 < curve.uniform_upper.max():
+        draw_zero_line(ax)
+    ax.set(xlabel=plain_text(curve.grid_name), ylabel=plain_text(curve.name))
+    _make_room_for_legend(ax)
+    ax.legend(frameon=False, loc="upper left", ncols=2, fontsize="small")
+    return ax
+
+
+def _draw_estimate(ax: Axes, curve: BandedCurve, stretch: _Stretch, names: list[str]) -> ColorType:
+    """Draw one `stretch` of the `curve` and of any refit on `ax`, and return their colour.
+
+    The `names` make up the entry in the legend.
+    """
+    shape = "-" if stretch.joined else "o"
+    entry = legend_entry(plain_text(", ".join(names) or "estimate"))
+    (line,) = ax.plot(stretch.x, curve.estimate[stretch.mask], shape, label=entry)
+    color = line.get_color()
+    if curve.refit is None:
+        return color
+
+    entry = legend_entry(plain_text(", ".join([*names, "refit"])))
+    ax.plot(stretch.x, curve.refit[stretch.mask], shape, color=color, linewidth=1, label=entry)
+    # The unbroken line, or the round marker, is left to the figure that the bands belong to.
+    if stretch.joined:
+        line.set_linestyle(":")
+    else:
+        line.set_marker("x")
+    return color
+
+
+def _draw_both_bands(ax: Axes, curve: BandedCurve, stretch: _Stretch, color: ColorType) -> None:
+    """Shade the pointwise and the uniform band of one `stretch` of the `curve` on `ax`.
+
+    Both have the line's `color`, and the wider one is paler.
+    """
     bands = [
         ("pointwise", curve.lower, curve.upper, 0.3),
         ("uniform", curve.uniform_lower, curve.uniform_upper, 0.12),
     ]
-    for name in dict.fromkeys(variable):
-        own = variable == name
-        parts = [label] * (label is not None) + [name] * (curve.variable is not None)
-        title = entry(text(", ".join(map(str, parts)) or "estimate"))
-        (line,) = ax.plot(x[own], curve.estimate[own], "o" if separate else "-", label=title)
-        if curve.refit is not None:
-            # The unbroken line is the one that the bands belong to.
-            refit = text(", ".join([*map(str, parts), "refit"]))
-            style: Any = {"color": line.get_color(), "linewidth": 1, "label": entry(refit)}
-            ax.plot(x[own], curve.refit[own], "o" if separate else "-", **style)
-            line.set(**({"marker": "x"} if separate else {"linestyle": ":"}))
-        for kind, lower, upper, alpha in bands:
-            legend = f"{100 * curve.level:g}% {kind} band"
-            known = legend in ax.get_legend_handles_labels()[1]
-            draw: Any = ax.vlines if separate else ax.fill_between
-            draw(
-                x[own], lower[own], upper[own], color=line.get_color(), alpha=alpha,
-                linewidth=8 if separate else 0, label=None if known else legend,
-            )  # fmt: skip
-    if curve.uniform_lower.min() < 0 < curve.uniform_upper.max():
-        ax.axhline(0, color="0.4", linewidth=0.8, zorder=0)
-    ax.set(xlabel=text(curve.grid_name), ylabel=text(curve.name))
+    for kind, lower, upper, opacity in bands:
+        description = f"{100 * curve.level:g}% {kind} band"
+        # One entry in the legend serves all the curves on these axes.
+        entries_so_far = ax.get_legend_handles_labels()[1]
+        entry = None if description in entries_so_far else description
+        ends = (lower[stretch.mask], upper[stretch.mask])
+        if stretch.joined:
+            ax.fill_between(stretch.x, *ends, color=color, alpha=opacity, linewidth=0, label=entry)
+        else:
+            ax.vlines(
+                stretch.x, *ends, color=color, alpha=opacity, linewidth=BAR_WIDTH, label=entry or ""
+            )
+
+
+def _make_room_for_legend(ax: Axes) -> None:
+    """Extend the y axis above the data, where the legend will stand."""
     low, high = ax.dataLim.intervaly
-    if np.isfinite(high - low) and high > low:  # room for the legend
-        ax.set_ylim(low - 0.05 * (high - low), high + 0.18 * (high - low), auto=None)
-    ax.legend(frameon=False, loc="upper left", ncols=2, fontsize="small")
-    return ax
+    height = high - low
+    if np.isfinite(height) and height > 0:
+        # auto=None lets a later curve on the same axes rescale them.
+        ax.set_ylim(low - _ROOM_BELOW * height, high + _ROOM_ABOVE * height, auto=None)

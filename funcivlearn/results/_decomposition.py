@@ -1,9 +1,14 @@
-"""Curves and scalar series, split by the shocks that drive them."""
+"""Curves and scalar series, split by the shocks that drive them.
+
+A variance decomposition gives each source's share of the forecast error's variance, by horizon. A
+historical decomposition gives each source's contribution to the observed values, by period.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -36,27 +41,38 @@ class Decomposition:
     overall: pd.DataFrame
     name: str
 
-    def to_frame(self, variable: Any = "curve") -> pd.DataFrame:
-        """A column per source, for an aggregate, a grid point, or the whole "curve"."""
+    def to_frame(self, variable: Hashable = "curve") -> pd.DataFrame:
+        """Return a table with a row per horizon or period, and a column per source.
+
+        `variable` is an aggregate, a grid point, or "curve" for the curve as a whole.
+        """
         if isinstance(variable, str) and variable == "curve":
             if self.curves.empty:
                 raise ValueError(f"There is no curve. Set variable to one of {[*self.aggregates]}.")
             return self.overall.copy()
-        for frame in (self.aggregates, self.curves):
-            if variable in frame.columns:
-                values = frame[variable].to_numpy().reshape(self.overall.shape[::-1]).T
-                return pd.DataFrame(values, self.overall.index, self.overall.columns, copy=True)
+        periods = self.overall.index
+        sources = self.overall.columns
+        for table in (self.aggregates, self.curves):
+            if variable in table.columns:
+                # The rows run through all periods of one source, and then of the next.
+                by_source = table[variable].to_numpy().reshape(len(sources), len(periods))
+                return pd.DataFrame(by_source.T, periods, sources, copy=True)
         raise ValueError(
             f"variable={variable!r} is not known. Use one of {[*self.aggregates, 'curve']}, or a "
             f"grid point from {brief(list(self.curves))}."
         )
 
-    def plot(self, ax: Axes | None = None, *, variable: Any = "curve") -> Axes:
+    def plot(self, ax: Axes | None = None, *, variable: Hashable = "curve") -> Axes:
         """Stack the parts of `to_frame(variable)`, apart from a baseline, and return the axes."""
         parts = self.to_frame(variable).drop(columns="baseline", errors="ignore")
         return plot_parts(parts, ax, f"{self.name}: {variable}")
 
     def __repr__(self) -> str:
-        variable = self.aggregates.columns[0] if self.curves.empty else "curve"
+        if self.curves.empty:
+            variable = self.aggregates.columns[0]
+            subject = variable
+        else:
+            variable = "curve"
+            subject = "the whole curve"
         table = self.to_frame(variable).to_string(max_rows=25, float_format="{:.3g}".format)
-        return f"{self.name}, for {variable if self.curves.empty else 'the whole curve'}\n{table}"
+        return f"{self.name}, for {subject}\n{table}"

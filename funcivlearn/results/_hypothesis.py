@@ -12,7 +12,11 @@ class HypothesisTest:
     Attributes
     ----------
     name : str
-    statistic, p_value : float
+        What the test is called.
+    statistic : float
+        The test statistic.
+    p_value : float
+        The probability of a statistic at least this extreme, if the hypothesis holds.
     null : str
         The hypothesis, in words. A small `p_value` speaks against it.
     distribution : str
@@ -26,9 +30,14 @@ class HypothesisTest:
     distribution: str
 
     def to_frame(self) -> pd.DataFrame:
-        """One row, with the fields as columns."""
-        fields = ("statistic", "p_value", "null", "distribution")
-        return pd.DataFrame({field: getattr(self, field) for field in fields}, index=[self.name])
+        """Return one row, labelled by the test's name, with the other fields as columns."""
+        row = {
+            "statistic": self.statistic,
+            "p_value": self.p_value,
+            "null": self.null,
+            "distribution": self.distribution,
+        }
+        return pd.DataFrame(row, index=[self.name])
 
     def __repr__(self) -> str:
         return (

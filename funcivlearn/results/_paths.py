@@ -1,45 +1,111 @@
-"""Curves and scalar series over time: paths and forecasts."""
+"""Curves and scalar series over time: paths and forecasts.
+
+An *aggregate* is a scalar series that is modelled beside the curve, such as output. A *statistic*
+is a number computed from the curve, such as its mean. The *layers* of a result are its estimate and
+the ends of its bands, each of which is itself a `Paths`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from .._core.input.labels import describe_point
 from .._core.input.tables import brief
-from ..plotting._paths import plot_lines, plot_panels, plot_surface
+from .._core.typing import BoolArray, Data
+from ..plotting._paths import LabelledLayers, plot_lines, plot_panels, plot_surface
 from ._stored import StoredResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PARTS = ("aggregates", "statistics", "curves")
+#: How many of the curve's points are printed beside the scalar series, to fit a terminal.
+_POINTS_PRINTED = 4
 
 
-def _listed(items: Any) -> list[Any]:
-    return list(items) if np.iterable(items) and not isinstance(items, str) else [items]
+def _as_list(items: Data) -> list[Data]:
+    """Return an argument that takes one item or several as a list. A string is one item."""
+    if np.iterable(items) and not isinstance(items, str):
+        return list(items)
+    return [items]
 
 
-def _choose(labels: pd.Index, wanted: Any, argument: str) -> list[int]:
-    """The positions of the wanted labels; numbers match up to rounding."""
+def _matches(labels: pd.Index, wanted: Hashable) -> BoolArray:
+    """Return a mask of the `labels` that equal `wanted`; floats match up to rounding."""
+    if labels.dtype.kind == "f" and isinstance(wanted, int | float):
+        return np.asarray(np.isclose(labels, wanted, rtol=1e-6, atol=0))
+    if isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex):
+        return np.asarray(labels == wanted)  # pandas reads a string as a date
+    # One by one, because an index would compare a tuple with its labels entry by entry.
+    return np.array([label == wanted for label in labels], dtype=bool)
+
+
+def _positions_of(labels: pd.Index, wanted: Data, argument: str) -> list[int]:
+    """Return the position in `labels` of one `wanted` label, or of each in a list.
+
+    An unknown label raises an error that names the user's `argument`.
+    """
     positions = []
-    for label in _listed(wanted):
-        if labels.dtype.kind == "f" and isinstance(label, int | float):
-            found = np.flatnonzero(np.isclose(labels, label, rtol=1e-6, atol=0))
-        elif isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex):
-            found = np.flatnonzero(labels == label)
-        else:
-            found = np.flatnonzero([own == label for own in labels])
-        if not len(found):
+    for label in _as_list(wanted):
+        matching = np.flatnonzero(_matches(labels, label))
+        if len(matching) == 0:
             raise ValueError(
                 f"{argument} names {label!r}, which is not known. Use any of {brief(list(labels))}."
             )
-        positions.append(int(found[0]))
+        positions.append(int(matching[0]))
     return positions
+
+
+def _long_part(part: str, layers: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return one part of a result in long form, with a row per series and period.
+
+    `part` is "aggregates", "statistics" or "curves". `layers` holds that part of the estimate and
+    of the bands' ends, each (periods, series), under the name of its column in the long table.
+    """
+    wide = layers["estimate"]
+    n_periods, n_series = wide.shape
+    period_positions = np.tile(np.arange(n_periods), n_series)
+    series_labels = wide.columns.repeat(n_periods)
+
+    columns = {wide.index.name or "period": wide.index.to_flat_index()[period_positions]}
+    if part == "curves":
+        columns["variable"] = "curve"
+        columns["point"] = series_labels
+    else:
+        columns["variable"] = series_labels.astype(object)
+    for name, layer in layers.items():
+        columns[name] = layer.to_numpy().ravel(order="F")  # series after series
+    return pd.DataFrame(columns)
+
+
+def _results_to_compare(compare: Data) -> list[Paths]:
+    """Return the argument `compare`, which is None, a result, a list or a dict, as a list."""
+    if compare is None:
+        return []
+    others = list(compare.values()) if isinstance(compare, Mapping) else _as_list(compare)
+    if not all(isinstance(other, Paths) for other in others):
+        raise ValueError("compare must hold results like this one, such as impulse responses.")
+    return others
+
+
+def _axis_and_legend_labels(results: list[Paths]) -> tuple[str, list[str]]:
+    """Return the label of a y axis that the `results` share, and each one's entry in the legend.
+
+    If they measure different things, the axis cannot speak for them all, and the legend does.
+    """
+    titles = [result._titles()[0] for result in results]
+    entries = [result._legend() for result in results]
+    if len(set(titles)) == 1:
+        return titles[0], entries
+    titled_entries = []
+    for title, entry in zip(titles, entries, strict=True):
+        titled_entries.append(f"{title}: {entry}" if entry else title)
+    axis_label = "response" if results[0]._signed else "value"
+    return axis_label, titled_entries
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,37 +126,41 @@ class Paths(StoredResult):
     aggregates: pd.DataFrame
     statistics: pd.DataFrame = field(default_factory=pd.DataFrame)
 
-    _signed: ClassVar[bool] = False  # whether the values are changes, to be read against zero
+    #: Whether the values are changes, to be read against zero.
+    _signed: ClassVar[bool] = False
 
     def _layers(self) -> dict[str, Paths]:
-        """The estimate, then the ends of its band if it has one."""
+        """Return the estimate, then the ends of its pointwise band if it has one, by name."""
         return {"estimate": self}
 
     def _uniform_layers(self) -> dict[str, Paths]:
-        """The ends of a uniform band, if there is one."""
+        """Return the ends of a uniform band by name, if there is one."""
         return {}
 
     def _titles(self) -> tuple[str, str]:
-        """What the values are, and what their band is."""
+        """Return the words for the values, and for their band; the latter may be empty."""
         return "value", ""
 
     def _legend(self) -> str:
-        """What tells this result from another in one plot."""
-        return self._titles()[1]
+        """Return the words that tell this result from another in one plot."""
+        _, band = self._titles()
+        return band
 
     def _named_curves(self) -> pd.DataFrame:
-        """The curves, with a name on each axis."""
-        rows, columns = self.curves.index.name, self.curves.columns.name
-        return self.curves.rename_axis(columns=columns or "point").set_axis(
-            self.curves.index.to_flat_index().rename(rows or "period")
-        )
+        """Return the curves with a name on each axis, and with one level of row labels."""
+        periods = self.curves.index.to_flat_index().rename(self.curves.index.name or "period")
+        named = self.curves.rename_axis(columns=self.curves.columns.name or "point")
+        return named.set_axis(periods)
 
     def _series(self) -> pd.DataFrame:
-        parts = [self.aggregates, self.statistics] if self.statistics.size else [self.aggregates]
+        """Return the aggregates and the statistics side by side, (periods, series)."""
+        parts = [self.aggregates]
+        if self.statistics.size:
+            parts.append(self.statistics)
         return pd.concat(parts, axis=1)
 
     def to_frame(self) -> pd.DataFrame:
-        """Every value in long form, with its band if there is one.
+        """Return every value in long form, with its band if there is one.
 
         The column "variable" holds the name of an aggregate or a statistic, or "curve"; only
         the curve has a "point".
@@ -98,31 +168,30 @@ class Paths(StoredResult):
         return self._long(self._layers())
 
     def _long(self, layers: dict[str, Paths]) -> pd.DataFrame:
+        """Return a row per series and period, with a column for each of the named `layers`."""
         tables = []
-        for part in (part for part in _PARTS if getattr(self, part).size):
-            frame = getattr(self, part)
-            labels = frame.columns.repeat(len(frame))
-            rows = frame.index.to_flat_index()[np.tile(np.arange(len(frame)), frame.shape[1])]
-            table = {frame.index.name or "period": rows}
-            table["variable"] = "curve" if part == "curves" else labels.astype(object)
-            table |= {"point": labels} if part == "curves" else {}
-            for name, layer in layers.items():
-                table[name] = getattr(layer, part).to_numpy().ravel(order="F")
-            tables.append(pd.DataFrame(table))
-        return pd.concat(tables, ignore_index=True)[tables[-1].columns]
+        for part in ("aggregates", "statistics", "curves"):
+            if getattr(self, part).size:
+                layers_of_part = {name: getattr(layer, part) for name, layer in layers.items()}
+                tables.append(_long_part(part, layers_of_part))
+        # The curves come last, and their table has every column, with "point" in its place.
+        column_order = tables[-1].columns
+        return pd.concat(tables, ignore_index=True)[column_order]
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the curves as a heat map over time or horizon and the grid, and return the axes."""
         if self.curves.empty:
             return self.plot_aggregates(ax)
-        return plot_surface(self._named_curves(), ax, self._titles()[0], signed=self._signed)
+        title, _ = self._titles()
+        return plot_surface(self._named_curves(), ax, title, signed=self._signed)
 
-    def plot_slices(self, ax: Axes | None = None, *, at: Any = None, points: Any = None) -> Axes:
+    def plot_slices(self, ax: Axes | None = None, *, at: Data = None, points: Data = None) -> Axes:
         """Draw slices of the curves with their bands, and return the axes.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
         at : label or list of labels, optional
             Horizons or periods at which to draw the curve. By default three, first to last.
         points : label or list of labels, optional
@@ -132,40 +201,50 @@ class Paths(StoredResult):
             raise ValueError("at and points slice in different directions. Give one of the two.")
         if self.curves.empty:
             raise ValueError("There is no curve to slice. Use plot_panels() for the aggregates.")
+        title, band = self._titles()
         layers = [layer._named_curves() for layer in self._layers().values()]
-        rows, columns = self.curves.index, layers[0].columns
-        if points is not None:
-            chosen = _choose(columns, points, "points")
-            layers = [layer.iloc[:, chosen] for layer in layers]
-            return plot_lines(layers, ax, *self._titles(), legend=columns.name)
-        usual = sorted({0, (len(rows) - 1) // 4, len(rows) - 1})
-        chosen = usual if at is None else _choose(rows, at, "at")
-        layers = [layer.iloc[chosen].T for layer in layers]
-        return plot_lines(layers, ax, *self._titles(), legend=rows.name or "")
 
-    def plot_aggregates(self, ax: Axes | None = None, *, names: Any = None) -> Axes:
+        if points is not None:
+            grid = layers[0].columns
+            columns = _positions_of(grid, points, "points")
+            over_time = [layer.iloc[:, columns] for layer in layers]
+            return plot_lines(over_time, ax, title, band, legend=grid.name)
+
+        periods = self.curves.index
+        if at is None:
+            last = len(periods) - 1
+            rows = sorted({0, last // 4, last})  # most of a response happens early
+        else:
+            rows = _positions_of(periods, at, "at")
+        over_grid = [layer.iloc[rows].T for layer in layers]
+        return plot_lines(over_grid, ax, title, band, legend=periods.name or "")
+
+    def plot_aggregates(self, ax: Axes | None = None, *, names: Data = None) -> Axes:
         """Draw aggregates or statistics over time with their bands, and return the axes.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
+            Where to draw; by default a new figure.
         names : label or list of labels, optional
             Which aggregates or statistics to draw; by default every aggregate.
         """
         if names is None and self.aggregates.empty:
             raise ValueError("There are no aggregates to plot. For statistics, give their names.")
-        names = list(self.aggregates) if names is None else names
-        layers = [layer._select(names, []) for layer in self._layers().values()]
-        return plot_lines(layers, ax, *self._titles(), legend="")
+        if names is None:
+            names = list(self.aggregates)
+        title, band = self._titles()
+        layers = [layer._select(names, points=[]) for layer in self._layers().values()]
+        return plot_lines(layers, ax, title, band, legend="")
 
     def plot_panels(
         self,
-        axes: Any = None,
+        axes: Data = None,
         *,
-        names: Any = None,
-        points: Any = None,
-        compare: Any = None,
-        units: Any = None,
+        names: Data = None,
+        points: Data = None,
+        compare: Data = None,
+        units: Data = None,
         uniform: bool = False,
     ) -> np.ndarray:
         """Draw each series in a panel with its own scale, and return the array of axes.
@@ -173,6 +252,7 @@ class Paths(StoredResult):
         Parameters
         ----------
         axes : array of matplotlib Axes, optional
+            One for each series; by default those of a new figure.
         names : label or list of labels, optional
             Aggregates or statistics; by default all of them.
         points : label or list of labels, optional
@@ -185,47 +265,59 @@ class Paths(StoredResult):
         uniform : bool, default=False
             Whether to shade the uniform bands of responses too.
         """
-        names = list(self._series()) if names is None else _listed(names)
-        points = [] if points is None else _listed(points)
+        names = list(self._series()) if names is None else _as_list(names)
+        points = [] if points is None else _as_list(points)
         if not names and not points:
             raise ValueError("There are no aggregates to plot. Choose grid points with points=.")
-        given = [] if compare is None else _listed(compare)
-        others = list(compare.values()) if isinstance(compare, Mapping) else given
-        if not all(isinstance(other, Paths) for other in others):
-            raise ValueError("compare must hold results like this one, such as impulse responses.")
-        results = [self, *others]
-        labels, caption = [x._legend() for x in results], self._titles()[0]
-        if any(x._titles()[0] != caption for x in others):  # the axis cannot speak for them all
-            labels = [": ".join(filter(None, [x._titles()[0], x._legend()])) for x in results]
-            caption = "response" if self._signed else "value"
-        labels[1:] = given if isinstance(compare, Mapping) else labels[1:]
-        lines = []
-        for label, result in zip(labels, results, strict=True):
-            layers = result._layers() | (result._uniform_layers() if uniform else {})
-            lines.append((label, [layer._select(names, points) for layer in layers.values()]))
-        units = units if isinstance(units, Mapping) else dict.fromkeys(names + points, units)
-        captions = [units.get(x) or caption for x in names + points]
-        return plot_panels(lines, axes, captions, signed=self._signed)
 
-    def _select(self, names: Any, points: Any) -> pd.DataFrame:
-        """Some aggregates, statistics and grid points, titled for a reader."""
-        series, curves = self._series(), self._named_curves()
-        series = series.iloc[:, _choose(series.columns, names, "names")].set_axis(curves.index)
-        curves = curves.iloc[:, _choose(curves.columns, points, "points")]
-        titles = {x: f"quantile {x:g}" for x in self.statistics if isinstance(x, float)}
-        curves.columns = [f"{curves.columns.name} = {describe_point(x, 4)}" for x in curves]
-        return pd.concat([series.rename(columns=titles), curves], axis=1)
+        results = [self, *_results_to_compare(compare)]
+        axis_label, entries = _axis_and_legend_labels(results)
+        if isinstance(compare, Mapping):
+            entries = [entries[0], *compare.keys()]
+
+        lines = []
+        for entry, result in zip(entries, results, strict=True):
+            layers = result._layers()
+            if uniform:
+                layers = layers | result._uniform_layers()
+            selected = [layer._select(names, points) for layer in layers.values()]
+            lines.append(LabelledLayers(entry, selected))
+
+        y_labels = []
+        for series in names + points:
+            unit = units.get(series) if isinstance(units, Mapping) else units
+            y_labels.append(unit or axis_label)
+        return plot_panels(lines, axes, y_labels, signed=self._signed)
+
+    def _select(self, names: Data, points: Data) -> pd.DataFrame:
+        """Return some series side by side, (periods, series), under titles for a reader.
+
+        First come the aggregates and statistics in `names`, and then the curve at the `points`.
+        """
+        curves = self._named_curves()
+        series = self._series()
+        series = series.iloc[:, _positions_of(series.columns, names, "names")]
+        # A statistic that is named by a number is that quantile.
+        quantiles = [name for name in self.statistics.columns if isinstance(name, float)]
+        titles = {quantile: f"quantile {quantile:g}" for quantile in quantiles}
+        series = series.set_axis(curves.index).rename(columns=titles)
+
+        grid_name = curves.columns.name
+        curves = curves.iloc[:, _positions_of(curves.columns, points, "points")]
+        curves.columns = [f"{grid_name} = {describe_point(point, 4)}" for point in curves.columns]
+        return pd.concat([series, curves], axis=1)
 
     def __repr__(self) -> str:
         title, band = self._titles()
+        if band:
+            title += f", with a {band} in .lower and .upper"
         n_points = self.curves.shape[1]
-        points = np.linspace(0, n_points - 1, min(n_points, 4)).round().astype(int)
-        shown = self.curves.iloc[:, points].rename(
-            columns=lambda x: f"curve[{describe_point(x, 4)}]"
-        )
-        table = pd.concat([self._series(), shown], axis=1).rename_axis(columns=None)
-        title += f", with a {band} in .lower and .upper" if band else ""
-        return f"{title}\n{table.to_string(max_rows=25, float_format='{:.4g}'.format)}"
+        evenly_spaced = np.linspace(0, n_points - 1, min(n_points, _POINTS_PRINTED))
+        curves = self.curves.iloc[:, evenly_spaced.round().astype(int)]
+        curves = curves.rename(columns=lambda point: f"curve[{describe_point(point, 4)}]")
+        table = pd.concat([self._series(), curves], axis=1).rename_axis(columns=None)
+        body = table.to_string(max_rows=25, float_format="{:.4g}".format)
+        return f"{title}\n{body}"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -235,9 +327,11 @@ class Forecast(Paths):
     Attributes
     ----------
     curves, aggregates : DataFrame
+        The forecasts, with a column per grid point and per aggregate.
     lower, upper : Paths
         The ends of the pointwise intervals, with the same two fields.
     level : float
+        The probability with which each interval covers its value.
     """
 
     lower: Paths
@@ -254,4 +348,5 @@ class Forecast(Paths):
         """Draw the first and the last forecast curve with their intervals."""
         if self.curves.empty:
             return self.plot_aggregates(ax)
-        return self.plot_slices(ax, at=self.curves.index[[0, -1]].unique())
+        first_and_last = self.curves.index[[0, -1]].unique()
+        return self.plot_slices(ax, at=first_and_last)
