@@ -1,115 +1,18 @@
-"""Penalised least squares on B-splines or a Fourier basis."""
-
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+"""Smoothing of curves by penalised B-splines or Fourier series."""
 
 import numpy as np
 
-from .._core.algebra.splines import bspline_basis, difference_penalty
-from .._core.base import Record
 from .._core.input.grids import Layout
-from .._core.limits import check_memory, memory_limit
+from .._core.limits import check_memory
 from .._core.parameters import check_choice, check_count, check_number
-from .._core.typing import FloatArray
-from ._smoother import SmootherBase, best_by_gcv, centre_rows, gap_patterns, per_variable
-
-_ALPHAS = np.logspace(-6, 8, 57)
-_MOST_FUNCTIONS = 40
-_PIECE = 2**20
-#: Far more functions than points add nothing, so they are refused once they take seconds: when
-#: the cube of their number, times the patterns of gaps, passes this.
-_MOST_IDLE_WORK = 2e9
-
-
-@dataclass(frozen=True, eq=False)
-class SmoothingBasis(Record):
-    """`size` functions on [start, end]; Fourier functions have that interval as their period."""
-
-    kind: str
-    size: int
-    start: float
-    end: float
-
-    def evaluate(self, points: FloatArray) -> FloatArray:
-        check_memory(
-            (len(points), self.size),
-            "The basis on the grid",
-            "Lower n_basis, or use a coarser grid.",
-        )
-        if self.kind == "bspline":
-            return bspline_basis(points, (self.start, self.end), self.size).toarray()
-        order = np.arange(self.size)
-        angles = np.outer(
-            2 * np.pi * (points - self.start) / (self.end - self.start), (order + 1) // 2
-        )
-        return np.where(order % 2, np.sin(angles), np.cos(angles))
-
-    def penalty(self) -> FloatArray:
-        """Of the second derivative: it leaves a line free, or for Fourier a constant."""
-        if self.kind == "bspline":
-            return difference_penalty(self.size, 2)
-        return np.diag(((np.arange(self.size) + 1.0) // 2) ** 4)
-
-
-def decompose(
-    curves: FloatArray, points: FloatArray, basis: SmoothingBasis
-) -> Iterator[tuple[slice, FloatArray, FloatArray, FloatArray]]:
-    """Diagonalise each curve's fit and the penalty at once (Demmler & Reinsch 1975).
-
-    For some rows at a time, this yields the centred curves' coordinates, each direction's share
-    s of fit against 1 − s of penalty, and the maps from coordinates to basis coefficients. Shares
-    and maps have a single row where the curves have the same gaps.
-    """
-    if basis.size > 4 * max(len(points), _MOST_FUNCTIONS) and (
-        basis.size**3 * len(gap_patterns(~np.isnan(curves))[0]) > _MOST_IDLE_WORK
-    ):
-        raise ValueError(
-            f"n_basis={basis.size} is far more than the {len(points)} points of a curve can "
-            f"determine, and would be very slow. Use n_basis={len(points)} or fewer."
-        )
-    design, penalty = basis.evaluate(points), basis.penalty()
-    if penalty.any():
-        penalty = penalty * (design**2).sum() / np.trace(penalty)
-    width = len(points) if not np.isnan(curves).any() else basis.size * max(design.shape)
-    step = max(int(min(_PIECE, memory_limit() / 32)) // width, 1)
-    for rows in (slice(start, start + step) for start in range(0, len(curves), step)):
-        centred, _, observed = centre_rows(curves[rows])
-        patterns, inverse = gap_patterns(observed)
-        grams = (design.T * patterns[:, None]) @ design
-        # A lone point fixes no slope. Once centred it is zero, whatever is added here.
-        lone = (patterns.sum(axis=1) == 1)[:, None, None] * np.eye(basis.size)
-        whiten = np.linalg.inv(np.linalg.cholesky(grams + penalty + lone))
-        shares, rotation = np.linalg.eigh(whiten @ grams @ whiten.swapaxes(1, 2))
-        shares[lone[:, 0, 0] > 0] = np.arange(basis.size) == 0
-        maps = whiten.swapaxes(1, 2) @ rotation
-        if len(patterns) > 1:
-            shares, maps = shares[inverse], maps[inverse]
-        yield rows, _apply(centred @ design, maps), np.clip(shares, 0, 1), maps
-
-
-def _apply(vectors: FloatArray, maps: FloatArray) -> FloatArray:
-    return vectors @ maps[0] if len(maps) == 1 else np.einsum("ij,ijk->ik", vectors, maps)
-
-
-def _gain(shares: FloatArray, alpha: float) -> FloatArray:
-    """1/(s + α(1 − s)), and zero in directions that the observed points do not reach."""
-    roughness = np.where(shares < 1 - 1e-12, 1 - shares, 0)
-    return 1 / np.where(shares > 1e-12, shares + alpha * roughness, np.inf)
-
-
-def choose_alpha(curves: FloatArray, points: FloatArray, basis: SmoothingBasis) -> float:
-    """Minimise generalised cross-validation; one decomposition serves every candidate."""
-    squares, freedom = np.zeros(len(_ALPHAS)), np.zeros(len(_ALPHAS))
-    for rows, coordinates, shares, _ in decompose(curves, points, basis):
-        energy, repeats = coordinates**2, len(coordinates) // len(shares)
-        energy = energy.sum(axis=0) if len(shares) == 1 else energy
-        squares += (centre_rows(curves[rows])[0] ** 2).sum()
-        for a, alpha in enumerate(_ALPHAS):
-            gain = _gain(shares, alpha)
-            squares[a] -= (energy * gain * (2 - shares * gain)).sum()
-            freedom[a] += repeats * (shares * gain).sum()
-    return float(_ALPHAS[best_by_gcv(squares, freedom, int((~np.isnan(curves)).sum()))])
+from .._core.typing import Data, FloatArray
+from ._smoothing.base import SmootherBase, Variable, per_variable
+from ._smoothing.penalised_basis import (
+    MAX_DEFAULT_FUNCTIONS,
+    SmoothingBasis,
+    basis_coefficients,
+    choose_alpha,
+)
 
 
 class BasisSmoother(SmootherBase):
@@ -163,8 +66,8 @@ class BasisSmoother(SmootherBase):
         n_basis: int | None = None,
         alpha: float | None = None,
         period: float | None = None,
-        grid: Any = None,
-        output_grid: Any = None,
+        grid: Data = None,
+        output_grid: Data = None,
     ) -> None:
         self.basis = basis
         self.n_basis = n_basis
@@ -173,37 +76,63 @@ class BasisSmoother(SmootherBase):
         self.grid = grid
         self.output_grid = output_grid
 
-    def _make_basis(self, points: FloatArray, kind: str) -> SmoothingBasis:
-        fourier = check_choice(self.basis, "basis", ("bspline", "fourier")) == "fourier"
-        size = min(len(points), _MOST_FUNCTIONS)
-        size -= fourier and size % 2 == 0
-        size = size if self.n_basis is None else check_count(self.n_basis, "n_basis")
-        check_memory((3, size, size), "The penalty of the basis", "Lower n_basis.")
-        length, steps = points[-1] - points[0], np.diff(points)
-        if self.period is not None and not fourier:
-            raise ValueError("period belongs to basis='fourier'. Set that, or leave period out.")
-        if self.period is not None:
-            length = check_number(self.period, "period", positive=True)
-        elif fourier and len(steps) and (kind == "clock" or (steps == 1).all()):
-            length += steps.min()
-        return SmoothingBasis(self.basis, size, float(points[0]), float(points[0] + length))
-
-    def _learn(self, curves: list[tuple[FloatArray, FloatArray]], layout: Layout) -> None:
-        given = None if self.alpha is None else check_number(self.alpha, "alpha")
-        bases, alphas = [], []
-        for (values, points), kind in zip(curves, layout.kinds, strict=True):
-            bases.append(self._make_basis(points, kind))
-            tune = given is None and len(points) > 1
-            alphas.append(choose_alpha(values, points, bases[-1]) if tune else given or 0.0)
-        self._bases, self._alphas = bases, alphas
+    def _learn(self, variables: list[Variable], layout: Layout) -> None:
+        """Set each variable's basis and the weight of its penalty."""
+        given_alpha = None if self.alpha is None else check_number(self.alpha, "alpha")
+        bases = []
+        alphas = []
+        for (curves, points), kind in zip(variables, layout.kinds, strict=True):
+            basis = self._make_basis(points, kind)
+            bases.append(basis)
+            if given_alpha is not None:
+                alphas.append(given_alpha)
+            elif len(points) == 1:  # a scalar is not smoothed
+                alphas.append(0.0)
+            else:
+                alphas.append(choose_alpha(curves, points, basis))
+        self._bases = bases
+        self._alphas = alphas
         self.alpha_ = per_variable(alphas)
         self.n_basis_ = per_variable([basis.size for basis in bases])
+
+    def _make_basis(self, points: FloatArray, kind: str) -> SmoothingBasis:
+        """Return the basis for rising `points`, whose `kind` is "clock" for times of day."""
+        check_choice(self.basis, "basis", ("bspline", "fourier"))
+        size = self._basis_size(len(points))
+        check_memory((3, size, size), "The penalty of the basis", "Lower n_basis.")
+        end = points[0] + self._basis_length(points, kind)
+        return SmoothingBasis(self.basis, size, float(points[0]), float(end))
+
+    def _basis_size(self, n_points: int) -> int:
+        """Return the number of functions for a curve of so many points."""
+        if self.n_basis is not None:
+            return check_count(self.n_basis, "n_basis")
+        size = min(n_points, MAX_DEFAULT_FUNCTIONS)
+        if self.basis == "fourier" and size % 2 == 0:
+            return size - 1  # the last sine would lack its cosine
+        return size
+
+    def _basis_length(self, points: FloatArray, kind: str) -> float:
+        """Return the length that the basis covers, which for Fourier functions is their period."""
+        if self.period is not None:
+            if self.basis != "fourier":
+                raise ValueError(
+                    "period belongs to basis='fourier'. Set that, or leave period out."
+                )
+            return check_number(self.period, "period", positive=True)
+        length = float(points[-1] - points[0])
+        if self.basis != "fourier" or len(points) == 1:
+            return length
+        steps = np.diff(points)
+        if kind == "clock" or (steps == 1).all():  # hours 0 to 23 have the period 24
+            return length + float(steps.min())
+        return length
 
     def _smooth(
         self, number: int, curves: FloatArray, points: FloatArray, targets: FloatArray
     ) -> FloatArray:
-        basis, alpha = self._bases[number], self._alphas[number]
-        coefficients = np.empty((len(curves), basis.size))
-        for rows, coordinates, shares, maps in decompose(curves, points, basis):
-            coefficients[rows] = _apply(coordinates * _gain(shares, alpha), maps.swapaxes(1, 2))
-        return coefficients @ basis.evaluate(targets).T + np.nanmean(curves, axis=1)[:, None]
+        """Return at `targets` the `curves` of the variable `number`, which are seen at `points`."""
+        basis = self._bases[number]
+        coefficients = basis_coefficients(curves, points, basis, self._alphas[number])
+        means = np.nanmean(curves, axis=1, keepdims=True)
+        return coefficients @ basis.evaluate(targets).T + means

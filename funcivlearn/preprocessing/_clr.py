@@ -1,6 +1,10 @@
-"""The centred log-ratio transform between densities and unconstrained curves."""
+"""The centred log-ratio transform between densities and unconstrained curves.
 
-from typing import Any, Self
+A row may hold several densities side by side. The layout says which columns belong to each, and
+its `block` gives the number of each column's density.
+"""
+
+from typing import Self
 
 import numpy as np
 from sklearn.utils import Tags
@@ -14,66 +18,7 @@ from ._curves import CurveTransformer
 
 #: It is reported if the floor binds for more than this share of the values. Tails that are empty in
 #: some rows are usual; beyond a third, the floor sets much of the mean that centres each curve.
-_NOTABLE_SHARE = 1 / 3
-
-
-def _average(curves: FloatArray, layout: Layout) -> FloatArray:
-    """In each column, the mean height of the curve that the column belongs to."""
-    means = [curves[:, c] @ layout.weights[c] / layout.weights[c].sum() for c in layout.columns()]
-    return np.column_stack(means)[:, layout.block]
-
-
-def _first(table: Table, cells: BoolArray) -> str:
-    row, column = np.argwhere(cells)[0]
-    return f"row {table.row(row)!r} (column {table.label(column)!r})"
-
-
-def _heights(table: Table, layout: Layout, floor: float) -> FloatArray:
-    """The densities as multiples of their mean height, checked for the logarithm."""
-    if check_number(floor, "floor") >= 1:
-        raise ValueError(
-            f"floor={floor!r} is not valid. It is a share of the mean height: use a number from "
-            "0 to below 1."
-        )
-    densities = table.numbers()
-    if densities.min() < 0:
-        raise ValueError(
-            f"Negative values in data: X has a negative density in {_first(table, densities < 0)}. "
-            "Pass densities; clip rounding error at 0."
-        )
-    if floor == 0 and densities.min() == 0:
-        raise ValueError(
-            f"X has a density of zero in {_first(table, densities == 0)}, which has no "
-            "logarithm. Set floor above 0."
-        )
-    height = _average(densities, layout)
-    if height.min() == 0:
-        warn(
-            f"X is zero everywhere in {_first(table, height == 0)}, so the floor turns that row "
-            "into the uniform density. Drop empty rows from every input.",
-            UntidyInputWarning,
-        )
-    return densities / np.where(height > 0, height, 1)
-
-
-def _mass_rule(densities: FloatArray, layout: Layout) -> FloatArray:
-    """Weights under which the densities integrate to 1.
-
-    A bare array has lost its grid. If its rows share one sum or one trapezoid sum, they are
-    densities on an even grid, and that total gives the step.
-    """
-    rule = layout.weights.copy()
-    for kind, columns in zip(layout.kinds, layout.columns(), strict=True):
-        if (rule[columns] != 1).any():
-            continue
-        candidates = np.array([rule[columns], trapezoid_weights(layout.grid[columns])])
-        masses = densities[:, columns] @ candidates.T
-        free = kind == "position" and len(masses) > 1 and masses.min() > 0
-        totals = np.median(masses, axis=0) if free else np.ones(2)
-        errors = np.abs(masses / totals - 1).max(axis=0)
-        if errors.min() < 1e-9:  # up to rounding: totals that are merely close prove no grid
-            rule[columns] = (candidates / totals[:, None])[errors.argmin()]
-    return rule
+_NOTABLE_FLOORED_SHARE = 1 / 3
 
 
 class CLRTransformer(CurveTransformer):
@@ -95,6 +40,7 @@ class CLRTransformer(CurveTransformer):
     Attributes
     ----------
     grid_ : ndarray of shape (n_points,)
+        The points of the densities.
     floored_share_ : float
         The share of the values in `fit` that lay below the floor.
 
@@ -121,7 +67,7 @@ class CLRTransformer(CurveTransformer):
     array([[0.5, 1. , 1.5]])
     """
 
-    def __init__(self, floor: float = 1e-6, *, grid: Any = None) -> None:
+    def __init__(self, floor: float = 1e-6, *, grid: Data = None) -> None:
         self.floor = floor
         self.grid = grid
 
@@ -135,38 +81,116 @@ class CLRTransformer(CurveTransformer):
                     f"X has 1 feature(s) for {variable!r}, and a density needs two points or "
                     "more. Pass only the densities' columns."
                 )
-        floored = float(np.mean(_heights(table, layout, self.floor) < self.floor))
-        if floored > _NOTABLE_SHARE:
+        heights = _relative_heights(table, layout, self.floor)
+        floored_share = float(np.mean(heights < self.floor))
+        if floored_share > _NOTABLE_FLOORED_SHARE:
             warn(
-                f"{floored:.0%} of the values in X lie below floor={self.floor:g}, so the floor "
-                "shapes the curves and any effect fitted to them. Use a narrower grid or more "
-                "smoothing, compare results under other floors, or use QuantileCurves.",
+                f"{floored_share:.0%} of the values in X lie below floor={self.floor:g}, so the "
+                "floor shapes the curves and any effect fitted to them. Use a narrower grid or "
+                "more smoothing, compare results under other floors, or use QuantileCurves.",
                 SpecificationWarning,
             )
-        self.floored_share_ = floored
-        self._mass_rule = _mass_rule(table.numbers(), layout)
+        self.floored_share_ = floored_share
+        self._mass_rule = _mass_weights(table.numbers(), layout)
         self._remember(table, layout)
         return self
 
     def transform(self, X: Data) -> FloatArray:
-        """The centred log-ratio curves, each of which integrates to 0."""
-        heights = _heights(self._read_new(X), self._layout, self.floor)
+        """Return the centred log-ratios of the densities in X. Each integrates to 0."""
+        heights = _relative_heights(self._read_new(X), self._layout, self.floor)
         logs = np.log(np.maximum(heights, self.floor))
-        return logs - _average(logs, self._layout)
+        return logs - _mean_heights(logs, self._layout)
 
     def inverse_transform(self, X: Data) -> FloatArray:
-        """The densities exp(x) / ∫exp(x) of any curves x."""
+        """Return the density exp(x) / ∫exp(x) of each curve x in X."""
         curves = self._read_output(X).numbers()
-        peaks = np.column_stack([curves[:, c].max(axis=1) for c in self._layout.columns()])
-        return self._normalise(np.exp(curves - peaks[:, self._layout.block]))
+        # A curve's level cancels, and taking out its peak keeps exp from overflowing.
+        peaks = [curves[:, columns].max(axis=1) for columns in self._layout.columns()]
+        return self._normalise(np.exp(curves - _by_column(peaks, self._layout)))
 
     def _normalise(self, curves: FloatArray) -> FloatArray:
-        """Each curve divided by its mass; an empty one stays empty."""
-        parts = [curves[:, c] @ self._mass_rule[c] for c in self._layout.columns()]
-        masses = np.column_stack(parts)[:, self._layout.block]
-        return curves / np.where(masses > 0, masses, 1)
+        """Return each curve divided by its mass. An empty one stays empty."""
+        layout = self._layout
+        masses = [curves[:, columns] @ self._mass_rule[columns] for columns in layout.columns()]
+        divisors = _by_column(masses, layout)
+        return curves / np.where(divisors > 0, divisors, 1)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = True
         return tags
+
+
+def _by_column(values: list[FloatArray], layout: Layout) -> FloatArray:
+    """Repeat each density's `values`, one per row, over its columns, as (n_rows, n_columns)."""
+    return np.column_stack(values)[:, layout.block]
+
+
+def _mean_heights(curves: FloatArray, layout: Layout) -> FloatArray:
+    """Return, in each cell of `curves`, the mean height of the curve that the cell belongs to."""
+    means = []
+    for columns in layout.columns():
+        weights = layout.weights[columns]
+        means.append(curves[:, columns] @ weights / weights.sum())
+    return _by_column(means, layout)
+
+
+def _name_first_cell(table: Table, cells: BoolArray) -> str:
+    """Return the row and column of the first marked cell of the table, for a message."""
+    row, column = np.argwhere(cells)[0]
+    return f"row {table.row(row)!r} (column {table.label(column)!r})"
+
+
+def _relative_heights(table: Table, layout: Layout, floor: float) -> FloatArray:
+    """Return the table's densities as multiples of their mean heights.
+
+    Values are refused if they would have no logarithm even after being raised to `floor`.
+    """
+    if check_number(floor, "floor") >= 1:
+        raise ValueError(
+            f"floor={floor!r} is not valid. It is a share of the mean height: use a number from "
+            "0 to below 1."
+        )
+    densities = table.numbers()
+    if densities.min() < 0:
+        cell = _name_first_cell(table, densities < 0)
+        raise ValueError(
+            f"Negative values in data: X has a negative density in {cell}. Pass densities; clip "
+            "rounding error at 0."
+        )
+    if floor == 0 and densities.min() == 0:
+        cell = _name_first_cell(table, densities == 0)
+        raise ValueError(
+            f"X has a density of zero in {cell}, which has no logarithm. Set floor above 0."
+        )
+    mean_heights = _mean_heights(densities, layout)
+    if mean_heights.min() == 0:
+        cell = _name_first_cell(table, mean_heights == 0)
+        warn(
+            f"X is zero everywhere in {cell}, so the floor turns that row into the uniform "
+            "density. Drop empty rows from every input.",
+            UntidyInputWarning,
+        )
+    return densities / np.where(mean_heights > 0, mean_heights, 1)
+
+
+def _mass_weights(densities: FloatArray, layout: Layout) -> FloatArray:
+    """Return a weight for each column, under which the `densities` of `fit` integrate to 1.
+
+    These are the layout's weights, unless those are all 1. Then the plain sum or the trapezoid
+    rule is taken, if either gives every row the mass 1. A bare array has lost its grid, so there
+    it is enough that all rows have the same mass, which gives the grid's step.
+    """
+    weights = layout.weights.copy()
+    for kind, columns in zip(layout.kinds, layout.columns(), strict=True):
+        if (weights[columns] != 1).any():
+            continue
+        rules = np.array([weights[columns], trapezoid_weights(layout.grid[columns])])
+        masses = densities[:, columns] @ rules.T  # rows × rules
+        step_is_unknown = kind == "position" and len(masses) > 1 and masses.min() > 0
+        usual_masses = np.median(masses, axis=0) if step_is_unknown else np.ones(len(rules))
+        errors = np.abs(masses / usual_masses - 1).max(axis=0)
+        best = errors.argmin()
+        if errors[best] < 1e-9:  # up to rounding: masses that are merely close prove no grid
+            weights[columns] = rules[best] / usual_masses[best]
+    return weights

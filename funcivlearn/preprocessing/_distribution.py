@@ -1,7 +1,8 @@
 """What the transformers from samples to curves share."""
 
+from collections.abc import Callable
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from sklearn.base import TransformerMixin
@@ -12,24 +13,28 @@ from .._core.base import Estimator
 from .._core.input.grids import check_grid, trapezoid_weights
 from .._core.input.output_names import as_names, point_labels
 from .._core.input.tables import Table
-from .._core.limits import check_memory
 from .._core.parameters import check_count
 from .._core.typing import Data, FloatArray
 from .._core.warnings import SpecificationWarning, warn
-from ._sample import Sample
-from ._samples import read_samples
+from ._curves import check_curve_memory
+from ._samples.reading import read_samples
+from ._samples.sample import Bounds, Sample
 
-Bounds = tuple[float, float]
+#: The argument `bounds`, in which None stands for an open end.
+BoundsArgument = tuple[float | None, float | None] | None
 
 #: Steps of 0.5% of the range: under Silverman's bandwidth for a normal sample of a million.
 _DEFAULT_POINTS = 201
+#: An open end of the default grid lies this many bandwidths beyond the data, which leaves out
+#: 0.1% of the outermost value's kernel.
+_MARGIN_IN_BANDWIDTHS = 3
 #: A sample that has more than this share of its mass off the grid is reported: rescaling then
 #: moves every height by over 1%.
-_NOTABLE_MASS = 0.01
+_NOTABLE_MASS_OFF_GRID = 0.01
 
 
-def check_bounds(bounds: Any) -> Bounds:
-    """The ends of the support, infinite where there is none."""
+def check_bounds(bounds: Data) -> Bounds:
+    """Return the argument `bounds` as two floats, infinite at an open end."""
     if bounds is None:
         return -np.inf, np.inf
     if np.ndim(bounds) == 1 and len(bounds) == 2:
@@ -43,60 +48,21 @@ def check_bounds(bounds: Any) -> Bounds:
     )
 
 
-def check_curve_memory(n_rows: int, n_points: int, argument: str = "grid") -> None:
-    # The points themselves and their labels take as much as 16 rows.
-    shape = max(n_rows, 16), n_points
-    check_memory(shape, "The table of curves", f"Use fewer points in {argument}.")
-
-
-def silverman_bandwidth(sample: Sample) -> float:
-    """Silverman's (1986) rule of thumb, 0.9·min(sd, IQR/1.34)·n^(−1/5)."""
-    lower, upper = sample.quantiles(np.array([0.25, 0.75]))
-    spread = min(sample.std(), (upper - lower) / 1.34 or np.inf)
-    return float(0.9 * spread * sample.effective_size**-0.2)
-
-
 class SampleTransformer(TransformerMixin, Estimator):
     """Turns each sample into a curve on a grid that is fixed in `fit`."""
 
-    grid: Any
-    bounds: Any
+    grid: Data
+    bounds: BoundsArgument
     weight_type: str
     _takes_samples = True
 
     def _learn_grid(self, samples: list[Sample], bounds: Bounds) -> FloatArray:
-        """Check the arguments, and return the grid."""
+        """Check the subclass's arguments, and return the grid for the samples of `fit`."""
         raise NotImplementedError
 
     def _curves(self, samples: list[Sample]) -> FloatArray:
+        """Return each sample's curve on ``grid_``, as (n_samples, n_points)."""
         raise NotImplementedError
-
-    def _read(self, X: Data, bounds: Bounds) -> tuple[list[Sample], Table | None]:
-        samples, table = read_samples(X, self.weight_type)
-        for sample in samples:
-            if sample.ends[0] < bounds[0] or sample.ends[1] > bounds[1]:
-                value = sample.ends[0 if sample.ends[0] < bounds[0] else -1]
-                raise ValueError(
-                    f"X has the value {value!r} in row {sample.row!r}, outside "
-                    f"bounds={bounds}. Widen the bounds, or correct or drop such values."
-                )
-        return samples, table
-
-    def _fit(self, X: Data) -> list[Sample]:
-        bounds = check_bounds(self.bounds)
-        samples, table = self._read(X, bounds)
-        self.grid_ = self._learn_grid(samples, bounds)
-        self._bounds = bounds
-        self.__dict__.pop("n_features_in_", None)
-        if table is not None:
-            self.n_features_in_ = table.n_columns
-        return samples
-
-    def _read_new(self, X: Data) -> list[Sample]:
-        check_is_fitted(self)
-        samples, _ = self._read(X, self._bounds)
-        check_curve_memory(len(samples), len(self.grid_))
-        return samples
 
     def fit(self, X: Data, y: Data = None) -> Self:
         """Check the samples and fix the grid; y is ignored.
@@ -108,17 +74,53 @@ class SampleTransformer(TransformerMixin, Estimator):
         return self
 
     def transform(self, X: Data) -> FloatArray:
-        """One curve on ``grid_`` for each sample. Samples may have any size."""
+        """Return one curve on ``grid_`` for each sample in X, which is given as in `fit`."""
         return self._curves(self._read_new(X))
 
     def fit_transform(self, X: Data, y: Data = None) -> FloatArray:
-        """`fit` and `transform`, reading the samples once."""
+        """Fit to the samples in X and return their curves, reading them once; y is ignored."""
         return self._curves(self._fit(X))
 
-    def get_feature_names_out(self, input_features: Any = None) -> Any:
-        """The points of ``grid_`` as text, from which the next step reads its grid."""
+    def get_feature_names_out(self, input_features: Data = None) -> Data:
+        """Return the points of ``grid_`` as text, from which the next step reads its grid.
+
+        `input_features` is ignored, as the columns of samples have no meaning.
+        """
         check_is_fitted(self)
         return as_names(point_labels(self.grid_))
+
+    def _fit(self, X: Data) -> list[Sample]:
+        """Set the fitted attributes, and return the samples in X."""
+        bounds = check_bounds(self.bounds)
+        samples, table = self._read(X, bounds)
+        self.grid_ = self._learn_grid(samples, bounds)
+        self._bounds = bounds
+        if table is None:  # a sequence of samples has no width, whatever an earlier fit saw
+            self.__dict__.pop("n_features_in_", None)
+        else:
+            self.n_features_in_ = table.n_columns
+        return samples
+
+    def _read(self, X: Data, bounds: Bounds) -> tuple[list[Sample], Table | None]:
+        """Return the samples in X, which must lie within `bounds`, and X if it is a table."""
+        samples, table = read_samples(X, self.weight_type)
+        low, high = bounds
+        for sample in samples:
+            smallest, largest = sample.ends
+            if smallest < low or largest > high:
+                value = smallest if smallest < low else largest
+                raise ValueError(
+                    f"X has the value {value!r} in row {sample.row!r}, outside "
+                    f"bounds={bounds}. Widen the bounds, or correct or drop such values."
+                )
+        return samples, table
+
+    def _read_new(self, X: Data) -> list[Sample]:
+        """Return the samples in new input, checked against the bounds of `fit`."""
+        check_is_fitted(self)
+        samples, _ = self._read(X, self._bounds)
+        check_curve_memory(len(samples), len(self.grid_))
+        return samples
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -129,25 +131,37 @@ class SampleTransformer(TransformerMixin, Estimator):
 class DensityTransformer(SampleTransformer):
     """Turns each sample into a density that integrates to 1 over the grid."""
 
-    def _density_grid(self, samples: list[Sample], bounds: Bounds, bandwidth: Any) -> FloatArray:
-        """The given points, or even ones over the data and three `bandwidth(sample)` beyond them.
+    def _density_grid(
+        self, samples: list[Sample], bounds: Bounds, bandwidth_of: Callable[[Sample], float]
+    ) -> FloatArray:
+        """Return the user's points, or else evenly spaced ones between the bounds.
 
-        That leaves out 0.1% of the outermost value's kernel.
+        An open end lies a few bandwidths beyond the samples; `bandwidth_of` gives each its own.
         """
-        if self.grid is None or isinstance(self.grid, Integral):
-            count = _DEFAULT_POINTS if self.grid is None else check_count(self.grid, "grid", 2)
-            check_curve_memory(len(samples), count)
-            if np.isfinite(bounds).all():
-                return np.linspace(*bounds, count)
-            ends = np.array([s.ends + np.array([-3, 3]) * bandwidth(s) for s in samples])
-            low, high = np.where(np.isfinite(bounds), bounds, (ends.min(), ends.max()))
-            return np.linspace(low, high, count)
+        if self.grid is not None and not isinstance(self.grid, Integral):
+            return self._check_given_grid(len(samples), bounds)
+        n_points = _DEFAULT_POINTS if self.grid is None else check_count(self.grid, "grid", 2)
+        check_curve_memory(len(samples), n_points)
+        low, high = bounds
+        if np.isfinite(low) and np.isfinite(high):
+            return np.linspace(low, high, n_points)
+        margins = _MARGIN_IN_BANDWIDTHS * np.array([bandwidth_of(sample) for sample in samples])
+        smallest, largest = np.array([sample.ends for sample in samples]).T
+        if not np.isfinite(low):
+            low = (smallest - margins).min()
+        if not np.isfinite(high):
+            high = (largest + margins).max()
+        return np.linspace(low, high, n_points)
+
+    def _check_given_grid(self, n_samples: int, bounds: Bounds) -> FloatArray:
+        """Return the points in the argument `grid`, which must lie within `bounds`."""
         grid = check_grid(self.grid, "grid")
-        check_curve_memory(len(samples), len(grid))
+        check_curve_memory(n_samples, len(grid))
         if len(grid) < 2:
             raise ValueError("grid has one point, and a density needs two or more. Add points.")
-        slack = 1e-9 * np.ptp(grid)
-        if grid.min() < bounds[0] - slack or grid.max() > bounds[1] + slack:
+        low, high = bounds
+        rounding = 1e-9 * np.ptp(grid)
+        if grid.min() < low - rounding or grid.max() > high + rounding:
             raise ValueError(
                 f"grid runs from {grid.min():g} to {grid.max():g}, outside bounds={bounds}, where "
                 "the density is zero. Keep the grid within the bounds."
@@ -155,34 +169,46 @@ class DensityTransformer(SampleTransformer):
         return grid
 
     def _normalise(
-        self, samples: list[Sample], densities: FloatArray, lost: FloatArray, slack: float
+        self, samples: list[Sample], densities: FloatArray, off_grid: FloatArray, tolerance: float
     ) -> FloatArray:
-        """Scale each density to integrate to 1, and report the mass `lost` off the grid.
+        """Return the densities scaled to integrate to 1, and warn if the grid does not suit them.
 
-        The mass on and off the grid may miss 1 by `slack` before that is reported too.
+        Parameters
+        ----------
+        samples : list of Sample
+            They name the rows in messages.
+        densities : ndarray of shape (n_samples, n_points)
+        off_grid : ndarray of shape (n_samples,)
+            The share of each density's mass that lies beyond the grid's ends.
+        tolerance : float
+            How far the mass on and off the grid may miss 1 before the grid counts as too coarse.
         """
-        mass = densities @ trapezoid_weights(self.grid_)
-        span = f"the grid ({self.grid_.min():g} to {self.grid_.max():g})"
+        on_grid = densities @ trapezoid_weights(self.grid_)
+        the_grid = f"the grid ({self.grid_.min():g} to {self.grid_.max():g})"
         # Rescaling so small a remainder would only magnify the far tail of a kernel.
-        if (empty := (lost > 1 - 1e-6) | (mass < 1e-12)).any():
+        empty = (off_grid > 1 - 1e-6) | (on_grid < 1e-12)
+        if empty.any():
+            row = samples[int(empty.argmax())].row
             raise ValueError(
-                f"X has a sample, in row {samples[int(empty.argmax())].row!r}, with no mass on "
-                f"{span}. Pass a grid that covers the data, in steps below the bandwidth."
+                f"X has a sample, in row {row!r}, with no mass on {the_grid}. Pass a grid that "
+                "covers the data, in steps below the bandwidth."
             )
-        if (notable := lost > _NOTABLE_MASS).any():
+        cut_off = off_grid > _NOTABLE_MASS_OFF_GRID
+        if cut_off.any():
+            row = samples[int(off_grid.argmax())].row
             warn(
-                f"In {notable.sum()} of {len(samples)} rows of X, mass falls off {span}: up to "
-                f"{lost.max():.1%}, in row {samples[int(lost.argmax())].row!r}. The densities are "
-                "rescaled to integrate to 1 on the grid. Widen the grid, or set bounds if the "
-                "data end there.",
+                f"In {cut_off.sum()} of {len(samples)} rows of X, mass falls off {the_grid}: up "
+                f"to {off_grid.max():.1%}, in row {row!r}. The densities are rescaled to "
+                "integrate to 1 on the grid. Widen the grid, or set bounds if the data end there.",
                 SpecificationWarning,
             )
-        if (error := np.abs(mass + lost - 1)).max() > slack:
-            row = samples[int(error.argmax())].row
+        errors = np.abs(on_grid + off_grid - 1)
+        if errors.max() > tolerance:
+            row = samples[int(errors.argmax())].row
             warn(
                 f"The grid is too coarse for the density of X's row {row!r}: it misjudges the "
-                f"mass by {error.max():.0%}. Use more points or more smoothing, take logarithms of "
-                "skewed data, or set aside a value that holds much of the sample, such as zero.",
+                f"mass by {errors.max():.0%}. Use more points or more smoothing, take logarithms "
+                "of skewed data, or set aside a value that holds much of the sample, such as zero.",
                 SpecificationWarning,
             )
-        return densities / mass[:, None]
+        return densities / on_grid[:, None]

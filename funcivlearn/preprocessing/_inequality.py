@@ -6,41 +6,17 @@ import pandas as pd
 from .._core.input.rows import row_labels
 from .._core.parameters import check_flag
 from .._core.typing import Data
-from ._sample import Sample
-from ._samples import read_samples
+from ._samples.reading import read_samples
+from ._samples.sample import Sample
 
 #: Logarithms further apart than this stand for a ratio over 10²¹, which no two incomes have.
-_WIDEST_LOGS = 50
-
-
-def _indices(sample: Sample, log_scale: bool) -> list[float]:
-    values, weights = sample.distinct
-    low, high = sample.quantiles(np.array([0.1, 0.9]))
-    if log_scale and values[-1] - values[0] > _WIDEST_LOGS:
-        raise ValueError(
-            f"X has a sample, in row {sample.row!r}, from {values[0]:g} to {values[-1]:g}, which "
-            "is too wide for logarithms. For values in levels, set log_scale=False."
-        )
-    if log_scale:
-        logs, ratio = values - values[-1], np.exp(high - low)
-    elif values[0] > 0:
-        logs, ratio = np.log(values / values[-1]), high / low
-    else:
-        raise ValueError(
-            f"X has a sample, in row {sample.row!r}, with the value {values[0]:g}, and the indices "
-            "need positive ones. Drop or raise such values; for logarithms, set log_scale=True."
-        )
-    shares = weights / weights.sum()
-    logs = logs - np.log(shares @ np.exp(logs))
-    income_shares = shares * np.exp(logs)
-    gini = income_shares @ (2 * np.cumsum(shares) - shares - 1)
-    return [gini, income_shares @ logs, -shares @ logs, ratio]
+_MAX_RANGE_OF_LOGS = 50
 
 
 def inequality_indices(
     X: Data, *, log_scale: bool = False, weight_type: str = "auto"
 ) -> pd.DataFrame:
-    """The Gini and Theil indices, mean log deviation and 90–10 ratio of each sample.
+    """Return the Gini and Theil indices, mean log deviation and 90–10 ratio of each sample.
 
     They come from the sample itself, with no grid to cut off its tails and no small-sample
     correction. Huang (2023) puts them in ordinary VARs, to compare with the functional one.
@@ -68,6 +44,46 @@ def inequality_indices(
     """
     check_flag(log_scale, "log_scale")
     samples, table = read_samples(X, weight_type)
-    rows = row_labels(X) if table is None else table
+    index = row_labels(X).index if table is None else table.index
     indices = [_indices(sample, log_scale) for sample in samples]
-    return pd.DataFrame(indices, rows.index, ["gini", "theil", "mld", "90-10"])
+    return pd.DataFrame(indices, index, ["gini", "theil", "mld", "90-10"])
+
+
+def _check_incomes(sample: Sample, log_scale: bool) -> None:
+    """Refuse values that cannot be incomes, or under `log_scale` the logarithms of incomes."""
+    smallest, largest = sample.ends
+    if log_scale and largest - smallest > _MAX_RANGE_OF_LOGS:
+        raise ValueError(
+            f"X has a sample, in row {sample.row!r}, from {smallest:g} to {largest:g}, which "
+            "is too wide for logarithms. For values in levels, set log_scale=False."
+        )
+    if not log_scale and smallest <= 0:
+        raise ValueError(
+            f"X has a sample, in row {sample.row!r}, with the value {smallest:g}, and the indices "
+            "need positive ones. Drop or raise such values; for logarithms, set log_scale=True."
+        )
+
+
+def _indices(sample: Sample, log_scale: bool) -> list[float]:
+    """Return the Gini and Theil indices, mean log deviation and 90–10 ratio of one sample.
+
+    Its values are incomes, or under `log_scale` their logarithms.
+    """
+    _check_incomes(sample, log_scale)
+    values, weights = sample.distinct
+    tenth, ninetieth = sample.quantiles(np.array([0.1, 0.9]))
+    # Incomes are first measured against the largest, so that no exponential overflows.
+    if log_scale:
+        logs_over_largest = values - values[-1]
+        ratio = np.exp(ninetieth - tenth)
+    else:
+        logs_over_largest = np.log(values / values[-1])
+        ratio = ninetieth / tenth
+    population_shares = weights / weights.sum()
+    logs_over_mean = logs_over_largest - np.log(population_shares @ np.exp(logs_over_largest))
+    income_shares = population_shares * np.exp(logs_over_mean)
+    poorer_less_richer = 2 * np.cumsum(population_shares) - population_shares - 1
+    gini = income_shares @ poorer_less_richer
+    theil = income_shares @ logs_over_mean
+    mean_log_deviation = -population_shares @ logs_over_mean
+    return [gini, theil, mean_log_deviation, ratio]

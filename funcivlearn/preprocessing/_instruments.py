@@ -1,6 +1,6 @@
 """Instruments that are built from other data: shift-share curves, and interactions."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -14,41 +14,9 @@ from .._core.parameters import check_flag
 from .._core.typing import Data, FloatArray
 
 
-def _by_group(shifts: Table, base: Table) -> Table:
-    """The shifts with a column for each row of `base`, matched by label where both have any."""
-    if base.index is None or shifts.labels is None:
-        if shifts.n_columns != len(base):
-            raise ValueError(
-                f"shifts has {shifts.n_columns} columns, and base has {len(base)} rows. Give each "
-                "group one column of shifts and one row of base."
-            )
-        return shifts
-    groups = [label_rules.key(group) for group in base.index]
-    if len(set(groups)) < len(groups):
-        raise ValueError("base has a duplicate row label. Add up the rows of each group.")
-    if odd := sorted(set(groups) ^ set(shifts.keys), key=str):
-        raise ValueError(
-            f"The group {odd[0]!r} is in only one of base's rows and shifts' columns. Give both "
-            "the same groups."
-        )
-    return shifts.take([shifts.keys.index(group) for group in groups])
-
-
-def _shares(base: Table) -> FloatArray:
-    amounts = base.numbers(remedy="Use 0 where a group is absent.")
-    totals = amounts.sum(axis=1, keepdims=True)
-    for bad, cause in ((amounts < 0, "a negative amount"), (totals == 0, "only zeros")):
-        if bad.any():
-            raise ValueError(
-                f"base has {cause} in row {base.row(int(bad.any(axis=1).argmax()))!r}, so that "
-                "group has no shares. Correct or drop it, or set normalize=False."
-            )
-    return amounts / totals
-
-
 def shift_share_curves(
     base: Data, shifts: Data, *, others: Data = None, normalize: bool = True
-) -> Any:
+) -> Data:
     """Spread each group's total over the grid as it was spread in a base period.
 
     The curve of period t is z(s) = Σ share(g, s)·shift(t, g) over the groups g. In Seong & Seo
@@ -79,34 +47,81 @@ def shift_share_curves(
     array([[ 75.,  35.],
            [150.,  60.]])
     """
-    start, totals = read_table(base, "base"), read_table(shifts, "shifts")
-    start.refuse_identifiers()
-    totals = _by_group(totals, start)
-    check_memory((len(totals), start.n_columns), "The table of curves", "Use a coarser grid.")
-    shares = _shares(start) if check_flag(normalize, "normalize") else start.numbers()
-    curves = totals.numbers(remedy="Give every group a shift in every period.") @ shares
+    base_table = read_table(base, "base")
+    shift_table = read_table(shifts, "shifts")
+    base_table.refuse_identifiers()
+    shift_table = _match_groups(shift_table, base_table)
+    shape = (len(shift_table), base_table.n_columns)
+    check_memory(shape, "The table of curves", "Use a coarser grid.")
+
+    normalize = check_flag(normalize, "normalize")
+    shares = _base_shares(base_table) if normalize else base_table.numbers()
+    curves = shift_table.numbers(remedy="Give every group a shift in every period.") @ shares
     if others is not None:
-        rest = read_table(others, "others")
-        check_same_rows(totals, rest)
-        labelled = start.labels is not None and rest.labels is not None
-        if rest.n_columns != start.n_columns or (labelled and set(rest.keys) != set(start.keys)):
-            raise ValueError("others and base have different columns. Put both on one grid.")
-        whole = curves + Schema.of(start).align(rest, start).numbers()
-        if (whole <= 0).any():
+        population = curves + _read_others(others, base_table, shift_table)
+        has_no_share = (population <= 0).any(axis=1)
+        if has_no_share.any():
+            row = shift_table.row(int(has_no_share.argmax()))
             raise ValueError(
-                f"others plus the imputed amount is not positive in row "
-                f"{totals.row(int((whole <= 0).any(axis=1).argmax()))!r}, so there is no share. "
-                "Merge empty points with their neighbours."
+                f"others plus the imputed amount is not positive in row {row!r}, so there is no "
+                "share. Merge empty points with their neighbours."
             )
-        curves = curves / whole
-    if start.labels is None and totals.index is None:
+        curves = curves / population
+
+    if base_table.labels is None and shift_table.index is None:
         return curves
-    columns = None if start.labels is None else start.data.columns
-    return pd.DataFrame(curves, totals.index, columns)
+    columns = None if base_table.labels is None else base_table.data.columns
+    return pd.DataFrame(curves, shift_table.index, columns)
+
+
+def _match_groups(shifts: Table, base: Table) -> Table:
+    """Return the shifts with a column for each row of `base`, by label where both have labels."""
+    if base.index is None or shifts.labels is None:
+        if shifts.n_columns != len(base):
+            raise ValueError(
+                f"shifts has {shifts.n_columns} columns, and base has {len(base)} rows. Give each "
+                "group one column of shifts and one row of base."
+            )
+        return shifts
+    groups = [label_rules.key(group) for group in base.index]
+    if len(set(groups)) < len(groups):
+        raise ValueError("base has a duplicate row label. Add up the rows of each group.")
+    unmatched = set(groups) ^ set(shifts.keys)
+    if unmatched:
+        raise ValueError(
+            f"The group {min(unmatched, key=str)!r} is in only one of base's rows and shifts' "
+            "columns. Give both the same groups."
+        )
+    return shifts.take([shifts.keys.index(group) for group in groups])
+
+
+def _base_shares(base: Table) -> FloatArray:
+    """Return each group's amounts as shares of its total, as (n_groups, n_points)."""
+    amounts = base.numbers(remedy="Use 0 where a group is absent.")
+    totals = amounts.sum(axis=1)
+    faults = {"a negative amount": (amounts < 0).any(axis=1), "only zeros": totals == 0}
+    for cause, faulty_groups in faults.items():
+        if faulty_groups.any():
+            raise ValueError(
+                f"base has {cause} in row {base.row(int(faulty_groups.argmax()))!r}, so that "
+                "group has no shares. Correct or drop it, or set normalize=False."
+            )
+    return amounts / totals[:, None]
+
+
+def _read_others(others: Data, base: Table, shifts: Table) -> FloatArray:
+    """Return the rest of the population, with the rows of `shifts` and the columns of `base`."""
+    table = read_table(others, "others")
+    check_same_rows(shifts, table)
+    both_labelled = base.labels is not None and table.labels is not None
+    labels_differ = both_labelled and set(table.keys) != set(base.keys)
+    if table.n_columns != base.n_columns or labels_differ:
+        raise ValueError("others and base have different columns. Put both on one grid.")
+    return Schema.of(base).align(table, base).numbers()
 
 
 def interacted_instruments(Z: Data, groups: Data) -> pd.DataFrame:
-    """The instruments, and their products with a dummy for each group but the first.
+    """Return the instruments, and their products with a dummy for each group but the first.
 
     Each group then has its own first stage, as each state has in Seong (2022, section 5). The
     products also differ between groups on average: unless the groups are as good as random, add
@@ -115,7 +130,7 @@ def interacted_instruments(Z: Data, groups: Data) -> pd.DataFrame:
     Parameters
     ----------
     Z : array-like of shape (n_samples, n_instruments)
-        Numbers.
+        The instruments, which must be numbers.
     groups : array-like of shape (n_samples,)
         Each row's group. Numbers count as categories.
 
@@ -135,18 +150,27 @@ def interacted_instruments(Z: Data, groups: Data) -> pd.DataFrame:
     """
     table = read_table(Z, "Z", allow_1d=True)
     table.refuse_identifiers()
-    members = read_vector(groups, "groups", table)
-    codes, levels = factorize(members)
-    shape = len(table), len(levels), table.n_columns
+    group_column = read_vector(groups, "groups", table)
+    codes, group_names = factorize(group_column)
+    shape = (len(table), len(group_names), table.n_columns)
     check_memory(shape, "The table of interactions", "Merge groups, or use fewer instruments.")
-    values, products = table.numbers(), np.zeros(shape)
+
+    values = table.numbers()
+    products = np.zeros(shape)
     products[np.arange(len(table)), codes] = values
-    products[:, 0] = values
-    # A name that is no number keeps a model from reading these columns as points of a curve.
-    names = [
-        label if isinstance(label, str) and label[:1].isalpha() else f"Z{label}"
-        for label in table.labels or range(table.n_columns)
-    ]
-    columns = names + [f"{name}[{level}]" for level in levels[1:] for name in names]
-    index = members.index if table.index is None else table.index
+    products[:, 0] = values  # the instruments themselves take the first group's place
+
+    labels = range(table.n_columns) if table.labels is None else table.labels
+    names = [_instrument_name(label) for label in labels]
+    columns = list(names)
+    for group in group_names[1:]:
+        columns += [f"{name}[{group}]" for name in names]
+    index = group_column.index if table.index is None else table.index
     return pd.DataFrame(products.reshape(len(table), -1), index, columns)
+
+
+def _instrument_name(label: Hashable) -> str:
+    """Return a name that starts with a letter, so that no model reads it as a curve's point."""
+    if isinstance(label, str) and label[:1].isalpha():
+        return label
+    return f"Z{label}"

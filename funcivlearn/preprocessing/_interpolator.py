@@ -1,33 +1,14 @@
 """Filling gaps and changing grids, without smoothing."""
 
-from typing import Any
-
 import numpy as np
-from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from .._core.algebra.moments import row_slices
 from .._core.input.grids import Layout
 from .._core.input.tables import Table
 from .._core.parameters import check_choice
-from .._core.typing import FloatArray
-from ._smoother import SmootherBase, gap_patterns, interpolate_linearly
-
-_SPLINES = {"pchip": PchipInterpolator, "cubic": CubicSpline}
-
-
-def interpolate_by_spline(
-    curves: FloatArray, points: FloatArray, targets: FloatArray, method: str
-) -> FloatArray:
-    """One spline construction for all the rows that share their gaps."""
-    patterns, inverse = gap_patterns(~np.isnan(curves))
-    groups = np.split(np.argsort(inverse), np.cumsum(np.bincount(inverse))[:-1])
-    result = np.empty((len(curves), len(targets)))
-    for observed, rows in zip(patterns, groups, strict=True):
-        knots, values = points[observed], curves[np.ix_(rows, observed)]
-        if len(knots) > 1:
-            values = _SPLINES[method](knots, values, axis=1)(np.clip(targets, knots[0], knots[-1]))
-        result[rows] = values
-    return result
+from .._core.typing import Data, FloatArray
+from ._smoothing.base import SmootherBase, Variable
+from ._smoothing.gaps import SPLINES, interpolate_by_spline, interpolate_linearly
 
 
 class CurveInterpolator(SmootherBase):
@@ -69,8 +50,8 @@ class CurveInterpolator(SmootherBase):
         method: str = "linear",
         *,
         ends: str = "hold",
-        grid: Any = None,
-        output_grid: Any = None,
+        grid: Data = None,
+        output_grid: Data = None,
     ) -> None:
         self.method = method
         self.ends = ends
@@ -78,21 +59,26 @@ class CurveInterpolator(SmootherBase):
         self.output_grid = output_grid
 
     def _check_gaps(self, table: Table, curves: FloatArray) -> None:
+        """Under ends="error", refuse `curves` that lack their first or their last point."""
+        if check_choice(self.ends, "ends", ("hold", "error")) == "hold":
+            return
         open_ended = np.isnan(curves[:, [0, -1]]).any(axis=1)
-        if check_choice(self.ends, "ends", ("hold", "error")) == "error" and open_ended.any():
+        if open_ended.any():
             raise ValueError(
                 f"X has a gap at the start or end of {open_ended.sum()} of {len(table)} curves "
                 f"(first: row {table.row(int(open_ended.argmax()))!r}). Drop these rows, shorten "
                 "the grid, or set ends='hold' to repeat the nearest value."
             )
 
-    def _learn(self, curves: list[tuple[FloatArray, FloatArray]], layout: Layout) -> None:
-        check_choice(self.method, "method", ("linear", *_SPLINES))
+    def _learn(self, variables: list[Variable], layout: Layout) -> None:
+        """Check `method`. Interpolation has nothing to tune."""
+        check_choice(self.method, "method", ("linear", *SPLINES))
 
     def _smooth(
         self, number: int, curves: FloatArray, points: FloatArray, targets: FloatArray
     ) -> FloatArray:
-        if self.method != "linear":
+        """Return at `targets` the `curves` seen at `points`, whatever their variable's `number`."""
+        if self.method in SPLINES:
             return interpolate_by_spline(curves, points, targets, self.method)
         pieces = row_slices(len(curves), len(points) + len(targets))
         return np.vstack([interpolate_linearly(curves[rows], points, targets) for rows in pieces])

@@ -1,60 +1,15 @@
-"""Gaussian kernel densities, computed from bins."""
-
-from typing import Any
+"""Gaussian kernel densities of samples."""
 
 import numpy as np
-from scipy.special import ndtr
 
-from .._core.algebra.moments import row_slices
 from .._core.parameters import check_choice, check_number
 from .._core.typing import Data, FloatArray
-from ._distribution import Bounds, DensityTransformer, silverman_bandwidth
-from ._sample import Sample
+from ._distribution import BoundsArgument, DensityTransformer
+from ._samples.kernel_mixture import KernelMixture
+from ._samples.sample import Bounds, Sample
 
-#: A bin keeps its mean and variance, so the error is of the third order in its width: about
-#: 0.01% of a kernel's peak.
-_BINS_PER_BANDWIDTH = 6
-#: Beyond this many bandwidths a kernel is below rounding error.
-_REACH = 9
-
-#: The weights, means and standard deviations of a mixture of normal densities.
-Mixture = tuple[FloatArray, FloatArray, FloatArray]
-
-
-def kernel_mixture(sample: Sample, bandwidth: float, bounds: Bounds) -> Mixture:
-    """One normal density per bin, with the mean and variance of the kernels that it replaces.
-
-    Mirror images in the bounds return the mass that would cross them (Schuster 1985).
-    """
-    low, high = bounds
-    bandwidth = min(bandwidth, 3 * (high - low))  # a wider kernel is just as flat
-    shares, means, variances = sample.bins(bandwidth / _BINS_PER_BANDWIDTH)
-    images = np.array([means, *(2 * end - means for end in bounds if np.isfinite(end))])
-    if np.isfinite(high - low):  # two mirrors repeat each other without end
-        turns = np.ceil(_REACH * bandwidth / (2 * (high - low)))
-        shifts = 2 * (high - low) * np.arange(-turns, turns + 1)
-        images = (images[:2] + shifts[:, None, None]).reshape(-1, len(means))
-    near = (images > low - _REACH * bandwidth) & (images < high + _REACH * bandwidth)
-    source = np.nonzero(near)[1]
-    return shares[source], images[near], np.sqrt(bandwidth**2 + variances[source])
-
-
-def mixture_density(mixture: Mixture, grid: FloatArray) -> FloatArray:
-    shares, means, spreads = mixture
-    density = np.zeros(len(grid))
-    for part in row_slices(len(means), len(grid)):
-        exponent = grid - means[part, None]
-        exponent /= np.sqrt(2) * spreads[part, None]
-        # The cap keeps exp away from subnormal numbers, on which it is slow.
-        exponent = -np.minimum(exponent * exponent, 300)
-        density += (shares[part] / spreads[part]) @ np.exp(exponent)
-    return density / np.sqrt(2 * np.pi)
-
-
-def mass_outside(mixture: Mixture, grid: FloatArray) -> float:
-    shares, means, spreads = mixture
-    inside = ndtr((grid.max() - means) / spreads) - ndtr((grid.min() - means) / spreads)
-    return max(1 - float(shares @ inside), 0.0)
+#: The trapezoid rule misses a lone kernel's mass by this share once a step passes 2.3 bandwidths.
+_MASS_TOLERANCE = 0.05
 
 
 class KernelDensitySmoother(DensityTransformer):
@@ -82,6 +37,7 @@ class KernelDensitySmoother(DensityTransformer):
     Attributes
     ----------
     grid_ : ndarray of shape (n_points,)
+        The points of the densities.
 
     Warns
     -----
@@ -107,8 +63,8 @@ class KernelDensitySmoother(DensityTransformer):
         self,
         bandwidth: float | str = "silverman",
         *,
-        grid: Any = None,
-        bounds: Any = None,
+        grid: Data = None,
+        bounds: BoundsArgument = None,
         weight_type: str = "auto",
     ) -> None:
         self.bandwidth = bandwidth
@@ -116,32 +72,39 @@ class KernelDensitySmoother(DensityTransformer):
         self.bounds = bounds
         self.weight_type = weight_type
 
-    def _bandwidth(self, sample: Sample) -> float:
-        if not isinstance(self.bandwidth, str):
-            return check_number(self.bandwidth, "bandwidth", positive=True)
-        if check_choice(self.bandwidth, "bandwidth", ("silverman", "scott")) == "scott":
-            return float(sample.std() * sample.effective_size**-0.2)
-        return silverman_bandwidth(sample)
-
-    def _learn_grid(self, samples: list[Sample], bounds: Bounds) -> FloatArray:
-        self._bandwidth(samples[0])
-        return self._density_grid(samples, bounds, self._bandwidth)
-
-    def _mixture(self, sample: Sample) -> Mixture:
-        return kernel_mixture(sample, self._bandwidth(sample), self._bounds)
-
-    def _curves(self, samples: list[Sample]) -> FloatArray:
-        densities, lost = np.empty((len(samples), len(self.grid_))), np.empty(len(samples))
-        for i, mixture in enumerate(map(self._mixture, samples)):
-            densities[i] = mixture_density(mixture, self.grid_)
-            lost[i] = mass_outside(mixture, self.grid_)
-        # The trapezoid rule misses a lone kernel's mass by 5% once a step passes 2.3 bandwidths.
-        return self._normalise(samples, densities, lost, slack=0.05)
-
     def bandwidths(self, X: Data) -> FloatArray:
-        """The bandwidth that `transform` uses for each sample in X."""
+        """Return the bandwidth that `transform` uses for each sample in X."""
         return np.array([self._bandwidth(sample) for sample in self._read_new(X)])
 
     def mass_off_grid(self, X: Data) -> FloatArray:
-        """For each sample in X, the share of its density that lies beyond the grid's ends."""
-        return np.array([mass_outside(self._mixture(s), self.grid_) for s in self._read_new(X)])
+        """Return, for each sample in X, the share of its density beyond the grid's ends."""
+        samples = self._read_new(X)
+        return np.array([self._mixture(sample).mass_outside(self.grid_) for sample in samples])
+
+    def _bandwidth(self, sample: Sample) -> float:
+        """Return the user's number, or what the user's rule gives for this sample."""
+        if not isinstance(self.bandwidth, str):
+            return check_number(self.bandwidth, "bandwidth", positive=True)
+        rule = check_choice(self.bandwidth, "bandwidth", ("silverman", "scott"))
+        if rule == "scott":
+            return float(sample.std() * sample.effective_size**-0.2)
+        return sample.silverman_bandwidth()
+
+    def _mixture(self, sample: Sample) -> KernelMixture:
+        """Return the sample's kernel density, as a mixture of normal densities."""
+        return KernelMixture.of(sample, self._bandwidth(sample), self._bounds)
+
+    def _learn_grid(self, samples: list[Sample], bounds: Bounds) -> FloatArray:
+        """Check `bandwidth`, and return the grid for the samples of `fit`."""
+        self._bandwidth(samples[0])
+        return self._density_grid(samples, bounds, self._bandwidth)
+
+    def _curves(self, samples: list[Sample]) -> FloatArray:
+        """Return each sample's density on ``grid_``, as (n_samples, n_points)."""
+        densities = np.empty((len(samples), len(self.grid_)))
+        off_grid = np.empty(len(samples))
+        for position, sample in enumerate(samples):
+            mixture = self._mixture(sample)
+            densities[position] = mixture.density(self.grid_)
+            off_grid[position] = mixture.mass_outside(self.grid_)
+        return self._normalise(samples, densities, off_grid, _MASS_TOLERANCE)

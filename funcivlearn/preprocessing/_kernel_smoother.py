@@ -1,80 +1,13 @@
-"""Local linear smoothing with a Gaussian kernel."""
-
-from typing import Any
+"""Smoothing of curves by local linear regression."""
 
 import numpy as np
 
 from .._core.algebra.moments import row_slices
 from .._core.input.grids import Layout
 from .._core.parameters import check_number
-from .._core.typing import BoolArray, FloatArray
-from ._smoother import SmootherBase, best_by_gcv, centre_rows, interpolate_linearly, per_variable
-
-_CANDIDATES = 20
-#: A line is not trusted with less weight than one point has at four bandwidths' distance.
-_LEAST_WEIGHT = np.exp(-8)
-#: Inside a gap, a line that rests on the slope at one edge is poor, and its variance shows that.
-_MOST_VARIANCE = 2
-
-
-def local_linear(
-    centred: FloatArray,
-    observed: BoolArray,
-    points: FloatArray,
-    targets: FloatArray,
-    bandwidth: float,
-) -> tuple[FloatArray, FloatArray]:
-    """The local lines' heights (Fan 1992), and the weight in each of a point at its target.
-
-    `centred` is zero in gaps. A height is NaN where the data nearby cannot fix a line.
-    """
-    mask = (observed[:1] if observed.all() else observed).astype(float)
-    heights, own = np.empty((len(centred), len(targets))), np.empty((len(mask), len(targets)))
-    for part in row_slices(len(targets), len(points)):
-        u = (points[:, None] - targets[part]) / bandwidth
-        kernel = np.exp(-np.minimum(u * u / 2, 200))
-        s0, s1, s2 = mask @ kernel, mask @ (kernel * u), mask @ (kernel * u * u)
-        determinant = s0 * s2 - s1 * s1
-        trusted = (s0 > _LEAST_WEIGHT) & (determinant > 1e-6 * s0 * s2)
-        determinant = np.where(trusted, determinant, np.nan)
-        own[:, part] = s2 / determinant
-        if len(mask) == 1:
-            heights[:, part] = centred @ (kernel * (s2 - s1 * u) / determinant)
-        else:
-            heights[:, part] = (
-                s2 * (centred @ kernel) - s1 * (centred @ (kernel * u))
-            ) / determinant
-    return heights, own
-
-
-def choose_bandwidth(curves: FloatArray, points: FloatArray) -> float:
-    """Minimise generalised cross-validation, from half a grid step to the grid's length."""
-    candidates = np.geomspace(np.median(np.diff(points)) / 2, np.ptp(points), _CANDIDATES)
-    squares, freedom = np.zeros(_CANDIDATES), np.zeros(_CANDIDATES)
-    for rows in row_slices(*curves.shape):
-        centred, _, observed = centre_rows(curves[rows])
-        for c, bandwidth in enumerate(candidates):
-            heights, own = local_linear(centred, observed, points, points, bandwidth)
-            squares[c] += np.nansum((centred - heights) ** 2, where=observed)
-            freedom[c] += (np.nan_to_num(own, nan=1) * observed).sum()
-    return float(candidates[best_by_gcv(squares, freedom, int((~np.isnan(curves)).sum()))])
-
-
-def smooth(
-    curves: FloatArray, points: FloatArray, targets: FloatArray, bandwidth: float
-) -> FloatArray:
-    """Local linear heights; where no line is trusted, the smoothed points are joined instead."""
-    centred, levels, observed = centre_rows(curves)
-    heights, own = local_linear(centred, observed, points, targets, bandwidth)
-    first, last = points[observed.argmax(axis=1)], points[::-1][observed[:, ::-1].argmax(axis=1)]
-    interior = (targets > first[:, None]) & (targets < last[:, None])
-    heights[interior & (own > _MOST_VARIANCE)] = np.nan
-    if (rows := np.isnan(heights).any(axis=1)).any():
-        known, _ = local_linear(centred[rows], observed[rows], points, points, bandwidth)
-        known = np.where(observed[rows], np.where(np.isnan(known), centred[rows], known), np.nan)
-        bridge = interpolate_linearly(known, points, targets)
-        heights[rows] = np.where(np.isnan(heights[rows]), bridge, heights[rows])
-    return heights + levels
+from .._core.typing import Data, FloatArray
+from ._smoothing.base import SmootherBase, Variable, per_variable
+from ._smoothing.local_lines import choose_bandwidth, smooth_by_local_lines
 
 
 class KernelSmoother(SmootherBase):
@@ -111,24 +44,31 @@ class KernelSmoother(SmootherBase):
     """
 
     def __init__(
-        self, bandwidth: float | None = None, *, grid: Any = None, output_grid: Any = None
+        self, bandwidth: float | None = None, *, grid: Data = None, output_grid: Data = None
     ) -> None:
         self.bandwidth = bandwidth
         self.grid = grid
         self.output_grid = output_grid
 
-    def _learn(self, curves: list[tuple[FloatArray, FloatArray]], layout: Layout) -> None:
-        if self.bandwidth is None:
-            chosen = [
-                choose_bandwidth(v, points) if len(points) > 1 else 0.0 for v, points in curves
-            ]
-        else:
-            chosen = [check_number(self.bandwidth, "bandwidth", positive=True)] * len(curves)
-        self._bandwidths, self.bandwidth_ = chosen, per_variable(chosen)
+    def _learn(self, variables: list[Variable], layout: Layout) -> None:
+        """Set each variable's bandwidth."""
+        bandwidths = []
+        for curves, points in variables:
+            if self.bandwidth is not None:
+                bandwidths.append(check_number(self.bandwidth, "bandwidth", positive=True))
+            elif len(points) == 1:  # a scalar is not smoothed
+                bandwidths.append(0.0)
+            else:
+                bandwidths.append(choose_bandwidth(curves, points))
+        self._bandwidths = bandwidths
+        self.bandwidth_ = per_variable(bandwidths)
 
     def _smooth(
         self, number: int, curves: FloatArray, points: FloatArray, targets: FloatArray
     ) -> FloatArray:
-        pieces = row_slices(len(curves), len(points) + len(targets))
+        """Return at `targets` the `curves` of the variable `number`, which are seen at `points`."""
         bandwidth = self._bandwidths[number]
-        return np.vstack([smooth(curves[rows], points, targets, bandwidth) for rows in pieces])
+        pieces = []
+        for rows in row_slices(len(curves), len(points) + len(targets)):
+            pieces.append(smooth_by_local_lines(curves[rows], points, targets, bandwidth))
+        return np.vstack(pieces)

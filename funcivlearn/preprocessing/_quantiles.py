@@ -1,15 +1,15 @@
 """Quantile functions of samples."""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
 from .._core.input.grids import check_grid
 from .._core.parameters import check_count
-from .._core.typing import FloatArray
-from ._distribution import Bounds, SampleTransformer, check_curve_memory
-from ._sample import Sample
+from .._core.typing import Data, FloatArray
+from ._curves import check_curve_memory
+from ._distribution import BoundsArgument, SampleTransformer
+from ._samples.sample import Bounds, Sample
 
 
 class QuantileCurves(SampleTransformer):
@@ -44,17 +44,20 @@ class QuantileCurves(SampleTransformer):
            [17.5, 20. , 20. ]])
     """
 
-    def __init__(self, *, grid: Any = None, bounds: Any = None, weight_type: str = "auto") -> None:
+    def __init__(
+        self, *, grid: Data = None, bounds: BoundsArgument = None, weight_type: str = "auto"
+    ) -> None:
         self.grid = grid
         self.bounds = bounds
         self.weight_type = weight_type
 
     def _learn_grid(self, samples: list[Sample], bounds: Bounds) -> FloatArray:
+        """Return the probability levels that the argument `grid` stands for."""
         if self.grid is None or isinstance(self.grid, Integral):
             # The percentiles. The levels 0 and 1 are left out, as extremes grow with the sample.
-            count = 99 if self.grid is None else check_count(self.grid, "grid")
-            check_curve_memory(len(samples), count)
-            return np.arange(1, count + 1) / (count + 1)
+            n_levels = 99 if self.grid is None else check_count(self.grid, "grid")
+            check_curve_memory(len(samples), n_levels)
+            return np.arange(1, n_levels + 1) / (n_levels + 1)
         levels = check_grid(self.grid, "grid")
         check_curve_memory(len(samples), len(levels))
         if levels.min() < 0 or levels.max() > 1:
@@ -65,4 +68,5 @@ class QuantileCurves(SampleTransformer):
         return levels
 
     def _curves(self, samples: list[Sample]) -> FloatArray:
+        """Return each sample's quantiles at ``grid_``, as (n_samples, n_points)."""
         return np.array([sample.quantiles(self.grid_) for sample in samples])

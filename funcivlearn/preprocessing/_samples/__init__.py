@@ -1,0 +1,1 @@
+"""From samples to curves: reading the samples, their statistics, and their densities."""
