@@ -22,7 +22,9 @@ def simulate(n_rows, n_points):
 def moments_gap(model, gram, stacked):
     """Our stored moments against the Gram product, centred."""
     mean = stacked.mean(axis=0)
-    return relative_gap(model._sample.moments.scatter, gram - len(stacked) * np.outer(mean, mean))
+    return relative_gap(
+        model._fit.sample.moments.scatter, gram - len(stacked) * np.outer(mean, mean)
+    )
 
 
 def tall():
@@ -78,7 +80,9 @@ def wide():
         lambda: FIVE().fit(X, y, Z),
         lambda: np.linalg.svd(X, full_matrices=False),
         lambda model, svd: relative_gap(
-            np.linalg.eigvalsh(model._problem.cov(model._problem.x, model._problem.x))[::-1][:100],
+            np.linalg.eigvalsh(model._fit.problem.cov(model._fit.problem.x, model._fit.problem.x))[
+                ::-1
+            ][:100],
             svd[1][:100] ** 2 / np.sum(X**2),
         ),
         tolerance=1e-10,

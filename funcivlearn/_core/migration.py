@@ -118,6 +118,28 @@ def _axis_with_node_limit(old: State) -> State:
     return old | {"most_nodes": 256}
 
 
+def _linear_fit(old: State) -> State:
+    """A linear curve model kept ten private attributes, which are now one `LinearFit`."""
+    if "_solution" not in old:
+        return old
+    directions = old.pop("_solution")
+    chosen = old.pop("_chosen")
+    design_effect = old.pop("_design_effect", 1.0)
+    if "_posterior" in old:
+        method = old.pop("_posterior") | {"shares": dict(old["shapes_"]), "directions": directions}
+    else:
+        method = {RECORD_KEY: "SpectralFilter", "directions": directions}
+        method["design_effect"] = design_effect
+    if "n_instrument_components" in chosen:
+        generous = 2 * chosen["n_components"] + 4
+        method["refit_instruments"] = max(chosen["n_instrument_components"], generous)
+    fit = {RECORD_KEY: "LinearFit", "method": method, "chosen": chosen}
+    fit["cautions"] = old.pop("_cautions", ())
+    for name in ("sample", "observations", "problem", "predictor", "rule"):
+        fit[name] = old.pop(f"_{name}")
+    return old | {"_fit": fit}
+
+
 _FROM_1: Migrations = {
     "Calendar": _calendar,
     "TrendTerms": _trend_terms,
@@ -130,6 +152,8 @@ _FROM_1: Migrations = {
 _FROM_2: Migrations = {
     "Axis": _axis_with_node_limit,
     "Term": _term_with_shape,
+    "Posterior": _renamed(borrowed=None),
+    None: _linear_fit,
 }
 
 _FROM_FORMAT = {1: _FROM_1, 2: _FROM_2}

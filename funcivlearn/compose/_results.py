@@ -17,6 +17,7 @@ from .._inference.report import Report
 from ..linear._answers.coefficients import CoefficientTable
 from ..linear._answers.summary import build_report
 from ..linear._base import LinearCurveModel
+from ..linear._fit import with_bias_bound
 from ..results._estimates import CurveEstimate, Estimate
 from ..results._summary import Summary
 from ._chain import Chain
@@ -59,18 +60,9 @@ class ResultsMixin(TableMixin):
             warn(caution, InferenceWarning)
         return shock
 
-    def _respond(self, shock: Any, target: str, bound: dict[str, float]) -> Estimates:
+    def _respond(self, shock: Any, target: str, bias_bound: float | None) -> Estimates:
         response = pull_response(self._y, self._model()._effect(shock, target))
-        return self._model()._bounded(response, **bound) if bound else response
-
-    def _bound(self, bias_bound: float | None) -> dict[str, float]:
-        """The argument, if it is set, for an estimator that takes it."""
-        if bias_bound is not None and not hasattr(self._model(), "_bounded"):
-            raise ValueError(
-                f"bias_bound is set, but {type(self._model()).__name__} has no prior to measure a "
-                "bias by. Leave it out, or use GaussianProcessIV."
-            )
-        return {} if bias_bound is None else {"bias_bound": bias_bound}
+        return with_bias_bound(response, bias_bound, target, self._model())
 
     @_inner_has("effect")
     def effect(
@@ -104,10 +96,10 @@ class ResultsMixin(TableMixin):
         -------
         CurveEstimate
         """
-        shock, bound = self._inner_shock(shock, target, scale), self._bound(bias_bound)
+        shock = self._inner_shock(shock, target, scale)
         if not self._y.steps:
-            return self._model().effect(shock, level, target, **bound)
-        response, layout = self._respond(shock, target, bound), self._layout(self._y)
+            return self._model().effect(shock, level, target, bias_bound=bias_bound)
+        response, layout = self._respond(shock, target, bias_bound), self._layout(self._y)
         index = layout.index()[layout.order]
         return response.take(layout.order).curve(index, f"effect on {layout.title}", level)
 
@@ -136,10 +128,10 @@ class ResultsMixin(TableMixin):
         -------
         Estimate
         """
-        shock, bound = self._inner_shock(shock, target, scale), self._bound(bias_bound)
+        shock = self._inner_shock(shock, target, scale)
         if not self._y.steps:
-            return self._model().contrast(shock, weight, level, target, **bound)
-        response, layout = self._respond(shock, target, bound), self._layout(self._y)
+            return self._model().contrast(shock, weight, level, target, bias_bound=bias_bound)
+        response, layout = self._respond(shock, target, bias_bound), self._layout(self._y)
         rule = (layout.read_curve(weight, "weight") * layout.weights)[:, None]
         return response.combine(rule).single("contrast", level)
 
@@ -203,19 +195,17 @@ class ResultsMixin(TableMixin):
         model = self._model()
         if not self._has_slopes():
             return self._marked(model._report())
-        tables, refusals = [], []
-
-        def effects() -> CoefficientTable | None:
-            try:
-                tables.append(self._slopes())
-            except ValueError as error:  # the rest of the report stands without them
-                refusals.append(str(error))
-            return next(iter(tables), None)
-
-        report = build_report(model, effects)
-        if not tables:
-            return self._marked(replace(report, notes=[*report.notes, *refusals]))
-        report = replace(report, outcome=", ".join(map(str, tables[0].outcomes)))
+        fit = model._fitted()
+        name = type(model).__name__
+        if not fit.scores.available:
+            return self._marked(build_report(fit, name, None))
+        try:
+            table = self._slopes()
+        except ValueError as refusal:  # the rest of the report stands without the slopes
+            report = build_report(fit, name, None)
+            return self._marked(replace(report, notes=[*report.notes, str(refusal)]))
+        outcome = ", ".join(map(str, table.outcomes))
+        report = replace(build_report(fit, name, table), outcome=outcome)
         if not self._changes_scale():
             return report
         title = f"{type(model).__name__} in {type(self).__name__}: effect on {report.outcome}"

@@ -95,5 +95,5 @@ def slope_table(
 ) -> CoefficientTable:
     """The model's table, for the regressors and outcomes as they were before the chains."""
     shocks, cautions = _shocks(x, layout(x)) if x.steps else (None, [])
-    table = model._coefficient_table(shocks, _means(y, layout(y)) if y.steps else None)
+    table = CoefficientTable.of(model._fitted(), shocks, _means(y, layout(y)) if y.steps else None)
     return replace(table, cautions=[*cautions, *table.cautions])

@@ -1,15 +1,17 @@
 """Fitting and prediction, shared by the linear estimators."""
 
-from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin, clone
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.algebra.moments import Moments
 from .._core.base import Estimator
-from .._core.effects.absorbing import Absorber, absorbs, require_effects
+from .._core.effects.absorbing import absorbs, require_effects
 from .._core.input.tables import is_lazy
 from .._core.running.lazy import is_weightless, map_rows
 from .._core.study.batch import Batch
@@ -22,11 +24,13 @@ from .._core.warnings import warn_missing_instruments
 from .._inference.columns import TableMixin
 from ..metrics._curves import layout_r2
 from ._answers.strength import warn_if_weak
+from ._filter import SpectralFilter
+from ._fit import Learned, LinearFit
 from ._fitting.design import CurveDesign
 from ._fitting.guards import audit, check_precision, warn_if_units_decide, warn_of_redundant_columns
 from ._fitting.predictor import Predictor
 from ._fitting.problem import Problem, standardise
-from ._fitting.replay import Replay
+from ._fitting.replay import Batches, Replay
 from ._fitting.sample import StackedSample, batch_moments, read_sample
 from ._fitting.scores import Scores
 from ._fitting.streaming import lazy_moments
@@ -35,7 +39,10 @@ from ._inference import InferenceMixin
 
 
 class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
-    """A subclass supplies `_choose`: a decomposition, and a filter for it."""
+    """Reads the data, and keeps what was learned from them in one `LinearFit`.
+
+    A subclass supplies `_learn`, which estimates the kernel from the moments.
+    """
 
     __metadata_request__fit = {"Z": True, "clusters": True, "periods": True}
     __metadata_request__partial_fit = {"Z": True}
@@ -45,14 +52,13 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
     hac_lags: int | None
     weight_type: str
     absorb: Any
-    _replay: Replay | None
 
-    def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
+    def _learn(self, problem: Problem, design: CurveDesign, scores: Scores) -> Learned:
+        """Estimate the kernel from the moments in `problem`.
+
+        `design` says which columns are what, and `scores` how the rows depend on one another.
+        """
         raise NotImplementedError
-
-    def _check_choice(self, design: CurveDesign, problem: Problem, choice: Choice) -> None:
-        check_precision(problem, choice.solution)
-        warn_if_units_decide(design, problem, choice.solution)
 
     def fit(
         self,
@@ -86,21 +92,24 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         self
         """
         Z = self._begin(Z)
-        inputs = {"X": X, "y": y, "Z": Z, "sample_weight": sample_weight, "clusters": clusters}
-        inputs["periods"] = periods
-        check_row_facts(self.cov_type, RowFacts(clusters, periods))
+        facts = RowFacts(clusters, periods)
+        check_row_facts(self.cov_type, facts)
+        inputs = {"X": X, "y": y, "Z": Z, "sample_weight": sample_weight, **facts.given()}
         if any(is_lazy(data) for data in inputs.values()):
             self._check_streamable()
             design, moments = lazy_moments(inputs, clone(self))
-            sample = StackedSample.of_moments(moments, design)
-            return self._finish(design, sample, complete=True, batches=[inputs])
+            return self._fit_moments(design, moments, batches=[inputs], complete=True)
+
         batch = Batch.read(X, y, Z, sample_weight, min_rows=2)
-        observations, absorber = batch.observe(self, RowFacts(clusters, periods))
+        observations, absorber = batch.observe(self, facts)
         design = CurveDesign.learn(batch, self)
         warn_if_nested(observations, design.covariates, batch.X.take(design.control_columns))
         sample = read_sample(design, batch, self, absorber, keep_rows=not observations.classical)
-        absorbing = (absorber, batch) if absorber else None
-        return self._finish(design, sample, observations, absorbing, complete=True)
+        n_effects = 0 if absorber is None else absorber.effects.n_parameters()
+        fit, attributes = self._estimate(design, Scores(sample, observations), n_effects)
+        if absorber is not None:
+            fit = replace(fit, predictor=fit.predictor.with_effects(absorber, batch))
+        return self._keep(self._examined(fit, complete=True), attributes)
 
     def _check_streamable(self) -> None:
         """Refuse what needs all of a level's or a cluster's rows at once."""
@@ -109,10 +118,11 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
                 "absorb needs all the rows in memory, because a level's rows may lie in any batch "
                 "or Dask partition. Call fit on the whole table, or name the factors in controls."
             )
-        if self.cov_type == "cr3":
+        kind = check_cov_type(self)
+        if not kind.streams:
             raise ValueError(
-                "cov_type='cr3' needs all the rows in memory, to leave out a cluster at a time. "
-                "For batches and Dask, use cov_type='cluster'."
+                f"cov_type={kind.name!r} needs all the rows in memory. For batches and Dask, use "
+                f"cov_type={kind.without_jackknife or 'robust'!r}."
             )
 
     def partial_fit(self, X: Data, y: Data, Z: Data = None, sample_weight: Data = None) -> Self:
@@ -134,15 +144,8 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         """
         Z = self._begin(Z)
         self._check_streamable()
-        earlier = self._sample if hasattr(self, "_sample") else None
-        design = None if earlier is None else self._predictor.design
-        if earlier is not None and self._predictor.absorbed is not None:
-            raise ValueError("This model was fitted with absorb, and takes no batches. Call fit.")
-        if earlier is not None and any(space is not None for space in earlier.spaces):
-            raise ValueError(
-                "This model was fitted on fewer rows than grid points, in a form that takes no "
-                "further rows. Call fit on all the rows, or partial_fit from the first batch on."
-            )
+        earlier = self._earlier_batches()
+        design = None if earlier is None else earlier.design
         inputs = {"X": X, "y": y, "Z": Z, "sample_weight": sample_weight}
         if any(is_lazy(data) for data in inputs.values()):
             design, moments = lazy_moments(inputs, clone(self), design)
@@ -152,10 +155,24 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
             batch = Batch.read(X, y, Z, sample_weight, min_rows=2 if design is None else 1)
             design = design or CurveDesign.learn(batch, self, declared=True)
             moments = batch_moments(design, batch, self)
-        moments = moments if earlier is None else earlier.moments + moments
-        return self._finish(design, StackedSample.of_moments(moments, design))
+        if earlier is not None:
+            moments = earlier.sample.moments + moments
+        return self._fit_moments(design, moments)
 
-    def second_pass(self, batches: Callable[[], Iterable[Any]] | Iterable[Any]) -> Self:
+    def _earlier_batches(self) -> LinearFit | None:
+        """Return the fit to which a batch is to be added, or None if this is the first."""
+        if not hasattr(self, "_fit"):
+            return None
+        if self._fit.predictor.absorbed is not None:
+            raise ValueError("This model was fitted with absorb, and takes no batches. Call fit.")
+        if any(space is not None for space in self._fit.sample.spaces):
+            raise ValueError(
+                "This model was fitted on fewer rows than grid points, in a form that takes no "
+                "further rows. Call fit on all the rows, or partial_fit from the first batch on."
+            )
+        return self._fit
+
+    def second_pass(self, batches: Batches) -> Self:
         """Tell a model that was fitted in batches where to read its rows again.
 
         Each robust, clustered or HAC result then reads the batches, one at a time. The link
@@ -178,67 +195,109 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
                 "batches is an iterator, which can be read only once. Pass a list, or the "
                 "function that makes the iterator."
             )
-        design, sample, observations = self._predictor.design, self._sample, self._observations
-        if observations.dependent and self._uses_instruments and sample.rows is None:
-            return self._finish(design, sample, observations, batches=batches)
-        self._replay = Replay(batches, design, sample.moments, observations, clone(self))
+        fit = self._fit
+        replay = Replay(batches, fit.design, fit.sample.moments, fit.observations, clone(self))
+        tuned_blind = self._uses_instruments and fit.sample.rows is None
+        if fit.observations.dependent and tuned_blind:
+            fit, attributes = self._estimate(
+                fit.design, Scores(fit.sample, fit.observations, replay)
+            )
+            return self._keep(replace(self._examined(fit), replay=replay), attributes)
+        self._fit = replace(fit, replay=replay)
         return self
 
     def _begin(self, Z: Data) -> Data:
         """Check what needs no data, and return the instruments to use."""
         check_cov_type(self)
-        if Z is None and self._uses_instruments:
+        if not self._uses_instruments:
+            return None
+        if Z is None:
             warn_missing_instruments(self)
-        return Z if self._uses_instruments else None
+        return Z
 
-    def _finish(
+    def _fit_moments(
         self,
         design: CurveDesign,
-        sample: StackedSample,
-        observations: Observations | None = None,
-        absorbing: tuple[Absorber, Batch] | None = None,
+        moments: Moments,
         *,
+        batches: Batches | None = None,
         complete: bool = False,
-        batches: Any = None,
     ) -> Self:
-        """Everything after the pass over the data. The model changes only once all is well.
+        """Fit a sample of which only the `moments` are at hand, with the columns of `design`.
 
-        Unless the sample is `complete`, later batches may tell redundant columns apart.
-        `batches` are those of `second_pass`.
+        `batches` says where its rows can be read again, if they can. `complete` is as in
+        `_examined`.
         """
-        observations = observations or Observations.of_totals(sample.moments.tally, self)
-        n_effects = absorbing[0].effects.n_parameters() if absorbing else 0
-        problem = standardise(design, sample, observations.size, n_effects)
+        sample = StackedSample.of_moments(moments, design)
+        observations = Observations.of_totals(moments.tally, self)
         replay = None
         if batches is not None:
-            replay = Replay(batches, design, sample.moments, observations, clone(self))
-        choice = self._choose(problem, design, Scores(sample, observations, replay))
-        self._check_choice(design, problem, choice)
-        predictor = Predictor.of(design, sample, problem, *choice.factors(problem))
-        predictor = predictor.with_effects(*absorbing) if absorbing else predictor
-        scores = Scores(sample, observations)
-        warn_of_doubts(observations, self)
-        if observations.cov_type == "cluster" and sample.rows is not None:
-            leading = problem.combine((problem.z, choice.solution.spectrum.instruments[:, :1]))
-            warn_if_clusters_are_few(observations, scores.values(leading)[:, 0])
-        if complete:
-            warn_of_redundant_columns(design, problem, sample.moments, absorbing is not None)
-        cautions = audit(design, problem) if design.instrumented else []
-        if design.instrumented:
-            warn_if_weak(problem, scores, choice.solution, design.x.title)
+            replay = Replay(batches, design, moments, observations, clone(self))
+        fit, attributes = self._estimate(design, Scores(sample, observations, replay))
+        fit = self._examined(fit, complete=complete)
+        return self._keep(replace(fit, replay=replay), attributes)
 
-        self._replay, self._design_effect = replay, choice.design_effect
-        self._sample, self._problem, self._solution = sample, problem, choice.solution
-        self._predictor, self._observations, self._rule = predictor, observations, choice.rule
-        self._cautions = cautions
-        self._chosen = choice.chosen
-        for name, value in choice.attributes().items():
+    def _estimate(
+        self, design: CurveDesign, scores: Scores, n_effects: int = 0
+    ) -> tuple[LinearFit, dict[str, Any]]:
+        """Return the fit of the sample in `scores`, and this estimator's own fitted attributes.
+
+        `n_effects` counts the fixed effects that have been removed from the sample.
+        """
+        sample = scores.sample
+        problem = standardise(design, sample, scores.observations.size, n_effects)
+        learned = self._learn(problem, design, scores)
+        predictor = Predictor.of(
+            design, sample, problem, learned.left, learned.right, learned.own_point
+        )
+        fit = LinearFit(
+            sample=sample,
+            observations=scores.observations,
+            problem=problem,
+            predictor=predictor,
+            method=learned.method,
+            rule=learned.rule,
+            chosen=learned.chosen,
+        )
+        return fit, learned.attributes
+
+    def _examined(self, fit: LinearFit, *, complete: bool = False) -> LinearFit:
+        """Warn of whatever makes `fit` doubtful, and return it with the cautions for its summary.
+
+        Redundant columns are named only if the sample is `complete`, since later batches may yet
+        tell them apart.
+        """
+        design = fit.design
+        problem = fit.problem
+        directions = fit.method.directions
+        warn_of_doubts(fit.observations, self)
+        if fit.observations.clusterings and fit.sample.rows is not None:
+            strongest = problem.combine((problem.z, directions.spectrum.instruments[:, :1]))
+            warn_if_clusters_are_few(fit.observations, fit.scores.values(strongest)[:, 0])
+        if complete:
+            absorbed = fit.predictor.absorbed is not None
+            warn_of_redundant_columns(design, problem, fit.sample.moments, absorbed)
+        if not design.instrumented:
+            return fit
+        cautions = audit(design, problem)
+        warn_if_weak(problem, fit.scores, directions, design.x.title)
+        return replace(fit, cautions=cautions)
+
+    def _keep(self, fit: LinearFit, attributes: dict[str, Any]) -> Self:
+        """Make `fit` the model's own, with these fitted `attributes` and those of every model.
+
+        This is the only step that changes the model, so a refused fit leaves it as it was.
+        """
+        design = fit.design
+        intercept = fit.predictor.intercept
+        self.noise_gain_ = fit.method.directions.noise_gain(fit.problem)
+        self.intercept_ = float(intercept[0]) if design.y.flat else intercept
+        self.x_grid_ = design.x.grid.copy()
+        self.y_grid_ = design.y.grid.copy()
+        for name, value in attributes.items():
             setattr(self, name, value)
-        self.selection_path_ = choice.path
-        self.noise_gain_ = choice.solution.noise_gain(problem)
-        self.intercept_ = float(predictor.intercept[0]) if design.y.flat else predictor.intercept
-        self.x_grid_, self.y_grid_ = design.x.grid.copy(), design.y.grid.copy()
         design.schemas[0].publish(self)
+        self._fit = fit
         return self
 
     @property
@@ -248,15 +307,15 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         A categorical control has a column for each level but its first.
         """
         check_is_fitted(self)
-        coefficients = self._predictor.coefficients()
-        return coefficients[0] if self._predictor.design.y.flat else coefficients
+        coefficients = self._fit.predictor.coefficients()
+        return coefficients[0] if self._fit.design.y.flat else coefficients
 
     @property
     def kernel_(self) -> FloatArray:
         """The kernel at ``y_grid_[i]`` and ``x_grid_[j]``, free of quadrature weights."""
         check_is_fitted(self)
-        kernel = self._predictor.slopes()
-        kernel /= self._predictor.design.x.weights
+        kernel = self._fit.predictor.slopes()
+        kernel /= self._fit.design.x.weights
         return kernel
 
     def fixed_effects(self) -> dict[Any, Any]:
@@ -268,8 +327,9 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
             From each entry of `absorb` to a Series over its levels, or for a curve y a DataFrame.
         """
         check_is_fitted(self)
-        y = self._predictor.design.y
-        return require_effects(self._predictor.absorbed, self).frames(None if y.flat else y.index())
+        effects = require_effects(self._fit.predictor.absorbed, self)
+        outcome = self._fit.design.y
+        return effects.frames(None if outcome.flat else outcome.index())
 
     def predict(self, X: Data) -> FloatArray:
         """The outcome that the model expects if the regressor is set to X.
@@ -285,10 +345,10 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         """
         check_is_fitted(self)
         if is_lazy(X):
-            layout = self._predictor.design.y
+            layout = self._fit.design.y
             shape = () if layout.flat else (len(layout),)
-            return map_rows(partial(self._predictor.predict, owner=clone(self)), X, shape)
-        return self._predictor.predict(X, self)
+            return map_rows(partial(self._fit.predictor.predict, owner=clone(self)), X, shape)
+        return self._fit.predictor.predict(X, self)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """The integrated R² of the predictions.
@@ -306,16 +366,40 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         float
         """
         check_is_fitted(self)
-        batch, design = Batch.read(X, y, None, sample_weight), self._predictor.design
+        batch = Batch.read(X, y, None, sample_weight)
+        design = self._fit.design
         truth = design.schemas[1].align(batch.y, self).numbers()
-        return layout_r2(truth, np.reshape(self.predict(X), truth.shape), design.y, batch.weights)
+        predictions = np.reshape(self.predict(X), truth.shape)
+        return layout_r2(truth, predictions, design.y, batch.weights)
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
-        state.pop("_replay", None)
-        return state
-
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags
+
+
+class FilteredCurveModel(LinearCurveModel):
+    """A model that regularises by a spectral filter, as the papers' estimators do.
+
+    A subclass supplies `_choose`: a decomposition, and a filter for it.
+    """
+
+    def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
+        """Return the filter to use. The arguments are those of `_learn`."""
+        raise NotImplementedError
+
+    def _learn(self, problem: Problem, design: CurveDesign, scores: Scores) -> Learned:
+        choice = self._choose(problem, design, scores)
+        check_precision(problem, choice.solution)
+        warn_if_units_decide(design, problem, choice.solution)
+        regressors, responses = choice.solution.factors(problem)
+        attributes = {f"{name}_": value for name, value in choice.chosen.items()}
+        return Learned(
+            method=SpectralFilter(choice.solution, choice.design_effect, choice.refit_instruments),
+            left=(problem.x.expand(regressors.T) * problem.x.unit).T,
+            right=problem.y.decode(responses),
+            own_point=None,
+            rule=choice.rule,
+            chosen=choice.chosen,
+            attributes=attributes | {"selection_path_": choice.path},
+        )

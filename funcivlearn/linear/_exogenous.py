@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.algebra.spectral import ridge
 from .._core.parameters import check_choice, check_flag, check_number
-from ._base import LinearCurveModel
+from ._base import FilteredCurveModel
 from ._docs import with_shared_docs
 from ._fitting.design import CurveDesign
 from ._fitting.problem import Problem
@@ -21,12 +21,12 @@ from ._fitting.tuning import (
     prediction_criterion,
 )
 
-#: Shares of the largest eigenvalue.
+#: The candidates for alpha, as shares of the largest eigenvalue.
 _ALPHAS = np.logspace(0, -10, 41)
 
 
 @with_shared_docs
-class FunctionalPCR(LinearCurveModel):
+class FunctionalPCR(FilteredCurveModel):
     """Regression on the leading principal components of X, without instruments.
 
     This is FLSE in Seong & Seo (2021). It is causal only if X is exogenous. Z is accepted and
@@ -92,7 +92,8 @@ class FunctionalPCR(LinearCurveModel):
         self.absorb = absorb
 
     def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
-        cut, spectrum = Cut.read(self), covariance_spectrum(problem, problem.x)
+        cut = Cut.read(self.get_params())
+        spectrum = covariance_spectrum(problem, problem.x)
         variances = spectrum.values
         count = cut.count(problem, variances**2, (problem.x.scale, 4), "X varies in", variances)
         criterion = prediction_criterion(problem, spectrum, cuts(spectrum))
@@ -100,7 +101,7 @@ class FunctionalPCR(LinearCurveModel):
 
 
 @with_shared_docs
-class FunctionalRidge(LinearCurveModel):
+class FunctionalRidge(FilteredCurveModel):
     """Ridge regression of a curve on a curve (Benatia, Carrasco & Florens 2015).
 
     It is causal only if X is exogenous. Z is accepted and ignored, so that one search can hold
@@ -167,6 +168,7 @@ class FunctionalRidge(LinearCurveModel):
         spectrum = covariance_spectrum(problem, problem.x)
         values = spectrum.values / spectrum.values[0]
         largest = spectrum.values[0] * problem.x.scale**2
+        # The user's alpha is this many times a share of the largest eigenvalue.
         unit = 1.0 if check_flag(self.relative, "relative") else largest
         shares = np.array([ridge(values, alpha) for alpha in _ALPHAS])
         if rule == "paper":
@@ -176,7 +178,8 @@ class FunctionalRidge(LinearCurveModel):
         if self.alpha is None:
             alpha = _ALPHAS[np.argmin(criterion)] * unit
         else:
-            alpha, rule = check_number(self.alpha, "alpha"), "fixed"
+            alpha = check_number(self.alpha, "alpha")
+            rule = "fixed"
         solution = Solution(spectrum, ridge(values, alpha / unit))
         path = {
             "alpha": _ALPHAS * unit,

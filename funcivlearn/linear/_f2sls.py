@@ -7,16 +7,17 @@ import numpy as np
 
 from .._core.algebra.spectral import count_for_share, whitener
 from .._core.typing import FloatArray
-from ._base import LinearCurveModel
+from ._base import FilteredCurveModel
 from ._docs import with_shared_docs
 from ._fitting.design import CurveDesign
 from ._fitting.problem import Problem
 from ._fitting.scores import Scores
-from ._fitting.spectrum import Spectrum, cross_spectrum, identified_rank, principal_scores
+from ._fitting.spectrum import cross_spectrum, identified_rank, principal_scores
 from ._fitting.tuning import Choice, Cut, tune_cut
 
 #: The first stage keeps this share of the covariance that FIVE would use.
 _COVARIANCE_KEPT = 0.95
+#: With at least this many rows for each of Z's components, the first stage can afford them all.
 _ROWS_PER_INSTRUMENT = 10
 
 
@@ -28,12 +29,25 @@ def _automatic_size(
     rank: int,
     count: int | None,
 ) -> int:
-    """How many of Z's components the first stage needs to serve `count` directions of X."""
+    """Return how many of Z's principal components the first stage needs.
+
+    Parameters
+    ----------
+    problem : Problem
+    scores : Scores
+        Measures the dependence between rows, for which tuning allows.
+    variances, components : ndarray of shape (components,) and (z's coordinates, components)
+        The variance of each of Z's components, and the map to their unit scores.
+    rank : int
+        How many directions of X the instruments reach.
+    count : int or None
+        How many of them the second stage will keep. By default, as many as `FIVE` would.
+    """
     spectrum = cross_spectrum(problem, rank)
     if count is None:
         count = tune_cut(problem, scores, spectrum, None, "auto").chosen["n_components"]
-    well_posed = count >= whitener(problem.cov(problem.x, problem.x)).shape[1]
-    if well_posed and len(variances) * _ROWS_PER_INSTRUMENT <= problem.size.effective:
+    keeps_all_of_x = count >= whitener(problem.cov(problem.x, problem.x)).shape[1]
+    if keeps_all_of_x and len(variances) * _ROWS_PER_INSTRUMENT <= problem.size.effective:
         return len(variances)  # nothing needs regularising: this is plain 2SLS
     cross = components.T @ problem.cov(problem.z, problem.x) @ spectrum.regressors[:, :count]
     needed = count_for_share(variances * np.sum(cross**2, axis=1), _COVARIANCE_KEPT)
@@ -41,7 +55,7 @@ def _automatic_size(
 
 
 @with_shared_docs
-class F2SLS(LinearCurveModel):
+class F2SLS(FilteredCurveModel):
     """Functional two-stage least squares (Seong & Seo 2021).
 
     The first stage regresses X on the leading principal components of Z. The second regresses
@@ -114,15 +128,16 @@ class F2SLS(LinearCurveModel):
         self.absorb = absorb
 
     def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
-        first = Cut.read(self, "n_instrument_components", "instrument_alpha")
-        second = Cut.read(self)
+        first = Cut.read(self.get_params(), "n_instrument_components", "instrument_alpha")
+        second = Cut.read(self.get_params())
         variances, components = principal_scores(problem, problem.z)
         rank = identified_rank(problem)
         asked = second.n_components if isinstance(second.n_components, int) else None
         size = first.count(problem, variances**2, (problem.z.scale, 4), "Z varies in", variances)
         if size is None:
-            everything = second.alpha == 0 or (asked is None and second.n_components == 1)
-            wanted = rank if everything else asked
+            # A threshold of 0 and a share of 1.0 both ask for every direction.
+            asks_for_all = second.alpha == 0 or (asked is None and second.n_components == 1)
+            wanted = rank if asks_for_all else asked
             size = _automatic_size(problem, scores, variances, components, rank, wanted)
         elif first.rule == "paper":
             size = min(max(size, asked or 1), len(variances))
@@ -130,13 +145,9 @@ class F2SLS(LinearCurveModel):
         limit = f"the instruments (n_instrument_components={size}) identify"
         count = second.count(problem, spectrum.values**2, (problem.x.scale, 2), limit)
         choice = tune_cut(problem, scores, spectrum, count, second.rule)
-        return replace(choice, chosen=choice.chosen | {"n_instrument_components": size})
-
-    def _band_spectrum(self) -> Spectrum:
-        """A generous second stage needs a first stage with directions to spare."""
-        rank = identified_rank(self._problem)
-        if self._chosen["n_components"] == rank:
-            return self._solution.spectrum
-        scores = principal_scores(self._problem, self._problem.z)[1]
-        size = max(self._chosen["n_instrument_components"], 2 * self._chosen["n_components"] + 4)
-        return cross_spectrum(self._problem, rank, scores[:, :size])
+        return replace(
+            choice,
+            chosen=choice.chosen | {"n_instrument_components": size},
+            # The refit behind the bands keeps more directions, so it needs more instruments.
+            refit_instruments=max(size, 2 * choice.chosen["n_components"] + 4),
+        )

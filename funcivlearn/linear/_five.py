@@ -7,8 +7,8 @@ import numpy as np
 from .._core.algebra.spectral import whitener
 from .._core.input.tables import read_table
 from .._core.parameters import check_choice
-from .._core.typing import FloatArray
-from ._base import LinearCurveModel
+from .._core.typing import Data, FloatArray
+from ._base import FilteredCurveModel
 from ._docs import with_shared_docs
 from ._fitting.design import CurveDesign
 from ._fitting.problem import Problem
@@ -18,26 +18,25 @@ from ._fitting.tuning import Choice, Cut, tune_cut
 
 
 def _weighting_root(weighting: Any, problem: Problem, design: CurveDesign) -> FloatArray:
-    """A square root of the weighting operator W of Remark 7, on z in standard form."""
-    z, size = problem.z, len(design.z)
+    """Return a square root of the user's `weighting` of the instruments (Remark 7 of the paper).
+
+    It acts on the z of `problem`, which is in standard form. `design` gives Z's grid.
+    """
+    z = problem.z
     if isinstance(weighting, str):
         check_choice(weighting, "weighting", ("inverse_covariance",))
         return whitener(problem.cov(z, z))
     if np.ndim(weighting) < 2:
         diagonal = design.z.read_curve(weighting, "weighting")
-        valid = diagonal.min() >= 0
+        is_positive = diagonal.min() >= 0
         matrix = np.diag(diagonal) if z.basis is None else z.reduce(z.basis * diagonal)
     else:
-        matrix = read_table(weighting, "weighting").numbers(remedy="Fill in every entry.")
-        if matrix.shape != (size, size):
-            raise ValueError(
-                f"weighting has shape {matrix.shape}, but Z has {size} columns. Pass a "
-                f"{size} x {size} matrix, or a weight for each column."
-            )
+        matrix = _read_square_matrix(weighting, len(design.z))
         slack = 1e-8 * np.abs(matrix).max()
-        valid = np.abs(matrix - matrix.T).max() <= slack and np.linalg.eigvalsh(matrix)[0] > -slack
+        is_symmetric = np.abs(matrix - matrix.T).max() <= slack
+        is_positive = is_symmetric and np.linalg.eigvalsh(matrix)[0] > -slack
         matrix = z.reduce(z.reduce(matrix).T)
-    if not valid or not matrix.any():
+    if not is_positive or not matrix.any():
         raise ValueError(
             "weighting is not symmetric and positive. Pass weights of 0 or more, or a matrix "
             "such as an inverse covariance."
@@ -45,8 +44,19 @@ def _weighting_root(weighting: Any, problem: Problem, design: CurveDesign) -> Fl
     return matrix @ whitener(matrix)
 
 
+def _read_square_matrix(weighting: Data, size: int) -> FloatArray:
+    """Return `weighting` as a matrix, which needs a row and a column for each of Z's `size`."""
+    matrix = read_table(weighting, "weighting").numbers(remedy="Fill in every entry.")
+    if matrix.shape != (size, size):
+        raise ValueError(
+            f"weighting has shape {matrix.shape}, but Z has {size} columns. Pass a "
+            f"{size} x {size} matrix, or a weight for each column."
+        )
+    return matrix
+
+
 @with_shared_docs
-class FIVE(LinearCurveModel):
+class FIVE(FilteredCurveModel):
     """Functional IV: keep the directions in which X and Z covary most (Seong & Seo 2021).
 
     The model is y(s) = a(s) + ∫ k(s, t) x(t) dt + u(s), where the error u may be correlated
@@ -118,11 +128,13 @@ class FIVE(LinearCurveModel):
         self.absorb = absorb
 
     def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
-        cut = Cut.read(self)
-        metric = (
-            None if self.weighting is None else _weighting_root(self.weighting, problem, design)
-        )
+        cut = Cut.read(self.get_params())
+        metric = None
+        if self.weighting is not None:
+            metric = _weighting_root(self.weighting, problem, design)
         spectrum = cross_spectrum(problem, identified_rank(problem), metric)
-        unit = problem.x.scale * (1 if isinstance(self.weighting, str) else problem.z.scale)
+        # The inverse covariance takes Z's unit out of the singular values.
+        z_unit = 1 if isinstance(self.weighting, str) else problem.z.scale
+        unit = problem.x.scale * z_unit
         count = cut.count(problem, spectrum.values**2, (unit, 2), "the instruments identify")
         return tune_cut(problem, scores, spectrum, count, cut.rule)

@@ -7,7 +7,7 @@ import numpy as np
 from .._core.algebra.spectral import tikhonov
 from .._core.parameters import check_choice, check_flag, check_number
 from .._core.typing import FloatArray
-from ._base import LinearCurveModel
+from ._base import FilteredCurveModel
 from ._docs import with_shared_docs
 from ._fitting.design import CurveDesign
 from ._fitting.problem import Problem
@@ -23,16 +23,17 @@ from ._fitting.tuning import (
 
 
 def _candidates(smallest: float) -> FloatArray:
-    """Three a decade, as shares of the largest λ², down to where nothing is regularised.
+    """Return the candidates for alpha, as shares of the largest squared singular value.
 
-    They stop at 1, since both criteria tend to 0 as alpha grows.
+    There are three a decade, down to where even the `smallest` singular value, given as a share of
+    the largest, is not regularised. They stop at 1, since both criteria tend to 0 as alpha grows.
     """
     decades = max(6, int(np.ceil(3 - 2 * np.log10(smallest))))
     return np.logspace(0, -decades, 3 * decades + 1)
 
 
 @with_shared_docs
-class TikhonovIV(LinearCurveModel):
+class TikhonovIV(FilteredCurveModel):
     """Functional IV with Tikhonov regularisation (Benatia, Carrasco & Florens 2015).
 
     Where :class:`FIVE` keeps or drops a direction, this keeps the share λ²/(λ² + alpha) of it,
@@ -98,17 +99,19 @@ class TikhonovIV(LinearCurveModel):
         values = spectrum.values / spectrum.values[0]
         alphas = _candidates(values[-1])
         largest = (spectrum.values[0] * problem.x.scale * problem.z.scale) ** 2
+        # The user's alpha is this many times a share of the largest squared singular value.
         unit = 1.0 if check_flag(self.relative, "relative") else largest
         shares = np.array([tikhonov(values, alpha) for alpha in alphas])
-        effect = 1.0
+        design_effect = 1.0
         if rule == "discrepancy":
             criterion = discrepancy_criterion(problem, spectrum, shares, alphas)
         elif rule == "auto" and self.alpha is None:
-            criterion, effect = dependent_criterion(problem, scores, spectrum, shares)
+            criterion, design_effect = dependent_criterion(problem, scores, spectrum, shares)
         else:
             criterion = instrument_criterion(problem, spectrum, shares)
         if self.alpha is not None:
-            alpha, rule = check_number(self.alpha, "alpha"), "fixed"
+            alpha = check_number(self.alpha, "alpha")
+            rule = "fixed"
         elif rule == "paper":
             alpha = paper_threshold(values**2, problem) * unit
         else:
@@ -119,4 +122,4 @@ class TikhonovIV(LinearCurveModel):
             "effective_components": shares.sum(axis=1),
             "criterion": criterion,
         }
-        return Choice(solution, {"alpha": float(alpha)}, path, rule, effect)
+        return Choice(solution, {"alpha": float(alpha)}, path, rule, design_effect)

@@ -231,7 +231,7 @@ class _KernelScorer(Scorer):
                 "models, or kernel_error on its coefficients."
             )
         estimate = model.kernel_
-        design = model._predictor.design
+        design = model._fit.design
         gap = estimate - read_kernel(self.kernel, design.x, design.y)
         return -float(design.y.weights @ gap**2 @ design.x.weights)
 

@@ -1,102 +1,107 @@
 """A linear curve model as the rows of a regression table."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from ..._core.algebra.moments import Moments
-from ..._core.algebra.spectral import identified, whitener
+from ..._core.algebra.spectral import identified
 from ..._core.input.grids import Layout
 from ..._core.typing import BoolArray, FloatArray
 from ..._core.warnings import InferenceWarning, warn
 from ..._inference.estimates import Estimates
-from .._fitting.design import CurveDesign, named_parts
-from .._fitting.problem import Problem
+from .._fit import LinearFit
+from .._fitting.design import named_parts
+
+#: A curve over some input's columns, for each name of a variable.
+NamedCurves = dict[Hashable, FloatArray]
 
 
-def _of_controls(design: CurveDesign, moments: Moments) -> FloatArray:
-    start = len(moments.mean) - len(design.covariates.sources)
-    return moments.covariance[start:, start:]
+def identified_controls(fit: LinearFit) -> BoolArray:
+    """Return a mask of the encoded controls that have a coefficient of their own."""
+    return identified(fit.control_covariance)
 
 
-def identified_controls(design: CurveDesign, moments: Moments) -> BoolArray:
-    """Which controls have a coefficient of their own."""
-    return identified(_of_controls(design, moments))
+def unit_shocks(layout: Layout) -> NamedCurves:
+    """Return, for each variable of `layout`, a rise of 1 at all its points and at no others."""
+    shocks = {}
+    for name, columns in named_parts(layout).items():
+        shocks[name] = np.isin(np.arange(len(layout)), columns).astype(float)
+    return shocks
 
 
-def control_directions(
-    problem: Problem, design: CurveDesign, moments: Moments, controls: Sequence[int]
-) -> tuple[FloatArray, FloatArray]:
-    """The shocks (rows) and the direct terms (columns) whose responses are these coefficients."""
-    root = whitener(_of_controls(design, moments))
-    chosen = (np.eye(len(root)) if design.conditioning is None else design.conditioning)[controls]
-    # The control moves X too, and what reaches y that way is not its own effect.
-    shocks = -(chosen @ problem.on_controls * problem.factor)[:, problem.x.span]
-    return shocks, np.pad(root @ (chosen @ root).T, ((len(problem.factor), 0), (0, 0)))
-
-
-def unit_shocks(layout: Layout) -> dict[Any, FloatArray]:
-    """For each variable, a rise of 1 at all its points."""
-    columns = np.arange(len(layout))
-    return {name: np.isin(columns, own).astype(float) for name, own in named_parts(layout).items()}
-
-
-def unit_means(layout: Layout) -> dict[Any, FloatArray]:
-    """For each variable, the weights of its mean over the grid."""
-    parts = unit_shocks(layout).items()
-    return {name: own * layout.weights / (own @ layout.weights) for name, own in parts}
+def unit_means(layout: Layout) -> NamedCurves:
+    """Return, for each variable of `layout`, the weights that give its mean over the grid."""
+    means = {}
+    for name, indicator in unit_shocks(layout).items():
+        means[name] = indicator * layout.weights / (indicator @ layout.weights)
+    return means
 
 
 @dataclass(frozen=True, eq=False)
 class CoefficientTable:
-    """The regressors and then the controls, for one outcome after another."""
+    """The coefficients of the regressors and then of the controls, for one outcome after another.
+
+    Attributes
+    ----------
+    estimates : Estimates
+    outcomes, regressors, controls : list
+        Their names.
+    cautions : list of str
+        What to tell the user of regressors about which the data say little.
+    """
 
     estimates: Estimates
-    outcomes: list[Any]
-    regressors: list[Any]
-    controls: list[Any]
+    outcomes: list[Hashable]
+    regressors: list[Hashable]
+    controls: list[Hashable]
     cautions: list[str]
 
     @classmethod
     def of(
-        cls,
-        design: CurveDesign,
-        moments: Moments,
-        responses: Callable[..., Any],
-        causes: dict[Any, FloatArray],
-        outcomes: dict[Any, FloatArray],
-    ) -> "CoefficientTable":
-        """`responses` is the model's `_responses`, which gets these shocks and weights."""
-        controls = design.covariates.names
-        shocks, means = (np.array(list(rows.values())) for rows in (causes, outcomes))
-        found, cautions = responses(shocks, "true", list(range(len(controls))), means)
-        known = np.r_[
-            np.ones(len(causes)), np.where(identified_controls(design, moments), 1, np.nan)
-        ]
-        found = found.take(np.arange(len(found.values)).reshape(len(known), -1).T.ravel())
-        known = np.tile(known, len(outcomes))
-        found = replace(
-            found, values=found.values * known, root=found.root * known, center=found.middle * known
+        cls, fit: LinearFit, shocks: NamedCurves | None = None, means: NamedCurves | None = None
+    ) -> Self:
+        """Return the table of a fit.
+
+        A regressor's coefficient is the effect of its entry in `shocks`, by default a rise of 1.
+        An outcome is y weighted by its entry in `means`, by default its mean over the grid.
+        """
+        shocks = shocks or unit_shocks(fit.design.x)
+        means = means or unit_means(fit.design.y)
+        controls = fit.design.covariates.names
+        answer = fit.respond(
+            np.array(list(shocks.values())),
+            "true",
+            controls=list(range(len(controls))),
+            weights=np.array(list(means.values())),
         )
-        notes = [f"{name}: {note}" for name, note in zip(causes, cautions, strict=True) if note]
-        return cls(found, list(outcomes), list(causes), controls, notes)
+        # The answer runs through the outcomes for each cause, and the table the other way round.
+        n_causes = len(shocks) + len(controls)
+        by_outcome = np.arange(n_causes * len(means)).reshape(n_causes, -1).T.ravel()
+        has_coefficient = np.concatenate([np.ones(len(shocks), bool), identified_controls(fit)])
+        one_or_nan = np.tile(np.where(has_coefficient, 1, np.nan), len(means))
+        estimates = answer.estimates.take(by_outcome).transform(lambda array: array * one_or_nan)
+        named = zip(shocks, answer.cautions, strict=True)
+        cautions = [f"{name}: {caution}" for name, caution in named if caution]
+        return cls(estimates, list(means), list(shocks), controls, cautions)
 
     @property
     def index(self) -> pd.Index:
-        rows = pd.Index([*self.regressors, *self.controls], tupleize_cols=False)
+        """The rows' labels. With several outcomes they are pairs (outcome, regressor)."""
+        causes = pd.Index([*self.regressors, *self.controls], tupleize_cols=False)
         if len(self.outcomes) == 1:
-            return rows
-        return pd.MultiIndex.from_product([self.outcomes, rows], names=["outcome", "regressor"])
+            return causes
+        return pd.MultiIndex.from_product([self.outcomes, causes], names=["outcome", "regressor"])
 
     def to_frame(self, level: float) -> pd.DataFrame:
-        """The rows, once the user has been told of their cautions."""
+        """Return the rows with intervals at `level`, after warning of the cautions."""
         self._warn()
         return self.estimates.table(self.index, level)
 
     def covariance(self) -> pd.DataFrame:
+        """Return the rows' covariance matrix, once the user has been told of the cautions."""
         self._warn()
         return self.estimates.covariance(self.index)
 

@@ -1,7 +1,8 @@
 """The report of a fitted linear model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,89 +14,145 @@ from ..._core.study.roles import is_binary
 from ..._inference.report import Report
 from ..._inference.tests import NotTestableError
 from ...results import HypothesisTest
-from .._fitting.design import CurveDesign, named_parts
+from .._fit import LinearFit
+from .._fitting.design import named_parts
+from . import hypotheses
 from .coefficients import CoefficientTable
+from .strength import strength_of
 
 _EFFECTS = "Mean effect of a rise of 1 at every point, with a 95% interval"
+#: A title lists the names of up to this many variables.
+_MOST_NAMES = 4
 
 
 def _title(layout: Layout) -> str:
-    """The user's names, where the data had any."""
-    names = list(map(str, named_parts(layout)))
+    """Return what a title calls an input: the user's names, where the data had any."""
+    names = [str(name) for name in named_parts(layout)]
     if names == [layout.name]:
-        return f"the {'curve' if len(layout) > 1 else 'column'} {layout.name}"
-    return ", ".join(names if len(names) < 5 else [*names[:3], f"{len(names) - 3} more"])
+        noun = "curve" if len(layout) > 1 else "column"
+        return f"the {noun} {layout.name}"
+    if len(names) > _MOST_NAMES:
+        names = [*names[:3], f"{len(names) - 3} more"]
+    return ", ".join(names)
 
 
 def _describe(layout: Layout) -> str:
+    """Return an input's size in words, after the user's names for it if there are any."""
     size = f"{len(layout)} columns" if len(layout) > 1 else "scalar"
-    return size if list(named_parts(layout)) == [layout.name] else f"{_title(layout)} ({size})"
+    if list(named_parts(layout)) == [layout.name]:
+        return size
+    return f"{_title(layout)} ({size})"
 
 
-def _variables(design: CurveDesign, n_controls: float) -> dict[str, Any]:
-    facts = {"outcome": _describe(design.y), "regressor": _describe(design.x)}
+def _describe_controls(fit: LinearFit) -> str:
+    """Return the controls' names, how many columns they make, and how many of those repeat."""
+    covariates = fit.design.covariates
+    n_encoded = len(covariates.sources)
+    counts = "1 column" if n_encoded == 1 else f"{n_encoded} columns"
+    # The problem counts the independent controls and the constant, and also any absorbed effects.
+    n_redundant = n_encoded + 1 - fit.problem.n_controls
+    if n_redundant > 0 and fit.predictor.absorbed is None:
+        counts += f", {n_redundant} redundant"
+    names = brief(covariates.labels).removeprefix("[").removesuffix("]")
+    return f"{names} ({counts})"
+
+
+def _sample_facts(fit: LinearFit) -> dict[str, str]:
+    """Return the summary's lines on the rows, the variables and the kind of error."""
+    design = fit.design
+    facts = {"rows": f"{fit.observations.size.rows:,}", **fit.observations.describe_weights()}
+    facts["outcome"] = _describe(design.y)
+    facts["regressor"] = _describe(design.x)
     facts["instruments"] = _describe(design.z) if design.instrumented else "none"
     if design.control_columns:
-        n_encoded = len(design.covariates.sources)
-        plural = "s" * (n_encoded != 1)
-        redundant = f", {n_encoded + 1 - n_controls} redundant" * (n_encoded >= n_controls)
-        facts["controls"] = (
-            f"{brief(design.covariates.labels)[1:-1]} ({n_encoded} column{plural}{redundant})"
-        )
+        facts["controls"] = _describe_controls(fit)
+    if fit.predictor.absorbed:
+        facts |= fit.predictor.absorbed.describe()
+    facts["standard errors"] = fit.observations.describe()
     return facts
 
 
-def _effects(table: CoefficientTable) -> dict[str, pd.DataFrame]:
-    rows, named = table.estimates.table(table.index, 0.95), table.outcomes != ["y"]
-    is_cause = np.arange(len(rows)) % (len(rows) // len(table.outcomes)) < len(table.regressors)
-    labels = [f"{x} on {y}" if named else x for y in table.outcomes for x in table.regressors]
-    return {_EFFECTS: rows[is_cause].set_axis(labels), "Controls": rows[~is_cause]}
+def _tuning_facts(fit: LinearFit) -> dict[str, Any]:
+    """Return the summary's lines on how the regularisation was chosen, and what it kept."""
+    facts = {"selection": fit.rule, **fit.chosen, **fit.method.describe()}
+    design_effect = fit.method.design_effect
+    if design_effect > 1:
+        facts["design effect"] = f"{design_effect:.2f} rows are worth one independent row"
+    return facts
 
 
-def _tests(model: Any) -> list[HypothesisTest]:
-    tests, found = [model.test_significance], []
-    if model._predictor.design.instrumented:
-        tests += [model.test_exogeneity, model.test_overidentification]
+def _estimate_sections(table: CoefficientTable) -> dict[str, pd.DataFrame]:
+    """Return the rows of `table` under two headings: the regressors' effects, and the controls."""
+    rows = table.estimates.table(table.index, 0.95)
+    rows_per_outcome = len(rows) // len(table.outcomes)
+    is_regressor = np.arange(len(rows)) % rows_per_outcome < len(table.regressors)
+    labels = table.regressors
+    if table.outcomes != ["y"]:
+        labels = [f"{cause} on {outcome}" for outcome in table.outcomes for cause in labels]
+    return {_EFFECTS: rows[is_regressor].set_axis(labels), "Controls": rows[~is_regressor]}
+
+
+def _tests(fit: LinearFit) -> list[HypothesisTest]:
+    """Return those of the standard tests for which the fit offers something to examine."""
+    problem = fit.problem
+    scores = fit.scores
+    directions = fit.method.directions
+    no_effect = np.zeros(problem.x.width)
+    tests: list[Callable[[], HypothesisTest]] = [
+        partial(hypotheses.significance, problem, scores, None, no_effect)
+    ]
+    if fit.design.instrumented:
+        generous = fit.method.generous_directions(problem)
+        tests.append(partial(hypotheses.exogeneity, problem, scores, directions))
+        tests.append(partial(hypotheses.overidentification, problem, scores, directions, generous))
+    results = []
     for test in tests:
         with suppress(NotTestableError):
-            found.append(test())
-    return found
+            results.append(test())
+    return results
 
 
-def build_report(model: Any, effects: Callable[[], CoefficientTable | None]) -> Report:
-    """The report of a `LinearCurveModel`, with the table of `effects` if there is one."""
-    design, observations = model._predictor.design, model._observations
-    title = f"{type(model).__name__}: effect of {_title(design.x)} on {_title(design.y)}"
-    sample = {"rows": f"{observations.size.rows:,}", **observations.describe_weights()}
-    absorbed = model._predictor.absorbed
-    sample |= _variables(design, np.inf if absorbed else model._problem.n_controls)
-    sample |= absorbed.describe() if absorbed else {}
-    tuning = {"selection": model._rule, **model._chosen, **model._describe_fit()}
-    if model._design_effect > 1:
-        tuning["design effect"] = f"{model._design_effect:.2f} rows are worth one independent row"
-    sections: dict[str, Any] = {
-        "Sample": sample | {"standard errors": observations.describe()},
-        "Tuning": tuning,
-    }
-    notes, strength, estimates = list(model._cautions), None, {}
+def _dummy_names(fit: LinearFit) -> list[Hashable]:
+    """Return the names of the encoded controls that take only the values 0 and 1."""
+    covariates = fit.design.covariates
+    variances = np.diag(fit.control_covariance)
+    binary = covariates.is_dummy | is_binary(fit.predictor.control_means, variances)
+    return [covariates.names[position] for position in np.flatnonzero(binary)]
+
+
+def build_report(fit: LinearFit, model_name: str, table: CoefficientTable | None) -> Report:
+    """Return the report of a `fit` by the class `model_name`, with its `table` if there is one."""
+    design = fit.design
+    sections: dict[str, Any] = {"Sample": _sample_facts(fit), "Tuning": _tuning_facts(fit)}
+    notes = list(fit.cautions)
+    strength = None
+    estimates = {}
     if not design.instrumented:
         notes.append("No instruments were used: the effects are causal only if X is exogenous.")
-    if not model._scores().available:
+    if not fit.scores.available:
         notes.append("The model was fitted in batches: call second_pass for effects and tests.")
     else:
         if design.instrumented:
-            strength = model._strength()
+            strength = strength_of(fit.problem, fit.scores, fit.method.directions, design.x.title)
             sections["Instrument strength"] = strength.to_frame()
-            notes += model._shrinkage_notes()
-        if table := effects():
-            estimates, notes = _effects(table), notes + table.cautions
-        sections |= estimates | {"Tests": _tests(model)}
-    means, names = model._predictor.control_means, design.covariates.names
-    variances = np.diag(model._sample.moments.covariance)[len(model._problem.factor) :]
-    binary = design.covariates.is_dummy | is_binary(means, variances)
-    dummies = [names[j] for j in np.flatnonzero(binary)]
+            notes += fit.method.notes(fit)
+        if table is not None:
+            estimates = _estimate_sections(table)
+            notes += table.cautions
+        sections |= estimates
+        sections["Tests"] = partial(_tests, fit)
+    absorbed = fit.predictor.absorbed
     return Report(
-        title, sections, list(estimates), strength, dummies, notes,
-        ", ".join(map(str, named_parts(design.y))), observations.n, observations.describe(),
-        dict(model._chosen), absorbed.titles if absorbed else (),
-    )  # fmt: skip
+        title=f"{model_name}: effect of {_title(design.x)} on {_title(design.y)}",
+        sections=sections,
+        estimates=list(estimates),
+        strength=strength,
+        dummies=_dummy_names(fit),
+        notes=notes,
+        outcome=", ".join(str(name) for name in named_parts(design.y)),
+        n_observations=fit.observations.n,
+        errors=fit.observations.describe(),
+        tuning=dict(fit.chosen),
+        fixed_effects=absorbed.titles if absorbed else (),
+        adjustments={} if table is None else table.estimates.factors(),
+    )

@@ -1,15 +1,22 @@
-"""What dependent rows cost a fit: design effects, and the leverage that follows from them."""
+"""What dependent rows cost a fit: design effects, and the leverage that follows from them.
+
+A *design effect* is the variance of a mean over dependent rows, divided by what it would be if the
+rows were independent. So it is the number of rows that are worth one independent row.
+"""
 
 from dataclasses import replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from ..._core.algebra.spectral import eigen
 from ..._core.study.dependence import effective_count
 from ..._core.typing import FloatArray
+from ..._inference.estimates import Estimates
 from .problem import Problem
 from .scores import Products, Scores
+
+Count = TypeVar("Count", float, FloatArray)
 
 #: A design effect is measured on this many principal components of the errors, which keeps its
 #: pass over the rows cheap. Later ones carry little of the variance that it is weighted by.
@@ -17,61 +24,105 @@ _ERROR_COMPONENTS = 5
 #: The correction for leverage has a pole where a fit uses up the sample, so it stops here.
 _MOST_INFLATION = 2.0
 #: Among clusters that are worth fewer equal ones than this, the mean leverage is a poor guide.
-_FEW_CLUSTERS = 25
+JACKKNIFE_BELOW_CLUSTERS = 25
+
+#: The name of the adjustment that replaces clustered errors by the jackknife's.
+FEW_CLUSTERS = "few clusters, by the jackknife (CR3)"
 
 
 def design_effects(
     problem: Problem, scores: Scores, instruments: FloatArray, errors: FloatArray
 ) -> FloatArray:
-    """For each instrument: the variance of its products with the errors, over independent rows'.
+    """Return the design effect of each instrument's products with the errors.
 
     It is 1 where the rows are independent, or were not kept. Removing fixed effects ties the rows
     of a level together, and that is no dependence: `Problem.free_rows` has counted it.
+
+    Parameters
+    ----------
+    problem : Problem
+    scores : Scores
+    instruments, errors : ndarray of shape (stacked columns, any)
+        The combinations that give the instruments, and those that give the residuals.
+
+    Returns
+    -------
+    ndarray of shape (instruments,)
     """
-    ones, observations = np.ones(instruments.shape[1]), scores.observations
-    if not (observations.dependent and scores.available):
-        return ones
+    no_effect = np.ones(instruments.shape[1])
+    if not (scores.observations.dependent and scores.available):
+        return no_effect
     errors = scores.varying(errors)
     variances, directions = eigen(scores.cov(errors, errors))
     if not len(variances) or problem.size.n - problem.n_controls < 1:
-        return ones
-    if observations.cov_type == "cr3":  # which changes the errors of a fit, and not the fit
-        scores = replace(scores, observations=replace(observations, cov_type="cluster"))
+        return no_effect
+    # The jackknife changes the errors of a fit, and must not change the fit itself.
+    scores = replace(scores, observations=scores.observations.without_jackknife())
     products = Products.all_pairs(instruments, errors @ directions[:, :_ERROR_COMPONENTS])
     noise = scores.estimate(products.centred(scores.mean(products)), problem.n_controls)
-    found = np.sum(noise.std_error.reshape(len(ones), -1) ** 2, axis=1)
-    independent = np.diag(scores.cov(instruments, instruments)) / problem.free_rows
-    return np.asarray(found / (independent * variances[:_ERROR_COMPONENTS].sum()))
+    actual = np.sum(noise.std_error.reshape(len(no_effect), -1) ** 2, axis=1)
+    instrument_variances = np.diag(scores.cov(instruments, instruments))
+    if_independent = instrument_variances * variances[:_ERROR_COMPONENTS].sum() / problem.free_rows
+    return np.asarray(actual / if_independent)
 
 
-def leverage(problem: Problem, components: Any, design_effect: float) -> Any:
-    """The share of the sample that a fit uses up: dependent rows make a direction cost more."""
-    return (design_effect * (components + 1) + problem.n_controls - 1) / problem.size.effective
+def leverage(problem: Problem, n_directions: Count, design_effect: float) -> Count:
+    """Return the share of the sample that a fit with `n_directions` uses up.
+
+    The constant and each direction cost `design_effect` rows, and each control one.
+    """
+    cost = design_effect * (n_directions + 1) + problem.n_controls - 1
+    return cost / problem.size.effective
 
 
-def leaves_clusters_out(scores: Scores, design_effect: float) -> bool:
-    """Whether bands take each cluster's residuals from a fit without it, as CR3 does."""
+def has_few_clusters(scores: Scores, design_effect: float) -> bool:
+    """Return whether a tuned fit's clustered errors should give way to the jackknife, CR3.
+
+    A `design_effect` of 1 means that nothing was tuned on dependent rows. The user then gets the
+    textbook errors that `cov_type` names.
+    """
     observations = scores.observations
-    if observations.cov_type != "cluster" or design_effect == 1 or scores.sample.rows is None:
-        return observations.cov_type == "cr3"
-    assert observations.clusters is not None
-    worth = effective_count(np.bincount(observations.clusters, observations.sample_weight))
-    return observations.second_clusters is None and worth < _FEW_CLUSTERS
+    if observations.kind.with_jackknife is None or len(observations.clusterings) != 1:
+        return False
+    if design_effect == 1 or scores.sample.rows is None:
+        return False
+    sizes = np.bincount(observations.clusterings[0], observations.sample_weight)
+    return effective_count(sizes) < JACKKNIFE_BELOW_CLUSTERS
 
 
-def leverage_factor(
-    problem: Problem, scores: Scores, components: float, design_effect: float
-) -> float:
-    """How much more a fit shrinks the residuals of dependent rows than those of independent ones.
+def widen_for_dependent_rows(
+    estimates: Estimates,
+    problem: Problem,
+    scores: Scores,
+    n_directions: float,
+    design_effect: float,
+) -> Estimates:
+    """Return `estimates` with errors that undo what a fit takes from dependent rows' residuals.
 
-    It undoes the mean leverage of a cluster or a stretch of time. In time it also restores
-    what Bartlett's weights miss of an AR(1) with this design effect.
+    A fit shrinks those residuals more than the small-sample factor, which is for independent rows,
+    allows. In a time series, Bartlett's window also misses some of the autocorrelation: that is
+    restored as for an AR(1) with this design effect.
+
+    Parameters
+    ----------
+    estimates : Estimates
+    problem : Problem
+    scores : Scores
+    n_directions : float
+        How many fixed directions would shrink the residuals as much as this tuned fit does.
+    design_effect : float
+        The one that the tuning found.
     """
     if design_effect == 1:
-        return 1.0
-    left = [1 - leverage(problem, components, effect) for effect in (1, design_effect)]
-    factor = left[0] / max(left[1], 1e-9)
+        return estimates
+    left_if_independent = 1 - leverage(problem, n_directions, 1.0)
+    left = 1 - leverage(problem, n_directions, design_effect)
+    for_leverage = left_if_independent / max(left, 1e-9)
+    for_window = 1.0
     if scores.observations.kind.in_time:
         missed = (design_effect - 1 / design_effect) / (2 * (scores.observations.lags + 1))
-        factor *= np.sqrt(1 + max(missed, 0))
-    return float(np.clip(factor, 1, _MOST_INFLATION))
+        for_window = np.sqrt(1 + max(missed, 0))
+    first = float(np.clip(for_leverage, 1, _MOST_INFLATION))
+    both = float(np.clip(for_leverage * for_window, 1, _MOST_INFLATION))
+    estimates = estimates.scaled("the mean leverage of dependent rows", first)
+    return estimates.scaled("autocorrelation that the window misses", both / first)

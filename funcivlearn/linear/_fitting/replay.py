@@ -25,6 +25,9 @@ from .design import CurveDesign
 from .scores import Products
 from .streaming import read_piece
 
+#: What `second_pass` takes: the batches, or a function that starts to read them afresh.
+Batches = Callable[[], Iterable[Any]] | Iterable[Any]
+
 _ARGUMENTS = ("X", "y", "Z", "sample_weight", "clusters", "periods")
 #: This many dates on either side of a border show the calendar, with its weekends.
 _DATES_AT_BORDER = 20
@@ -115,7 +118,7 @@ class _Sums:
 class Replay:
     """Reads the fitted rows again, once for each question, and keeps none of them."""
 
-    batches: Callable[[], Iterable[Any]] | Iterable[Any]
+    batches: Batches
     design: CurveDesign
     moments: Moments
     observations: Observations

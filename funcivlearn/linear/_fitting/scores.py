@@ -1,11 +1,13 @@
 """The covariance of products of linear combinations, which every standard error needs.
 
-A combination is a matrix that maps the stacked, centred columns to new variables. A score is
-the product of one variable of the `left` combination with one of the `right`.
+The *stacked columns* are X's curves, y, Z and the controls, side by side and centred. A
+*combination* is a matrix (stacked columns, variables) that maps them to new variables, such as
+instruments or residuals. A *score* is the product of two such variables in one row.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -19,44 +21,70 @@ from .sample import StackedSample
 
 #: A regularised first stage spends far fewer parameters than it has instruments: at most these.
 _MOST_LEVERAGED = 10
+#: A variance below this share of its terms' squared size is what rounding left of a zero.
+_CANCELLED = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """Scores: variable first[k] of `left` times variable second[k] of `right`, less centre[k]."""
+    """A list of scores. Score k is variable first[k] of `left` times second[k] of `right`.
+
+    Attributes
+    ----------
+    left, right : ndarray of shape (stacked columns, any)
+        Two combinations. Where one of them gives residuals, it is `right`.
+    first, second : ndarray of shape (products,)
+    centre : float or ndarray of shape (scores,)
+        What is subtracted from each row's scores.
+    fit : pair of combinations, or None
+        The X and A for which the fit behind the residuals, controls aside, is X·Cov(A, y). If it
+        is given, each cluster's residuals come from that fit without the cluster, as in CR3.
+    mix : ndarray of shape (products, scores) or None
+        If given, the scores are the products times this matrix.
+    """
 
     left: FloatArray
     right: FloatArray
     first: IntArray
     second: IntArray
     centre: FloatArray | float = 0.0
-    #: If `right` holds residuals that are to be corrected for their cluster's leverage, as CR3
-    #: does: the combinations X and A for which the fit, controls aside, is X·Cov(A, y).
     fit: tuple[FloatArray, FloatArray] | None = None
-    mix: FloatArray | None = None  # if given, the scores are the products times this matrix
+    mix: FloatArray | None = None
 
     @classmethod
-    def all_pairs(cls, left: FloatArray, right: FloatArray) -> "Products":
+    def all_pairs(cls, left: FloatArray, right: FloatArray) -> Self:
+        """Return every product: all of `right`, for one variable of `left` after another."""
         first, second = np.divmod(np.arange(left.shape[1] * right.shape[1]), right.shape[1])
         return cls(left, right, first, second)
 
     @classmethod
-    def matched(cls, left: FloatArray, right: FloatArray) -> "Products":
-        return cls(left, right, np.arange(left.shape[1]), np.arange(left.shape[1]))
+    def matched(cls, left: FloatArray, right: FloatArray) -> Self:
+        """Return the product of each variable of `left` with the one at its place in `right`."""
+        positions = np.arange(left.shape[1])
+        return cls(left, right, positions, positions)
 
-    def centred(self, mean: FloatArray) -> "Products":
+    def centred(self, mean: FloatArray) -> Self:
+        """Return these scores less their `mean`."""
         return replace(self, centre=mean)
 
     def mixed(self, products: FloatArray) -> FloatArray:
+        """Return the scores that some values of the `products` (last axis) make."""
         return products if self.mix is None else products @ self.mix
 
+    def of_variables(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        """Return the scores (rows, scores), given both combinations' values in those rows."""
+        return self.mixed(left[:, self.first] * right[:, self.second]) - self.centre
+
     def evaluate(self, rows: FloatArray, mean: FloatArray) -> FloatArray:
-        """The scores of `rows`, whose columns have this `mean` over the whole sample."""
-        scores = np.empty((len(rows), len(self.first) if self.mix is None else self.mix.shape[1]))
-        left_mean, right_mean = mean @ self.left, mean @ self.right
+        """Return the scores of `rows` of the stacked columns, which have this overall `mean`."""
+        n_scores = len(self.first) if self.mix is None else self.mix.shape[1]
+        scores = np.empty((len(rows), n_scores))
+        left_mean = mean @ self.left
+        right_mean = mean @ self.right
         for piece in row_slices(len(rows), len(self.first)):
-            left, right = rows[piece] @ self.left - left_mean, rows[piece] @ self.right - right_mean
-            scores[piece] = self.mixed(left[:, self.first] * right[:, self.second]) - self.centre
+            left = rows[piece] @ self.left - left_mean
+            right = rows[piece] @ self.right - right_mean
+            scores[piece] = self.of_variables(left, right)
         return scores
 
 
@@ -66,7 +94,15 @@ SecondPass = Callable[[Products], tuple[FloatArray, Observations]]
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """A fitted sample, ready to say how precisely it measures any mean of products."""
+    """A fitted sample, ready to say how precisely it measures any mean of products.
+
+    Attributes
+    ----------
+    sample : StackedSample
+    observations : Observations
+    second_pass : callable or None
+        Where the sample kept only its moments, this reads the rows again.
+    """
 
     sample: StackedSample
     observations: Observations
@@ -78,86 +114,69 @@ class Scores:
         has_rows = self.sample.rows is not None or self.second_pass is not None
         return has_rows or self.observations.classical
 
+    def _kept_rows(self) -> tuple[FloatArray, FloatArray]:
+        """Return the rows as they were kept, which is roughly centred, and their exact mean."""
+        sample = self.sample
+        assert sample.rows is not None and sample.shift is not None
+        return sample.rows[:, :-1], sample.moments.mean - sample.shift
+
     def cov(self, left: FloatArray, right: FloatArray) -> FloatArray:
-        """The covariance of two combinations."""
+        """Return the covariance of each variable of one combination with each of another."""
         moments = self.sample.moments
         return np.linalg.multi_dot([left.T, moments.scatter, right]) / moments.tally.total
 
     def values(self, combination: FloatArray) -> FloatArray:
-        """A combination in each of the rows that were kept."""
-        rows, shift = self.sample.rows, self.sample.shift
-        assert rows is not None and shift is not None
-        return rows[:, :-1] @ combination - (self.sample.moments.mean - shift) @ combination
-
-    def _left_out(self, products: Products) -> FloatArray:
-        """The scores, with each cluster's residuals taken from a fit without it.
-
-        A test has no fit but the regression on its instruments, the leading ones on the left.
-        """
-        size, n = len(products.left), self.observations.n
-        controls = np.eye(size)[:, size - self.sample.n_controls :]
-        if products.fit is None:
-            controls = np.hstack([controls, products.left[:, :_MOST_LEVERAGED]])
-        basis = self.values(controls @ whitener(n * self.cov(controls, controls)))
-        fit = (
-            ()
-            if products.fit is None
-            else (self.values(products.fit[0]), self.values(products.fit[1]) / n)
-        )
-        right = self.observations.leave_out(self.values(products.right), basis, *fit)
-        scores = self.values(products.left)[:, products.first] * right[:, products.second]
-        return products.mixed(scores) - products.centre
+        """Return the variables of a combination in each of the rows that were kept."""
+        rows, mean = self._kept_rows()
+        return rows @ combination - mean @ combination
 
     def mean(self, products: Products) -> FloatArray:
-        means = self.cov(products.left, products.right)[products.first, products.second]
-        return products.mixed(means)
+        """Return the mean of each score, before any centring."""
+        covariances = self.cov(products.left, products.right)
+        return products.mixed(covariances[products.first, products.second])
 
     def varying(self, combination: FloatArray) -> FloatArray:
-        """The combination, with zero for each variable whose terms cancel to rounding error."""
-        terms = np.sqrt(np.diag(self.sample.moments.covariance)) @ np.abs(combination)
-        return combination * (np.diag(self.cov(combination, combination)) > 1e-14 * terms**2)
+        """Return the combination, with zero for each variable whose terms cancel to rounding."""
+        term_sizes = np.sqrt(np.diag(self.sample.moments.covariance)) @ np.abs(combination)
+        variances = np.diag(self.cov(combination, combination))
+        return combination * (variances > _CANCELLED * term_sizes**2)
 
     def residualise(self, combination: FloatArray, white: FloatArray) -> FloatArray:
-        """What is left of a combination after regression on one with unit covariance."""
+        """Return what is left of `combination` after regression on `white`, of unit covariance."""
         return combination - white @ self.cov(white, combination)
 
     def variances(self, left: FloatArray, right: FloatArray, n_parameters: float) -> FloatArray:
-        """The variance of the mean of each product, with a row for each variable of `left`."""
-        observations, sample = self.observations, self.sample
+        """Return the variance of the mean of each product, without their covariances.
+
+        The result has a row for each variable of the combination `left`, and a column for each of
+        `right`. The small-sample factor allows for `n_parameters`.
+        """
+        observations = self.observations
         if observations.classical:
-            squares = observations.n * np.outer(
-                *(np.diag(self.cov(side, side)) for side in (left, right))
-            )
-        elif observations.dependent or sample.rows is None or sample.shift is None:
-            products = (Products.all_pairs(left, one[:, None]) for one in right.T)
-            return np.column_stack(
-                [self.estimate(each, n_parameters).std_error ** 2 for each in products]
-            )
-        else:
-            rows, mean = sample.rows[:, :-1], sample.moments.mean - sample.shift
-            weighted = observations.weigh(self.values(right)) ** 2
+            left_variances = np.diag(self.cov(left, left))
+            right_variances = np.diag(self.cov(right, right))
+            squares = observations.n * np.outer(left_variances, right_variances)
+        elif observations.kind.sums_squares and self.sample.rows is not None:
+            rows, mean = self._kept_rows()
+            right_squares = observations.weigh(self.values(right)) ** 2
             squares = np.zeros((left.shape[1], right.shape[1]))
             for piece in row_slices(len(rows), left.shape[1]):
-                squares += ((rows[piece] @ left - mean @ left) ** 2).T @ weighted[piece]
+                squares += ((rows[piece] @ left - mean @ left) ** 2).T @ right_squares[piece]
+        else:
+            columns = [Products.all_pairs(left, variable[:, None]) for variable in right.T]
+            errors = [self.estimate(products, n_parameters).std_error for products in columns]
+            return np.column_stack(errors) ** 2
         return squares * observations.correction(n_parameters) / observations.n**2
 
     def estimate(self, products: Products, n_parameters: float) -> Estimates:
-        """The mean of `products` with its sampling error, after `n_parameters` were estimated."""
-        sample, observations, n = self.sample, self.observations, self.observations.n
+        """Return the mean of `products` with its error, after `n_parameters` were fitted."""
+        observations = self.observations
         if observations.classical:
-            left = self.cov(products.left, products.left)[np.ix_(products.first, products.first)]
-            right = self.cov(products.right, products.right)
-            right = right[np.ix_(products.second, products.second)]
-            root = matrix_root(products.mixed(products.mixed(n * left * right).T))
-        elif sample.rows is not None and sample.shift is not None:
-            jackknife = observations.cov_type == "cr3" or products.fit is not None
-            if jackknife and observations.clusters is not None:
-                scores = self._left_out(products)
-                observations = replace(observations, cov_type="cr3")
-            else:
-                scores = products.evaluate(sample.rows[:, :-1], sample.moments.mean - sample.shift)
-            root = observations.root(scores)
-            root = matrix_root(root.T @ root) if len(root) > root.shape[1] else root
+            root = self._classical_root(products)
+        elif self.sample.rows is not None:
+            if products.fit is not None:
+                observations = observations.with_jackknife()
+            root = self._root_from_rows(products, observations)
         elif self.second_pass is not None:
             covariance, observations = self.second_pass(products)
             root = matrix_root(covariance)
@@ -167,5 +186,44 @@ class Scores:
                 "their moments, as it was fitted in batches. Call second_pass(batches) first, or "
                 "fit with cov_type='classical'."
             )
-        root = root * np.sqrt(observations.correction(n_parameters)) / n
-        return Estimates(self.mean(products), root, observations.degrees_of_freedom(n_parameters))
+        return Estimates(
+            self.mean(products),
+            root * np.sqrt(observations.correction(n_parameters)) / observations.n,
+            observations.degrees_of_freedom(n_parameters),
+            errors=observations.describe(),
+        )
+
+    def _classical_root(self, products: Products) -> FloatArray:
+        """Return a root for the sum of the scores, if their two factors are independent."""
+        left = self.cov(products.left, products.left)[np.ix_(products.first, products.first)]
+        right = self.cov(products.right, products.right)[np.ix_(products.second, products.second)]
+        of_products = self.observations.n * left * right
+        return matrix_root(products.mixed(products.mixed(of_products).T))
+
+    def _root_from_rows(self, products: Products, observations: Observations) -> FloatArray:
+        """Return a root for the sum of the scores, under the kind of error of `observations`."""
+        if observations.kind.jackknife:
+            scores = self._left_out_scores(products)
+        else:
+            scores = products.evaluate(*self._kept_rows())
+        root = observations.root(scores)
+        # A root needs no more rows than it has columns.
+        return matrix_root(root.T @ root) if len(root) > root.shape[1] else root
+
+    def _left_out_scores(self, products: Products) -> FloatArray:
+        """Return the scores, with each cluster's residuals taken from a fit without it."""
+        n = self.observations.n
+        n_stacked = len(products.left)
+        exogenous = np.eye(n_stacked)[:, n_stacked - self.sample.n_controls :]
+        regressors = None
+        instruments = None
+        if products.fit is None:
+            # A test has no fit but the regression on its instruments, which lead on the left.
+            exogenous = np.hstack([exogenous, products.left[:, :_MOST_LEVERAGED]])
+        else:
+            regressors = self.values(products.fit[0])
+            instruments = self.values(products.fit[1]) / n
+        basis = self.values(exogenous @ whitener(n * self.cov(exogenous, exogenous)))
+        residuals = self.values(products.right)
+        left_out = self.observations.leave_out(residuals, basis, regressors, instruments)
+        return products.of_variables(self.values(products.left), left_out)

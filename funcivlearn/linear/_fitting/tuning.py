@@ -1,7 +1,11 @@
-"""Criteria for a whole path of filters at once, from the moments and a design effect."""
+"""The choice of a filter: criteria for a whole path of filters at once, from the moments alone.
+
+A *filter* gives the share that is kept of each direction of a `Spectrum`. A *path* is an array
+(filters, directions) of such shares, and a criterion has one value for each: the lower, the better.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,121 +19,187 @@ from .spectrum import Solution, Spectrum
 
 #: The design effect is averaged over this many of Z's components: later ones weigh next to nothing.
 _INSTRUMENT_COMPONENTS = 10
+#: The design effect needs residuals, and the residuals a choice. It is updated this many times.
+_DESIGN_EFFECT_UPDATES = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """What an estimator settled on."""
+    """The filter on which an estimator settled.
+
+    Attributes
+    ----------
+    solution : Solution
+    chosen : dict
+        The settings, each of which becomes a fitted attribute, such as ``n_components_``.
+    path : dict of ndarray
+        The candidates and their criterion, which become ``selection_path_``.
+    rule : str
+        "auto", "paper" or "fixed", for instance.
+    design_effect : float
+        The one for which the tuning allowed.
+    refit_instruments : int or None
+        For a fit in two stages, how many of Z's components the bands' first stage keeps.
+    """
 
     solution: Solution
-    chosen: dict[str, Any]  # becomes fitted attributes, such as n_components_
+    chosen: dict[str, Any]
     path: dict[str, Any]
-    rule: str  # "auto", "paper" or "fixed"
-    design_effect: float = 1.0  # that the tuning allowed for
-
-    def factors(self, problem: Problem) -> tuple[Any, ...]:
-        """The map from X's curves to y in the data's units, as `Predictor.of` takes it."""
-        regressors, responses = self.solution.factors(problem)
-        return (problem.x.expand(regressors.T) * problem.x.unit).T, problem.y.decode(responses)
-
-    def attributes(self) -> dict[str, Any]:
-        """What the estimator stores beside the state that the whole family has."""
-        return {f"{name}_": value for name, value in self.chosen.items()}
+    rule: str
+    design_effect: float = 1.0
+    refit_instruments: int | None = None
 
 
 def _residual_norms(
-    total: float, cross: FloatArray, gram: FloatArray, scores: FloatArray, gains: FloatArray
+    total: float, cross: FloatArray, gram: FloatArray, moments: FloatArray, gains: FloatArray
 ) -> FloatArray:
-    """‖y − x·diag(g)·scores‖² for each row g of `gains`, given ‖y‖², x′y and x′x."""
-    linear = gains @ np.sum(cross * scores, axis=1)
-    quadratic = np.sum(gains @ (gram * (scores @ scores.T)) * gains, axis=1)
+    """Return ‖y − x·diag(g)·moments‖² for each row g of `gains`, without forming y or x.
+
+    Parameters
+    ----------
+    total : float
+        ‖y‖².
+    cross, gram : ndarray of shape (directions, outcomes) and (directions, directions)
+        x′y and x′x.
+    moments : ndarray of shape (directions, outcomes)
+        Each direction's covariance of instrument and outcome.
+    gains : ndarray of shape (filters, directions)
+    """
+    linear = gains @ np.sum(cross * moments, axis=1)
+    quadratic = np.sum(gains @ (gram * (moments @ moments.T)) * gains, axis=1)
     # The floor makes all perfect fits tie, so that rounding error chooses nothing.
     return np.maximum(total - 2 * linear + quadratic, TOLERANCE * total)
 
 
-def _fit_path(
-    problem: Problem, spectrum: Spectrum, shares: FloatArray, design_effect: float = 1.0
-) -> tuple[FloatArray, FloatArray]:
-    """The mean squared residual, and the share of the degrees of freedom left, per filter."""
-    x, y, basis = problem.x, problem.y, spectrum.regressors
-    residual = _residual_norms(
-        float(np.trace(problem.cov(y, y))),
-        basis.T @ problem.cov(x, y),
-        basis.T @ problem.cov(x, x) @ basis,
-        spectrum.instruments.T @ problem.cov(problem.z, y),
-        shares / spectrum.values,
+def _mean_squared_residuals(problem: Problem, spectrum: Spectrum, path: FloatArray) -> FloatArray:
+    """Return the mean squared residual of y under each filter of `path`."""
+    regressors = spectrum.regressors
+    return _residual_norms(
+        total=float(np.trace(problem.cov(problem.y, problem.y))),
+        cross=regressors.T @ problem.cov(problem.x, problem.y),
+        gram=regressors.T @ problem.cov(problem.x, problem.x) @ regressors,
+        moments=spectrum.instruments.T @ problem.cov(problem.z, problem.y),
+        gains=path / spectrum.values,
     )
-    left = 1 - leverage(problem, shares.sum(axis=1), design_effect)
-    return residual, np.where(left > 1e-9, left, np.nan)
 
 
-def prediction_criterion(problem: Problem, spectrum: Spectrum, shares: FloatArray) -> FloatArray:
-    """Generalised cross-validation, for each row of `shares`."""
-    residual, left = _fit_path(problem, spectrum, shares)
-    return np.nan_to_num(residual / left**2, nan=np.inf)
+def _freedom_left(problem: Problem, path: FloatArray, design_effect: float = 1.0) -> FloatArray:
+    """Return the share of the degrees of freedom that each filter leaves, or NaN for none."""
+    left = 1 - leverage(problem, path.sum(axis=1), design_effect)
+    return np.where(left > 1e-9, left, np.nan)
+
+
+def prediction_criterion(problem: Problem, spectrum: Spectrum, path: FloatArray) -> FloatArray:
+    """Return the generalised cross-validation error of each filter of `path`."""
+    residuals = _mean_squared_residuals(problem, spectrum, path)
+    return np.nan_to_num(residuals / _freedom_left(problem, path) ** 2, nan=np.inf)
 
 
 def _projection_root(problem: Problem) -> FloatArray:
-    """R such that tr(u′Pu)/tr(P) = n‖R′Cov(z, u)‖², with P a ridge projection on z."""
+    """Return R such that tr(u′Pu)/tr(P) = n‖R′Cov(z, u)‖², with P a ridge projection on z."""
     values, vectors = eigen(problem.cov(problem.z, problem.z))
     damped = values + PROJECTION_RIDGE * values.sum()
     return vectors / np.sqrt(damped * np.sum(values / damped))
 
 
 def instrument_criterion(
-    problem: Problem, spectrum: Spectrum, shares: FloatArray, design_effect: float = 1.0
+    problem: Problem, spectrum: Spectrum, path: FloatArray, design_effect: float = 1.0
 ) -> FloatArray:
-    """[tr(u′Pu)/(δ·tr P) + ‖u‖²/n] · V^¼ / (1 − δ(d + 1)/n)⁴, for each row of `shares`.
+    """Return a criterion that respects the instruments, for each filter of `path` on `spectrum`.
 
-    The first term is what the instruments still see in the residuals u, V is the noise gain,
-    d counts components and controls, and δ is the design effect.
+    It is [tr(u′Pu)/(δ·tr P) + ‖u‖²/n] · V^¼ / (1 − δ(d + 1)/n)⁴. The first term is what the
+    instruments of `problem` still see in the residuals u, and P projects on them. V is the noise
+    gain, d counts directions and controls, and δ is the `design_effect`.
     """
-    x, y, z, n = problem.x, problem.y, problem.z, problem.size.effective
+    z_with_y = problem.cov(problem.z, problem.y)
+    gains = path / spectrum.values
     root = _projection_root(problem)
-    seen_y, seen_x = root.T @ problem.cov(z, y), root.T @ problem.cov(z, x) @ spectrum.regressors
-    gains = shares / spectrum.values
-    scores = spectrum.instruments.T @ problem.cov(z, y)
-    seen = _residual_norms(
-        float(np.sum(seen_y**2)), seen_x.T @ seen_y, seen_x.T @ seen_x, scores, gains
+    projected_y = root.T @ z_with_y
+    projected_x = root.T @ problem.cov(problem.z, problem.x) @ spectrum.regressors
+    projected_residuals = _residual_norms(
+        total=float(np.sum(projected_y**2)),
+        cross=projected_x.T @ projected_y,
+        gram=projected_x.T @ projected_x,
+        moments=spectrum.instruments.T @ z_with_y,
+        gains=gains,
     )
-    residual, left = _fit_path(problem, spectrum, shares, design_effect)
-    spread = np.sum(spectrum.instruments * (problem.cov(z, z) @ spectrum.instruments), axis=0)
-    noise_gain = gains**2 @ np.maximum(spread, 0) / n
-    misfit = problem.free_rows * seen / design_effect + residual
-    return np.nan_to_num(misfit * noise_gain**0.25 / left**4, nan=np.inf)
+    misfit = problem.free_rows * projected_residuals / design_effect
+    misfit += _mean_squared_residuals(problem, spectrum, path)
+
+    instruments = spectrum.instruments
+    variances = np.sum(instruments * (problem.cov(problem.z, problem.z) @ instruments), axis=0)
+    noise_gain = gains**2 @ np.maximum(variances, 0) / problem.size.effective
+    freedom = _freedom_left(problem, path, design_effect)
+    return np.nan_to_num(misfit * noise_gain**0.25 / freedom**4, nan=np.inf)
 
 
 def dependent_criterion(
-    problem: Problem, scores: Scores, spectrum: Spectrum, shares: FloatArray
+    problem: Problem, scores: Scores, spectrum: Spectrum, path: FloatArray
 ) -> tuple[FloatArray, float]:
-    """`instrument_criterion` and its design effect, updated twice from the chosen residuals."""
-    criterion, effect, previous = instrument_criterion(problem, spectrum, shares), 1.0, None
-    for _ in range(2 * (scores.observations.dependent and scores.available)):
-        if (best := int(np.argmin(criterion))) == previous:
+    """Return `instrument_criterion` for `path` on `spectrum`, and the design effect behind it.
+
+    If the rows of `problem` depend on one another, `scores` measures the design effect on the
+    residuals of the best filter so far. Otherwise it is 1.
+    """
+    criterion = instrument_criterion(problem, spectrum, path)
+    design_effect = 1.0
+    if not (scores.observations.dependent and scores.available):
+        return criterion, design_effect
+    leading = _projection_root(problem)[:, :_INSTRUMENT_COMPONENTS]
+    instruments = problem.combine((problem.z, leading))
+    variances = np.diag(scores.cov(instruments, instruments))
+    previous_best = None
+    for _ in range(_DESIGN_EFFECT_UPDATES):
+        best = int(np.argmin(criterion))
+        if best == previous_best:
             break
-        root = _projection_root(problem)[:, :_INSTRUMENT_COMPONENTS]
-        instruments, previous = problem.combine((problem.z, root)), best
-        residuals = Solution(spectrum, shares[best]).residuals(problem)
-        effects = design_effects(problem, scores, instruments, residuals)
-        weights = np.diag(scores.cov(instruments, instruments))
-        effect = max(float(np.average(effects, weights=weights)), 1)
-        criterion = instrument_criterion(problem, spectrum, shares, effect)
-    return criterion, effect
+        previous_best = best
+        residuals = Solution(spectrum, path[best]).residuals(problem)
+        by_instrument = design_effects(problem, scores, instruments, residuals)
+        design_effect = max(float(np.average(by_instrument, weights=variances)), 1)
+        criterion = instrument_criterion(problem, spectrum, path, design_effect)
+    return criterion, design_effect
+
+
+def discrepancy_criterion(
+    problem: Problem, spectrum: Spectrum, path: FloatArray, alphas: FloatArray
+) -> FloatArray:
+    """Return ‖Cov(z, x)·B − Cov(z, y)‖²/α (Benatia, Carrasco & Florens 2015, section 5).
+
+    B is the estimate of `problem` under each filter of `path` on `spectrum`, and `alphas` holds
+    the filters' α. Only the part that B can change counts; the rest would favour the largest α.
+    """
+    moments = spectrum.instruments.T @ problem.cov(problem.z, problem.y)
+    return (1 - path) ** 2 @ np.sum(moments**2, axis=1) / alphas
 
 
 def cuts(spectrum: Spectrum) -> FloatArray:
-    """The filters that keep 1, 2, ... directions."""
+    """Return the path of the filters that keep the first 1, 2, ... directions whole."""
     return np.tri(len(spectrum))
 
 
 def paper_threshold(eigenvalues: FloatArray, problem: Problem) -> float:
-    """Twice the eigenvalues' sum over √n (Seong & Seo 2021, section 6.1.1)."""
+    """Return twice the eigenvalues' sum over √n (Seong & Seo 2021, section 6.1.1)."""
     return float(2 * eigenvalues.sum() / np.sqrt(problem.size.effective))
 
 
 @dataclass(frozen=True)
 class Cut:
-    """A user's request for a spectral cut: a count, a share, a threshold, or a rule."""
+    """A user's request for how many leading directions to keep.
+
+    Attributes
+    ----------
+    n_components : int, float or None
+        A count, or a share to reach.
+    alpha : float or None
+        A threshold for the eigenvalues.
+    relative : bool
+        Whether `alpha` is a share of the largest eigenvalue, or in the data's units.
+    selection : {"auto", "paper"}
+        The rule that decides if neither is given.
+    name : str
+        The name of the argument that gave `n_components`, for messages.
+    """
 
     n_components: int | float | None
     alpha: float | None
@@ -138,8 +208,12 @@ class Cut:
     name: str
 
     @classmethod
-    def read(cls, model: Any, count: str = "n_components", threshold: str = "alpha") -> "Cut":
-        n_components, alpha = getattr(model, count), getattr(model, threshold)
+    def read(
+        cls, arguments: dict[str, Any], count: str = "n_components", threshold: str = "alpha"
+    ) -> Self:
+        """Check an estimator's `arguments`, of which `count` and `threshold` fix this cut."""
+        n_components = arguments[count]
+        alpha = arguments[threshold]
         if n_components is not None and alpha is not None:
             raise ValueError(
                 f"{count} and {threshold} are both set, and each fixes the same cut. Leave one "
@@ -148,13 +222,14 @@ class Cut:
         return cls(
             None if n_components is None else check_components(n_components, count),
             None if alpha is None else check_number(alpha, threshold),
-            check_flag(model.relative, "relative"),
-            check_choice(model.selection, "selection", ("auto", "paper")),
+            check_flag(arguments["relative"], "relative"),
+            check_choice(arguments["selection"], "selection", ("auto", "paper")),
             count,
         )
 
     @property
     def rule(self) -> str:
+        """The rule that decides the cut, or "fixed" if the user has."""
         return self.selection if self.n_components is None and self.alpha is None else "fixed"
 
     def count(
@@ -165,10 +240,19 @@ class Cut:
         limit: str,
         variances: FloatArray | None = None,
     ) -> int | None:
-        """How many directions to keep, or None if the automatic criterion is to decide.
+        """Return how many directions to keep, or None if the automatic criterion is to decide.
 
-        Thresholds apply to `eigenvalues`, which `unit`, a scale and its power, takes to the
-        data's units. A share is one of `variances`, if given. `limit` says what bounds the count.
+        Parameters
+        ----------
+        problem : Problem
+        eigenvalues : ndarray of shape (directions,)
+            In standard form, from the largest down. A threshold applies to them.
+        unit : (scale, power)
+            The eigenvalues times scale**power are in the data's units.
+        limit : str
+            Words for what bounds the count, such as "X varies in", for a message.
+        variances : ndarray of shape (directions,), optional
+            A share is one of these, and by default one of the eigenvalues.
         """
         if isinstance(self.n_components, int):
             if self.n_components > len(eigenvalues):
@@ -179,16 +263,16 @@ class Cut:
                 )
             return self.n_components
         if self.n_components is not None:
-            return count_for_share(
-                eigenvalues if variances is None else variances, self.n_components
-            )
+            sizes = eigenvalues if variances is None else variances
+            return count_for_share(sizes, self.n_components)
         if self.alpha is not None:
-            scale = eigenvalues[0] if self.relative else unit[0] ** -unit[1]
-            count = int(np.count_nonzero(eigenvalues > self.alpha * scale))
+            scale, power = unit
+            per_alpha = eigenvalues[0] if self.relative else scale**-power
+            count = int(np.count_nonzero(eigenvalues > self.alpha * per_alpha))
             if count == 0:
                 raise ValueError(
                     f"The threshold {self.alpha:g} for {self.name} keeps no component. Use an "
-                    f"alpha below {eigenvalues[0] / scale:.3g}."
+                    f"alpha below {eigenvalues[0] / per_alpha:.3g}."
                 )
             return count
         if self.selection == "paper":
@@ -197,8 +281,12 @@ class Cut:
 
 
 def choose_cut(spectrum: Spectrum, criterion: FloatArray, count: int | None, rule: str) -> Choice:
-    """Keep `count` directions, or as many as minimise the criterion."""
-    count = int(np.argmin(criterion)) + 1 if count is None else count
+    """Keep the first `count` directions of `spectrum`, or if that is None the best number.
+
+    `criterion` has a value for each number of directions, and `rule` names what decided.
+    """
+    if count is None:
+        count = int(np.argmin(criterion)) + 1
     sizes = np.arange(1, len(spectrum) + 1)
     path = {"n_components": sizes, "effective_components": sizes * 1.0, "criterion": criterion}
     return Choice(Solution(spectrum, spectrum.first(count)), {"n_components": count}, path, rule)
@@ -207,21 +295,13 @@ def choose_cut(spectrum: Spectrum, criterion: FloatArray, count: int | None, rul
 def tune_cut(
     problem: Problem, scores: Scores, spectrum: Spectrum, count: int | None, rule: str
 ) -> Choice:
-    """`choose_cut` by the instruments' criterion."""
-    if count is not None:
-        return choose_cut(
-            spectrum, instrument_criterion(problem, spectrum, cuts(spectrum)), count, rule
-        )
-    criterion, effect = dependent_criterion(problem, scores, spectrum, cuts(spectrum))
-    return replace(choose_cut(spectrum, criterion, None, rule), design_effect=effect)
+    """Keep `count` directions of `spectrum`, or as many as the instruments of `problem` support.
 
-
-def discrepancy_criterion(
-    problem: Problem, spectrum: Spectrum, shares: FloatArray, alphas: FloatArray
-) -> FloatArray:
-    """‖Cov(z, x)·B − Cov(z, y)‖²/α (Benatia, Carrasco & Florens 2015, section 5).
-
-    Only the part that B can change counts; the rest would favour the largest α.
+    `scores` measures the dependence between rows, which matters only where `count` is None.
+    `rule` names what decided.
     """
-    scores = spectrum.instruments.T @ problem.cov(problem.z, problem.y)
-    return (1 - shares) ** 2 @ np.sum(scores**2, axis=1) / alphas
+    if count is not None:
+        criterion = instrument_criterion(problem, spectrum, cuts(spectrum))
+        return choose_cut(spectrum, criterion, count, rule)
+    criterion, design_effect = dependent_criterion(problem, scores, spectrum, cuts(spectrum))
+    return replace(choose_cut(spectrum, criterion, None, rule), design_effect=design_effect)

@@ -12,7 +12,7 @@ from ..._core.algebra.evidence import Evidence
 from ..._core.typing import FloatArray
 from .._fitting.problem import Problem
 from .._fitting.scores import Scores
-from .equation import LOOSE, KernelEquation
+from .equation import LOOSE_VARIANCE_FACTOR, KernelEquation
 from .first_stage import ReducedForm
 from .likelihood import Likelihood, Noise
 from .shapes import SHAPES, TWINS
@@ -99,7 +99,7 @@ def solve(
     # The bands allow for every shape that the data cannot rule out, whatever alpha shrinks.
     band_variances = np.maximum(fit.variances * max(1 / alpha, 1), full.variances)
     band_variances += model.twin_variances(fit)
-    loose = blocks.evidence(LOOSE * band_variances, noise.covariance)
+    loose = blocks.evidence(LOOSE_VARIANCE_FACTOR * band_variances, noise.covariance)
     if alpha != 1:
         fit = blocks.evidence(fit.variances / alpha, noise.covariance)
 

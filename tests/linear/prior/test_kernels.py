@@ -18,7 +18,7 @@ from tests.linear.prior.designs import HOURS, ignore_weak, simulate
 def test_the_posterior_is_that_of_the_dense_gaussian_process(data):
     """One shape as a (points²)² array, with the model's own variance and moments."""
     model = GaussianProcessIV(["smooth"]).fit(*data)
-    (equation,), problem = model._posterior.equations, model._problem
+    (equation,), problem = model._fit.method.equations, model._fit.problem
     gaussian = np.exp(-((HOURS[:, None] - HOURS) ** 2) / (2 * 0.45**2))
     prior = equation.variances[0] * equation.terms[0].scale * np.kron(gaussian, gaussian)
     design = np.kron(equation.probes, equation.moves * np.sqrt(trapezoid_weights(HOURS)))

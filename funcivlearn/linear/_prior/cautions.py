@@ -1,0 +1,43 @@
+"""When an effect rests so much on the prior that the user must be told."""
+
+import numpy as np
+
+from ..._inference.estimates import Estimates
+from .equation import FEW_INSTRUMENTS
+
+#: A shock is not identified if more than this share of it lies outside what the instruments move.
+_MOST_UNMOVED = 0.5
+#: With few instruments, bands missed peaks and waves once this share of a shock was out of reach.
+_MOST_UNMOVED_BY_FEW = 0.03
+#: An effect is hardly identified if more than this share of its variance rests on the prior.
+_MOST_PRIOR_SHARE = 0.5
+#: A well-fitting shape leaves so little sampling error that even a slight allowance for bias
+#: outweighs it. The allowance is slight below this share of the effect. At a quarter, bands missed
+#: the effects of bumps on jumps and peaks without a warning.
+_SLIGHT_BIAS = 0.15
+#: A slight allowance must be this share of the variance to draw a warning.
+_MOST_PRIOR_SHARE_IF_SLIGHT = 0.9
+
+
+def caution_about(response: Estimates, unmoved: float, n_instruments: int) -> str | None:
+    """Return what to tell the user of the `response` to one shock, if it rests on the prior.
+
+    `unmoved` is the share of the shock's squared length that the `n_instruments` do not move.
+    """
+    most_unmoved = _MOST_UNMOVED_BY_FEW if n_instruments <= FEW_INSTRUMENTS else _MOST_UNMOVED
+    if unmoved > most_unmoved:
+        return (
+            f"The shock is not identified: {unmoved:.0%} of it lies outside what the instruments "
+            "move, where the effect is the prior's guess and the band may miss it. Use a shock "
+            "that resembles the instrumented changes in X, more instruments, or target='projected'."
+        )
+    prior_share = response.overall_prior_share or 0
+    bias_variance = prior_share * np.sum(response.root**2)
+    bias_is_slight = bias_variance < np.sum((_SLIGHT_BIAS * response.values) ** 2)
+    if prior_share > (_MOST_PRIOR_SHARE_IF_SLIGHT if bias_is_slight else _MOST_PRIOR_SHARE):
+        return (
+            f"The shock is hardly identified: {prior_share:.0%} of its effect's variance rests on "
+            "the prior. Use stronger instruments, or for a curve a broader shock; or report it "
+            "with bias_bound."
+        )
+    return None
