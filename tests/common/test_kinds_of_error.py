@@ -1,6 +1,5 @@
 """A kind of error is one class, which every model that takes `cov_type` then uses."""
 
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
