@@ -1,9 +1,11 @@
 """Fitting, predicting and scoring, shared by both concurrent estimators."""
 
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -19,38 +21,41 @@ from .._core.study.dependence import RowFacts, read_clusters
 from .._core.time.times import TimeAxis
 from .._core.typing import BoolArray, Data, FloatArray
 from .._inference.columns import TableMixin
-from ._fit import fit_curves
-from ._long import LongFormat
-from ._panel import Panel
-from ._reports import CurveReports
-from ._scoring import moment_violation
-from ._variables import prepare
-from ._wide import WideFormat
+from ._answers.reports import CurveReports
+from ._diagnostics.scoring import moment_violation, r_squared
+from ._equations.preparation import prepare
+from ._fit import FitSettings, fit_curves
+from ._input.long import LongFormat
+from ._input.panel import ColumnNames, Panel
+from ._input.wide import WideFormat
 
 #: A heavier penalty makes a coefficient no flatter, and only costs precision.
-_FLAT = 1e8
+_MAX_ALPHA = 1e8
 
 
 class BaseConcurrent(CurveReports, TableMixin, RegressorMixin, Estimator):
-    """y(t) = β₀(t) + Σ βⱼ(t)xⱼ(t) + ε(t), on a long table or on wide curves."""
+    """y(t) = β₀(t) + Σ βⱼ(t)xⱼ(t) + ε(t), on a long table or on wide curves.
+
+    `ConcurrentIV` describes the arguments.
+    """
 
     def __init__(
         self,
         *,
-        time: Any = None,
-        subject: Any = None,
-        endogenous: Any = None,
-        constant: Any = None,
+        time: Hashable = None,
+        subject: Hashable = None,
+        endogenous: ColumnNames = None,
+        constant: ColumnNames = None,
         method: str = "pooled",
         n_basis: int = 10,
         alpha: float | None = None,
-        grid: Any = None,
+        grid: Data = None,
         weight_type: str = "auto",
         n_draws: int = 200,
         n_jobs: int | None = None,
         progress: bool = True,
-        random_state: Any = 0,
-        absorb: Any = None,
+        random_state: int | np.random.Generator | np.random.RandomState | None = 0,
+        absorb: ColumnNames = None,
     ) -> None:
         self.time = time
         self.subject = subject
@@ -68,67 +73,66 @@ class BaseConcurrent(CurveReports, TableMixin, RegressorMixin, Estimator):
         self.absorb = absorb
 
     def _fit_panel(self, X: Data, y: Data, Z: Data, sample_weight: Data, clusters: Data) -> Self:
-        """Fit with instruments, or without them if Z is None."""
-        method = check_choice(self.method, "method", ("pooled", "pace", "face"))
-        n_basis = check_count(self.n_basis, "n_basis")
-        alpha = None if self.alpha is None else min(check_number(self.alpha, "alpha"), _FLAT)
-        check_choice(self.weight_type, "weight_type", ("auto", "frequency", "sampling"))
-        if check_count(self.n_draws, "n_draws", 0) == 1:
-            raise ValueError("n_draws=1 gives no variance. Use 200 or so, or 0 for no bands.")
-        resampler = Resampler.read(self.random_state, self.n_jobs, self.progress)
-        table, outcome = read_table(X, "X"), read_table(y, "y", allow_1d=True)
+        """Fit with instruments, or without them if Z is None.
+
+        X, y, Z, `sample_weight` and `clusters` are as the user passed them to `fit`.
+        """
+        settings = self._check_settings()
+        table = read_table(X, "X")
+        outcome = read_table(y, "y", allow_1d=True)
         instruments = None if Z is None else read_table(Z, "Z", allow_1d=True)
         weights = read_weights(sample_weight, table)
-        form = self._learn_format(table, outcome, weights)
+        data_format = self._learn_format(table, outcome, weights)
         check_same_rows(table, outcome, instruments)
-        constant = _mask(form, table, self.constant, "constant")
-        endogenous = _mask(form, table, self.endogenous, "endogenous") | (self.endogenous is None)
-        if Z is not None and not endogenous.any():
-            raise ValueError(
-                "endogenous names no regressor that varies, so Z would be ignored. Name the "
-                "regressors to instrument, or use ConcurrentRegression."
-            )
-        panel = form.panel(table, outcome, instruments, weights).sorted()
-        n_subjects = int(panel.subjects[-1]) + 1
+        is_constant = _named_regressors(data_format, table, self.constant, "constant")
+        is_endogenous = self._instrumented(data_format, table, has_instruments=Z is not None)
+
+        panel = data_format.panel(table, outcome, instruments, weights).sorted()
+        # Counted now, because a pooled fit puts the clusters in the subjects' place.
+        n_subjects = panel.n_subjects
         if clusters is not None:
             check_row_facts("cluster", RowFacts(clusters))
-            panel = panel.clustered([codes for codes, _ in read_clusters(clusters, table)], method)
-        rows, absorber = panel.rows(n_basis, self.weight_type), self._absorber(table, panel)
-        if absorber is not None and method != "pooled":
-            raise ValueError(
-                f"absorb needs method='pooled': method={method!r} imputes times at which a "
-                "subject's level is unknown, and would smooth the effects into the curves."
-            )
-        n_subjects = n_subjects if panel.clusters else round(rows.n_subjects)
-        absorber = absorber.check() if absorber else None
+            ways = [codes for codes, _ in read_clusters(clusters, table)]
+            panel = panel.clustered(ways, settings.method)
+        rows = panel.rows(settings.n_basis, self.weight_type)
+        if clusters is None:
+            n_subjects = round(rows.n_subjects)  # With the copies that frequency weights count
+        absorber = self._checked_absorber(table, panel, settings.method)
         observations = panel.observations(rows, self.weight_type, absorber)
-        axis = TimeAxis.learn(form.time_name, panel.kind, rows.periods, min(0.1, 2 / n_basis))
-        data = prepare(panel, rows, observations, endogenous & (Z is not None), constant, absorber)
-        del panel  # as large as the data
-        fit = fit_curves(data, axis, method, alpha, self.n_draws, resampler, n_subjects)
+        # A stretch without data is a gap if it spans about two splines, or a tenth of the range.
+        gap_share = min(0.1, 2 / settings.n_basis)
+        axis = TimeAxis.learn(data_format.time_name, panel.kind, rows.periods, gap_share)
+        variables = prepare(panel, rows, observations, is_endogenous, is_constant, absorber)
+        del panel  # It is as large as the data.
+
+        fit = fit_curves(variables, axis, settings, n_subjects)
         if fit.strength is not None:
             fit.strength.over(axis).warn()
-
-        self._fit, self._format = fit, form
-        self._schema, self._y_schema = Schema.of(table), Schema.of(outcome)
-        self._schema.publish(self)
-        curves = fit.basis_at(axis.grid) @ fit.coefficients
-        self.grid_ = axis.display(axis.grid)
-        self.regressors_ = form.covariates.names
-        self.intercept_ = curves[:, 0].copy()
-        self.coef_ = np.zeros((len(curves), len(self.regressors_)))
-        self.coef_[:, fit.columns] = curves[:, 1:]
-        self.alpha_ = dict(zip(fit.names, fit.alpha.tolist(), strict=True))
-        self.edf_ = dict(zip(fit.names, fit.edf.tolist(), strict=True))
-        self.n_basis_, self.n_subjects_ = fit.basis.size, fit.n_subjects
+        self._fit = fit
+        self._format = data_format
+        self._schema = Schema.of(table)
+        self._y_schema = Schema.of(outcome)
+        self._publish()
         return self
 
-    def _absorber(self, X: Table, panel: Panel) -> Absorber | None:
-        return Absorber.read(X, self.absorb, panel.weights, "sampling", panel.sources)
+    def _check_settings(self) -> FitSettings:
+        """Return the arguments that steer the fit, after refusing any that is invalid."""
+        method = check_choice(self.method, "method", ("pooled", "pace", "face"))
+        n_basis = check_count(self.n_basis, "n_basis")
+        alpha = None
+        if self.alpha is not None:
+            alpha = min(check_number(self.alpha, "alpha"), _MAX_ALPHA)
+        check_choice(self.weight_type, "weight_type", ("auto", "frequency", "sampling"))
+        n_draws = check_count(self.n_draws, "n_draws", 0)
+        if n_draws == 1:
+            raise ValueError("n_draws=1 gives no variance. Use 200 or so, or 0 for no bands.")
+        resampler = Resampler.read(self.random_state, self.n_jobs, self.progress)
+        return FitSettings(method, n_basis, alpha, n_draws, resampler)
 
     def _learn_format(
         self, X: Table, y: Table, weights: FloatArray | None
     ) -> LongFormat | WideFormat:
+        """Return the roles of X's columns: as a long table if `time` is set, and else as curves."""
         if self.time is None and self.subject is not None:
             raise ValueError(
                 "subject is given without time. For a long table name both columns; for wide "
@@ -144,8 +148,56 @@ class BaseConcurrent(CurveReports, TableMixin, RegressorMixin, Estimator):
             )
         return LongFormat.learn(X, self.time, self.subject, absorbed, weights)
 
+    def _instrumented(
+        self, data_format: LongFormat | WideFormat, X: Table, *, has_instruments: bool
+    ) -> BoolArray:
+        """Return which encoded regressors are instrumented: by default all, and without Z none."""
+        is_endogenous = _named_regressors(data_format, X, self.endogenous, "endogenous")
+        if not has_instruments:
+            return np.zeros_like(is_endogenous)
+        if self.endogenous is None:
+            is_endogenous = np.ones_like(is_endogenous)
+        if not is_endogenous.any():
+            raise ValueError(
+                "endogenous names no regressor that varies, so Z would be ignored. Name the "
+                "regressors to instrument, or use ConcurrentRegression."
+            )
+        return is_endogenous
+
+    def _read_absorber(self, X: Table, panel: Panel) -> Absorber | None:
+        """Return the factors that `absorb` names in X, with a level for each row of the panel."""
+        return Absorber.read(X, self.absorb, panel.weights, "sampling", panel.sources)
+
+    def _checked_absorber(self, X: Table, panel: Panel, method: str) -> Absorber | None:
+        """Return the factors to absorb in a fit, after checking that `method` can absorb them."""
+        absorber = self._read_absorber(X, panel)
+        if absorber is None:
+            return None
+        if method != "pooled":
+            raise ValueError(
+                f"absorb needs method='pooled': method={method!r} imputes times at which a "
+                "subject's level is unknown, and would smooth the effects into the curves."
+            )
+        return absorber.check()
+
+    def _publish(self) -> None:
+        """Set the public attributes from the fitted record."""
+        fit = self._fit
+        curves = fit.curves()
+        self._schema.publish(self)
+        self.grid_ = fit.axis.display(fit.axis.grid)
+        self.regressors_ = self._format.covariates.names
+        self.intercept_ = curves[:, 0].copy()
+        # A regressor that was left out as redundant keeps a coefficient of zero.
+        self.coef_ = np.zeros((len(curves), len(self.regressors_)))
+        self.coef_[:, fit.columns] = curves[:, 1:]
+        self.alpha_ = dict(zip(fit.names, fit.alpha.tolist(), strict=True))
+        self.edf_ = dict(zip(fit.names, fit.edf.tolist(), strict=True))
+        self.n_basis_ = fit.basis.size
+        self.n_subjects_ = fit.n_subjects
+
     def predict(self, X: Data) -> FloatArray:
-        """The outcome that the coefficients imply, for known or new subjects.
+        """Return the outcome that the coefficients imply, for known or new subjects.
 
         Parameters
         ----------
@@ -158,15 +210,18 @@ class BaseConcurrent(CurveReports, TableMixin, RegressorMixin, Estimator):
             For wide curves it has y's columns, and NaN wherever X has a gap.
         """
         check_is_fitted(self)
-        table, fit = self._schema.read(X, self), self._fit
+        table = self._schema.read(X, self)
+        fit = self._fit
         predictions = self._format.predict(table, fit.axis, fit.evaluate)
         if fit.absorbed is not None:
             effects = fit.absorbed.evaluate(table)
             predictions += effects if predictions.ndim == 2 else effects[:, 0]
         return predictions
 
-    def fixed_effects(self) -> dict[Any, Any]:
-        """The absorbed effects, which `predict` adds to `intercept_`. Only that sum is identified.
+    def fixed_effects(self) -> dict[Hashable, pd.Series]:
+        """Return the absorbed effects, which `predict` adds to `intercept_`.
+
+        Only the sum of the effects and the intercept is identified.
 
         Returns
         -------
@@ -177,46 +232,60 @@ class BaseConcurrent(CurveReports, TableMixin, RegressorMixin, Estimator):
         return require_effects(self._fit.absorbed, self).frames(None)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
-        """R² over the observed values; for wide curves, integrated and about the mean curve.
+        """Return R² over the observed values; for wide curves, integrated and about the mean curve.
 
         It rewards prediction, and so favours a biased fit: tune with `make_iv_scorer`.
+
+        Parameters
+        ----------
+        X, y : array-like
+            Laid out as in `fit`.
+        sample_weight : array-like, optional
+            One weight for each row of X.
+
+        Returns
+        -------
+        float
         """
-        predicted = self.predict(X)
-        table, truth = self._schema.read(X, self), self._y_schema.read(y, self, allow_1d=True)
-        check_same_rows(table, truth)
-        outcome = self._format.outcome(truth).reshape(len(table), -1)
-        errors = outcome - predicted.reshape(outcome.shape)
-        seen, given = ~np.isnan(errors), read_weights(sample_weight, table)
-        weights = seen * self._format.quadrature * (1 if given is None else given[:, None])
-        if not weights.any():
-            raise ValueError("X and y are never observed at the same time, so there is no score.")
-        outcome, errors, mass = (
-            np.where(seen, outcome, 0),
-            np.where(seen, errors, 0),
-            weights.sum(0),
-        )
-        mean = (weights * outcome).sum(axis=0) / np.where(mass > 0, mass, 1)
-        unexplained, total = np.sum(weights * errors**2), np.sum(weights * (outcome - mean) ** 2)
-        return float(1 - unexplained / total) if total > 0 else float(unexplained == 0)
+        predictions = self.predict(X)
+        table = self._schema.read(X, self)
+        outcome_table = self._y_schema.read(y, self, allow_1d=True)
+        check_same_rows(table, outcome_table)
+        outcome = self._format.outcome(outcome_table).reshape(len(table), -1)
+        weights = self._format.quadrature
+        row_weights = read_weights(sample_weight, table)
+        if row_weights is not None:
+            weights = weights * row_weights[:, None]
+        return r_squared(outcome, predictions.reshape(outcome.shape), weights)
 
     def _iv_score(self, X: Data, y: Data, Z: Data, sample_weight: Data = None) -> float:
-        """Minus the mean square of the part of the residuals that Z and time explain."""
+        """Return minus the mean square of the part of the residuals that Z and time explain.
+
+        X, y, Z and `sample_weight` are laid out as in `fit`.
+        """
         check_is_fitted(self)
         if Z is None:
             raise ValueError("The IV score needs the instruments, and Z is missing. Pass Z=.")
-        table, instruments = self._schema.read(X, self), read_table(Z, "Z", allow_1d=True)
+        table = self._schema.read(X, self)
+        instruments = read_table(Z, "Z", allow_1d=True)
         outcome = self._y_schema.read(y, self, allow_1d=True)
         check_same_rows(table, outcome, instruments)
         weights = read_weights(sample_weight, table)
         panel = self._format.panel(table, outcome, instruments, weights).sorted()
         times = self._fit.axis.confine(panel.kind, panel.times, "X")
         residuals = panel.outcome - self._fit.evaluate(times, panel.regressors)
-        return -moment_violation(replace(panel, outcome=residuals), self._absorber(table, panel))
+        absorber = self._read_absorber(table, panel)
+        return -moment_violation(replace(panel, outcome=residuals), absorber)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fit")
 
 
-def _mask(form: LongFormat | WideFormat, X: Table, names: Any, argument: str) -> BoolArray:
-    """Which encoded regressors `argument` names; a category stands for all of its dummies."""
-    return np.isin(form.covariates.sources, form.locate(X, names, argument))
+def _named_regressors(
+    data_format: LongFormat | WideFormat, X: Table, names: ColumnNames, argument: str
+) -> BoolArray:
+    """Return a mask of the encoded regressors of X that the user's `argument` `names`.
+
+    `data_format` says how X is encoded. A category stands for all of its dummies.
+    """
+    return np.isin(data_format.covariates.sources, data_format.locate(X, names, argument))

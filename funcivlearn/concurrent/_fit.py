@@ -1,150 +1,149 @@
-"""From a panel to fitted curves, by any of the three methods."""
+"""One fit from start to end: from the prepared variables to the record, by any method."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._core.base import Record
-from .._core.effects.absorbing import AbsorbedEffects
+from .._core.effects.absorbing import AbsorbedEffects, Absorber
 from .._core.input.tables import brief
 from .._core.running.resampling import Resampler
 from .._core.study.roles import is_binary
 from .._core.time.times import TimeAxis
-from .._core.typing import FloatArray, IntArray
+from .._core.typing import FloatArray
 from .._core.warnings import SpecificationWarning, warn
-from ._basis import TimeBasis
-from ._design import Terms
-from ._imputed import ImputedRegression, bootstrap_uncertainty
-from ._overidentification import SpareMoments
-from ._pooled import (
-    control_function,
-    fit_first_stage,
-    fit_pooled,
-    in_data_units,
-    pooled_uncertainty,
-)
-from ._sandwich import Uncertainty
-from ._shocks import warn_of_period_shocks
-from ._strength import InstrumentStrength, instrument_strength
-from ._variables import Variables
+from ._answers.fitted import ConcurrentFit
+from ._diagnostics.exogeneity import control_function
+from ._diagnostics.overidentification import SpareMoments
+from ._diagnostics.shocks import warn_of_period_shocks
+from ._diagnostics.strength import instrument_strength
+from ._equations.equation import SplineSolution
+from ._equations.stages import FirstStage, fit_first_stage
+from ._equations.uncertainty import Uncertainty
+from ._equations.variables import Variables
+from ._imputed.bootstrap import bootstrap_uncertainty
+from ._imputed.regression import ImputedRegression
+from ._pooled.bands import pooled_uncertainty
+from ._pooled.fitting import fit_pooled
 
 
-@dataclass(frozen=True, eq=False)
-class ConcurrentFit(Record):
-    """Everything that a fitted model answers from. Its terms: intercept, controls, endogenous."""
+@dataclass(frozen=True)
+class FitSettings:
+    """An estimator's arguments, checked. `resampler` holds the bootstrap's seed and workers."""
 
     method: str
-    axis: TimeAxis
-    basis: TimeBasis
-    terms: Terms
-    names: list[Any]
-    columns: IntArray  # the encoded regressor behind each term after the intercept
-    instrument_names: list[Any]
-    n_endogenous: int
-    n_observations: int
-    n_subjects: int
-    coefficients: FloatArray  # n_basis × terms, in the data's units
-    alpha: FloatArray  # of each term, relative; infinite for a constant one
-    edf: FloatArray
-    uncertainty: Uncertainty | None
-    strength: InstrumentStrength | None
-    exogeneity: Uncertainty | None
-    cautions: Sequence[str] = ()
-    absorbed: AbsorbedEffects | None = None
-    undetermined: Sequence[int] = ()  # the terms that absorbed effects explain, in part or whole
-    n_clusters: Sequence[int] = ()  # in each way, if they are not the subjects
-    spare_moments: SpareMoments | None = None
-    binary: Sequence[int] = ()  # the `columns` that hold only 0 and 1
-
-    @property
-    def endogenous(self) -> list[int]:
-        return list(range(len(self.names) - self.n_endogenous, len(self.names)))
-
-    def basis_at(self, times: FloatArray) -> FloatArray:
-        return np.asarray(self.basis.at(times).toarray())
-
-    def evaluate(self, times: FloatArray, regressors: FloatArray) -> FloatArray:
-        """The fitted outcome of each row."""
-        slopes = np.zeros((self.basis.size, regressors.shape[1]))
-        slopes[:, self.columns] = self.coefficients[:, 1:]
-        by_function = regressors @ slopes.T + self.coefficients[:, 0]
-        return np.asarray(self.basis.at(times).multiply(by_function).sum(axis=1)).ravel()
+    n_basis: int
+    alpha: float | None
+    n_draws: int
+    resampler: Resampler
 
 
 def fit_curves(
-    data: Variables,
-    axis: TimeAxis,
-    method: str,
-    alpha: float | None,
-    n_draws: int,
-    resampler: Resampler,
-    n_subjects: int,
+    variables: Variables, axis: TimeAxis, settings: FitSettings, n_subjects: int
 ) -> ConcurrentFit:
-    """Fit the model. Instruments and exogeneity are judged on the observed rows, for any method."""
-    imputed = None if method == "pooled" else ImputedRegression(data, method)
-    first = fit_first_stage(data, alpha) if data.endogenous.size else None
-    uncertainty = strength = exogeneity = None
-    if first is not None:
-        strength = instrument_strength(data, first, axis.grid)
-        exogeneity = control_function(data, first, alpha)
-        first.solutions.clear()  # their design is as large as the data
+    """Fit the model to `variables`, with these `settings`, and return its record.
+
+    The instruments are judged on the observed rows, whatever the method, at the default grid of
+    `axis`. `n_subjects` is only recorded.
+    """
+    # Data that cannot be imputed are refused before any work is done.
+    imputed = None if settings.method == "pooled" else ImputedRegression(variables, settings.method)
+    first_stage = fit_first_stage(variables, settings.alpha)
+    strength = None
+    exogeneity = None
+    if first_stage is not None:
+        strength = instrument_strength(variables, first_stage, axis.grid)
+        exogeneity = control_function(variables, first_stage, settings.alpha)
+        first_stage.solutions.clear()  # Their design is as large as the data.
     if imputed is None:
-        solution = fit_pooled(data, first, alpha)
-        if solution.n_parameters < data.n_free_rows - 0.5:
-            uncertainty = pooled_uncertainty(data, solution)
+        solution, uncertainty = _estimate_pooled(variables, first_stage, settings.alpha)
     else:
-        solution, tuning = imputed.fit(alpha, first)
-        if n_draws:
-            uncertainty = bootstrap_uncertainty(imputed, solution, tuning, n_draws, resampler)
-    regressors = data.controls.extend(data.endogenous, data.endogenous_varying)
-    residuals = data.outcome - regressors.times(solution.parameters)
-    del regressors  # as large as the data
-    absorbed, undetermined = None, solution.equation.undetermined.tolist()
-    if data.absorber is not None:
-        _warn_of_explained(data.absorber.title, [data.names[j] for j in undetermined if j])
-        final = data.absorber.reweighted(solution.equation.weights)
-        absorbed = final.fitted(residuals[:, None] * data.scale[0])
-        residuals = data.absorber.effects.demean(residuals)
-    warn_of_period_shocks(data, residuals)
-    spare = 0 < data.endogenous.shape[1] < data.instruments.shape[1]
-    terms, (factor, shift) = data.terms, data.units()
-    parameters = data.uncentring() @ solution.parameters * factor + shift
-    alphas, edf = np.full(len(data.names), np.inf), np.ones(len(data.names))
-    alphas[terms.varying] = solution.lambdas / solution.equation.units
+        solution, uncertainty = _estimate_imputed(imputed, first_stage, settings)
+
+    residuals = variables.outcome - variables.regressors().times(solution.parameters)
+    absorbed = None
+    if variables.absorber is not None:
+        absorbed = _absorbed_effects(variables.absorber, variables, solution, residuals)
+        residuals = variables.absorber.effects.demean(residuals)
+    warn_of_period_shocks(variables, residuals)
+    n_endogenous = variables.endogenous.shape[1]
+    spare_moments = None
+    if 0 < n_endogenous < variables.instruments.shape[1]:
+        spare_moments = SpareMoments.of(variables, residuals)
+
+    terms = variables.terms
+    to_data_units, shift = variables.to_data_units()
+    parameters = to_data_units @ (variables.uncentring() @ solution.parameters) + shift
+    # A constant coefficient is what an infinite penalty gives, and has one degree of freedom.
+    relative_penalties = np.full(len(variables.names), np.inf)
+    relative_penalties[terms.varying] = solution.relative_penalties
+    edf = np.ones(len(variables.names))
     edf[terms.varying] = solution.edf
+    column_is_binary = is_binary(variables.mean[1:], variables.scale[1:] ** 2)
     return ConcurrentFit(
-        method=method,
+        method=settings.method,
         axis=axis,
-        basis=data.rows.basis,
+        basis=variables.rows.basis,
         terms=terms,
-        names=data.names,
-        columns=data.columns,
-        instrument_names=data.instrument_names,
-        n_endogenous=data.endogenous.shape[1],
-        n_observations=data.observations.size.rows,
+        names=variables.names,
+        columns=variables.columns,
+        instrument_names=variables.instrument_names,
+        n_endogenous=n_endogenous,
+        n_observations=variables.observations.size.rows,
         n_subjects=n_subjects,
-        coefficients=terms.table(data.unconditioning() @ parameters),
-        alpha=alphas,
+        coefficients=terms.table(parameters),
+        alpha=relative_penalties,
         edf=edf,
-        uncertainty=None if uncertainty is None else in_data_units(data, uncertainty),
+        uncertainty=None if uncertainty is None else uncertainty.in_units(to_data_units, shift),
         strength=strength,
         exogeneity=exogeneity,
-        cautions=data.cautions,
+        cautions=variables.cautions,
         absorbed=absorbed,
-        undetermined=undetermined,
-        n_clusters=[int(codes.max()) + 1 for codes in data.rows.clusters],
-        spare_moments=SpareMoments.of(data, residuals) if spare else None,
-        binary=data.columns[is_binary(data.mean[1:], data.scale[1:] ** 2)].tolist(),
+        undetermined=solution.equation.undetermined,
+        n_clusters=variables.rows.n_clusters,
+        spare_moments=spare_moments,
+        binary=variables.columns[column_is_binary].tolist(),
     )
 
 
-def _warn_of_explained(factors: str, names: list[Any]) -> None:
-    if names:
+def _estimate_pooled(
+    variables: Variables, first_stage: FirstStage | None, alpha: float | None
+) -> tuple[SplineSolution, Uncertainty | None]:
+    """Return the pooled solution, and its uncertainty unless the parameters use up all rows."""
+    solution = fit_pooled(variables, first_stage, alpha)
+    if solution.n_parameters < variables.n_free_rows - 0.5:
+        return solution, pooled_uncertainty(variables, solution)
+    return solution, None
+
+
+def _estimate_imputed(
+    regression: ImputedRegression, first_stage: FirstStage | None, settings: FitSettings
+) -> tuple[SplineSolution, Uncertainty | None]:
+    """Return the solution on the imputed curves, and its uncertainty if draws were asked for."""
+    solution, tuning = regression.fit(settings.alpha, first_stage)
+    if settings.n_draws == 0:
+        return solution, None
+    uncertainty = bootstrap_uncertainty(
+        regression, solution.parameters, tuning, settings.n_draws, settings.resampler
+    )
+    return solution, uncertainty
+
+
+def _absorbed_effects(
+    absorber: Absorber, variables: Variables, solution: SplineSolution, residuals: FloatArray
+) -> AbsorbedEffects:
+    """Return the fixed effects in the outcome's units, and warn of controls that they explain.
+
+    `residuals` are those of `solution` on the standardised `variables`, with the effects of
+    `absorber` still in them.
+    """
+    # The effects always explain a part of the intercept, which is term 0.
+    explained = [variables.names[term] for term in solution.equation.undetermined if term != 0]
+    if explained:
         warn(
-            f"The fixed effects of {factors} explain the controls {brief(names)}, so the levels of "
-            "their coefficients are not identified, and are NaN in coefficients(). Drop them, "
-            "unless they are there for effects that change over time.",
+            f"The fixed effects of {absorber.title} explain the controls {brief(explained)}, so "
+            "the levels of their coefficients are not identified, and are NaN in coefficients(). "
+            "Drop them, unless they are there for effects that change over time.",
             SpecificationWarning,
         )
+    outcome_scale = variables.scale[0]
+    return absorber.reweighted(solution.equation.weights).fitted(residuals[:, None] * outcome_scale)

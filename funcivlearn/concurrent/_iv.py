@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
@@ -13,8 +13,9 @@ from .._inference.strength import WEAK_F, Strength
 from .._inference.tests import NotTestableError
 from ..plotting._strength import plot_strength
 from ..results._hypothesis import HypothesisTest
+from ._answers.hypotheses import exogeneity_test
 from ._base import BaseConcurrent
-from ._inference import zero_test
+from ._input.panel import ColumnNames
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,10 +73,13 @@ class ConcurrentIV(BaseConcurrent):
     regressors_ : list
         The names of the regressors, with a dummy for each category but the first.
     coef_ : ndarray of shape (n_times, n_regressors)
+        Each regressor's coefficient at the times in `grid_`.
     intercept_ : ndarray of shape (n_times,)
+        The outcome at those times when all regressors are zero.
     alpha_, edf_ : dict
         Each coefficient's penalty, and its effective degrees of freedom (1 is a flat line).
     n_basis_, n_subjects_ : int
+        The numbers of basis functions and of subjects in the fit.
 
     See Also
     --------
@@ -112,6 +116,7 @@ class ConcurrentIV(BaseConcurrent):
             labelled (variable, time) if there are several; a column with a name and no time
             is a subject-level variable.
         y : array-like of shape (n_rows,) or (n_subjects, n_times)
+            The outcome: one value for each row of a long table, or wide curves.
         Z : array-like, optional
             The instruments alone, laid out like X's regressors. Without them the fit warns
             and does not correct for endogeneity.
@@ -130,7 +135,7 @@ class ConcurrentIV(BaseConcurrent):
         return self._fit_panel(X, y, Z, sample_weight, clusters)
 
     def first_stage(self) -> pd.DataFrame:
-        """The strength of the instruments over time.
+        """Return the strength of the instruments over time.
 
         Returns
         -------
@@ -146,14 +151,24 @@ class ConcurrentIV(BaseConcurrent):
         return strength.to_frame()
 
     def plot_first_stage(self, ax: Axes | None = None) -> Axes:
-        """Draw the effective first-stage F over time, and return the axes."""
-        f, fit = self._strength().deciding_f, self._fit
-        names = [fit.names[j] for j in fit.endogenous]
-        return plot_strength(
-            fit.axis.index(fit.axis.grid), names, f.reshape(len(names), -1), WEAK_F, ax
-        )
+        """Draw the effective first-stage F over time.
 
-    def test_exogeneity(self, name: Any = None) -> HypothesisTest:
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        strength = self._strength()
+        fit = self._fit
+        names = [str(name) for name in fit.names_of(fit.endogenous)]
+        f_by_time = strength.deciding_f.reshape(len(names), -1)
+        return plot_strength(fit.axis.index(fit.axis.grid), names, f_by_time, WEAK_F, ax)
+
+    def test_exogeneity(self, name: ColumnNames = None) -> HypothesisTest:
         """Test that a regressor needs no instrument, at any time.
 
         The first-stage residual joins the regression of y on X, with a coefficient that
@@ -169,18 +184,11 @@ class ConcurrentIV(BaseConcurrent):
         -------
         HypothesisTest
         """
-        self._strength()
-        fit, columns = self._fit, self._terms(name)
-        if not set(columns) <= set(fit.endogenous):
+        self._strength()  # It refuses a model without instruments.
+        terms = self._terms(name)
+        if not set(terms) <= set(self._fit.endogenous):
             raise ValueError(f"name={name!r} is not instrumented. Name an endogenous regressor.")
-        if fit.exogeneity is None:
-            raise ValueError(
-                "Exogeneity cannot be tested: the instruments explain a regressor fully or not at "
-                "all, or there are too few observations. See first_stage()."
-            )
-        null = f"{self._describe(columns)} is exogenous at all times"
-        residuals = [fit.endogenous.index(j) for j in columns]
-        return zero_test(fit.exogeneity, residuals, fit.basis_at(fit.axis.grid), "Exogeneity", null)
+        return exogeneity_test(self._fit, terms)
 
     def test_overidentification(self) -> HypothesisTest:
         """Test that all instruments imply the same coefficients, at all times.
@@ -193,7 +201,7 @@ class ConcurrentIV(BaseConcurrent):
         -------
         HypothesisTest
         """
-        self._strength()
+        self._strength()  # It refuses a model without instruments.
         fit = self._fit
         if len(fit.instrument_names) <= fit.n_endogenous:
             raise NotTestableError(
@@ -208,12 +216,17 @@ class ConcurrentIV(BaseConcurrent):
         return fit.spare_moments.test()
 
     def _summary_tests(self) -> list[HypothesisTest]:
-        fit, tests = self._fit, super()._summary_tests()
+        """Return the tests of the coefficients, and of the instruments where possible."""
+        fit = self._fit
+        tests = super()._summary_tests()
         if fit.exogeneity is not None and fit.exogeneity.sampling.any():
             tests.append(self.test_exogeneity())
-        return tests + ([fit.spare_moments.test()] if fit.spare_moments else [])
+        if fit.spare_moments is not None:
+            tests.append(fit.spare_moments.test())
+        return tests
 
     def _strength(self) -> Strength:
+        """Return the first-stage statistics, or refuse a model that was fitted without Z."""
         check_is_fitted(self)
         if self._fit.strength is None:
             raise ValueError("The model was fitted without Z, so it has no first stage. Pass Z.")

@@ -59,7 +59,9 @@ class ConcurrentRegression(BaseConcurrent):
         X : array-like
             A long table with its time and subject columns, or wide curves.
         y : array-like of shape (n_rows,) or (n_subjects, n_times)
+            The outcome: one value for each row of a long table, or wide curves.
         Z : ignored
+            Accepted so that one search can hold both estimators.
         sample_weight : array-like, optional
             One weight for each row of X.
         clusters : array-like, optional

@@ -1,7 +1,6 @@
 """Cross-validation that keeps each subject's rows together."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
@@ -11,7 +10,7 @@ from .._core.input.covariates import factorize
 from .._core.input.tables import read_table, read_vector
 from .._core.parameters import check_count, check_flag
 from .._core.typing import Data, IntArray
-from ._long import locate_one
+from ._input.long import locate_one
 
 
 class SubjectKFold(BaseCrossValidator):
@@ -24,11 +23,13 @@ class SubjectKFold(BaseCrossValidator):
     Parameters
     ----------
     n_splits : int, default=5
+        The number of folds.
     subject : label or int, optional
         The column of X that names the subject. Without it, pass ``groups``.
     shuffle : bool, default=False
         Whether to deal the subjects in random order.
     random_state : int or RandomState, optional
+        The seed of that order.
 
     Examples
     --------
@@ -46,9 +47,9 @@ class SubjectKFold(BaseCrossValidator):
         self,
         n_splits: int = 5,
         *,
-        subject: Any = None,
+        subject: Hashable = None,
         shuffle: bool = False,
-        random_state: Any = None,
+        random_state: int | np.random.RandomState | None = None,
     ) -> None:
         self.n_splits = n_splits
         self.subject = subject
@@ -56,14 +57,24 @@ class SubjectKFold(BaseCrossValidator):
         self.random_state = random_state
 
     def get_n_splits(self, X: Data = None, y: Data = None, groups: Data = None) -> int:
-        """The number of folds."""
+        """Return the number of folds. The arguments are ignored."""
         return check_count(self.n_splits, "n_splits", 2)
 
     def split(
         self, X: Data, y: Data = None, groups: Data = None
     ) -> Iterator[tuple[IntArray, IntArray]]:
-        """Yield the positions of the training rows and of the held-out rows, fold by fold."""
-        table, n_splits = read_table(X, "X"), self.get_n_splits()
+        """Yield the positions of the training rows and of the held-out rows, fold by fold.
+
+        Parameters
+        ----------
+        X : array-like
+            A long table.
+        y : ignored
+        groups : array-like of shape (n_rows,), optional
+            Each row's subject, if `subject` names no column.
+        """
+        table = read_table(X, "X")
+        n_splits = self.get_n_splits()
         if (self.subject is None) == (groups is None):
             raise ValueError(
                 "SubjectKFold needs the subjects, once: name their column in subject=, or pass "
@@ -77,9 +88,9 @@ class SubjectKFold(BaseCrossValidator):
             raise ValueError(
                 f"X holds {len(labels)} subject(s), too few for n_splits={n_splits}. Lower it."
             )
-        folds = np.arange(len(labels)) % n_splits
+        fold_of_subject = np.arange(len(labels)) % n_splits
         if check_flag(self.shuffle, "shuffle"):
-            folds = check_random_state(self.random_state).permutation(folds)
+            fold_of_subject = check_random_state(self.random_state).permutation(fold_of_subject)
         for fold in range(n_splits):
-            held_out = folds[subjects] == fold
-            yield np.flatnonzero(~held_out), np.flatnonzero(held_out)
+            is_held_out = fold_of_subject[subjects] == fold
+            yield np.flatnonzero(~is_held_out), np.flatnonzero(is_held_out)

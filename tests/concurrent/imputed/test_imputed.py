@@ -7,7 +7,7 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose
 
 from funcivlearn import ConcurrentIV, ConcurrentRegression
-from funcivlearn.concurrent._imputed import ImputedRegression
+from funcivlearn.concurrent._imputed.regression import ImputedRegression
 from funcivlearn.decomposition import _sparse_model
 from funcivlearn.exceptions import InferenceWarning, SpecificationWarning
 

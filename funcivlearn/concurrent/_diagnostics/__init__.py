@@ -1,0 +1,1 @@
+"""Checks of the instruments and of the model. All of them use the observed rows alone."""

@@ -1,0 +1,1 @@
+"""What every method shares: its variables, its penalised equations and their sandwich."""

@@ -1,0 +1,1 @@
+"""The methods "pace" and "face", which impute every curve before they regress."""

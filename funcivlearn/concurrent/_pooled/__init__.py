@@ -1,0 +1,1 @@
+"""The default method: penalised-spline IV on the observed rows, with nothing imputed."""

@@ -1,0 +1,1 @@
+"""Columns multiplied by a basis of functions of time, and fast products with them."""
