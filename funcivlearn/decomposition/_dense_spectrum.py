@@ -16,48 +16,76 @@ from .._core.typing import FloatArray
 
 @dataclass(frozen=True, eq=False)
 class CurveSpectrum(Record):
-    """Every component that a sample of curves has. It determines the sample's moments."""
+    """Every component that a sample of curves has. It determines the sample's moments.
+
+    Attributes
+    ----------
+    tally : Tally
+        The number of curves, and the sums of their weights.
+    mean : ndarray of shape (n_points,)
+    metric : ndarray of shape (n_points,)
+        The weights of the inner product of two curves, ⟨f, g⟩ = Σ metric·f·g.
+    eigenvalues : ndarray of shape (n_components,)
+        The variance along each component, falling, with the total weight as divisor.
+    functions : ndarray of shape (n_components, n_points)
+        The components, which are orthonormal in that inner product.
+    """
 
     tally: Tally
     mean: FloatArray
-    metric: FloatArray  # ⟨f, g⟩ = Σ metric·f·g
-    eigenvalues: FloatArray  # with the total weight as divisor
-    functions: FloatArray  # a row per component, orthonormal in the metric
+    metric: FloatArray
+    eigenvalues: FloatArray
+    functions: FloatArray
 
     def moments(self) -> Moments:
-        check_memory((len(self.mean),) * 2, "The covariance of the columns", "Use a coarser grid.")
+        """Return the sample's mean and scatter matrix, to which a new batch's can be added."""
+        n_points = len(self.mean)
+        check_memory((n_points, n_points), "The covariance of the columns", "Use a coarser grid.")
         root = self.functions * np.sqrt(self.tally.total * self.eigenvalues)[:, None]
         return Moments(self.tally, self.mean, root.T @ root)
 
 
-def _fix_signs(vectors: FloatArray, layout: Layout) -> FloatArray:
-    """Make each row's largest entry positive; of tied entries, the first along the grid."""
-    ordered = vectors[:, layout.order]
-    size = np.abs(ordered)
-    leading = np.argmax(size >= (1 - 1e-6) * size.max(axis=1, keepdims=True), axis=1)
-    return vectors * np.sign(ordered[np.arange(len(vectors)), leading])[:, None]
-
-
 def spectrum_of_moments(moments: Moments, layout: Layout) -> CurveSpectrum:
-    """Solve ∫C(s, t)φ(t)dt = λφ(s) as a symmetric eigenproblem."""
+    """Return the components of curves with these moments, whose columns `layout` describes.
+
+    Scaling by the metric's root turns ∫C(s, t)φ(t)dt = λφ(s) into a symmetric eigenproblem.
+    """
     covariance = moments.covariance
     metric = curve_metric(layout, np.diag(covariance))
     root = np.sqrt(metric)
-    values, vectors = eigen(covariance * root * root[:, None])
+    eigenvalues, vectors = eigen(covariance * root * root[:, None])
     functions = _fix_signs(vectors.T, layout) / root
-    return CurveSpectrum(moments.tally, moments.mean, metric, values, functions)
+    return CurveSpectrum(moments.tally, moments.mean, metric, eigenvalues, functions)
 
 
 def spectrum_of_rows(
     curves: FloatArray, weights: FloatArray | None, layout: Layout
 ) -> CurveSpectrum:
-    """The same from the rows' inner products, for fewer curves than points."""
+    """Return the components of fewer curves than points, without forming their covariance.
+
+    `curves` is (n_curves, n_points), with one of the `weights` for each row and the columns that
+    `layout` describes.
+    """
     tally = Tally.of(weights, len(curves))
-    shares = (np.ones(len(curves)) if weights is None else weights) / tally.total
-    centred, mean = centre(curves, weights)
-    centred *= np.sqrt(shares)[:, None]
-    metric = curve_metric(layout, np.einsum("ij,ij->j", centred, centred))
-    centred *= np.sqrt(metric)
-    coordinates, basis = row_space(centred)
-    functions = _fix_signs(basis, layout) / np.sqrt(metric)
-    return CurveSpectrum(tally, mean, metric, (coordinates**2).sum(axis=0), functions)
+    row_weights = np.ones(len(curves)) if weights is None else weights
+    scaled, mean = centre(curves, weights)
+    scaled *= np.sqrt(row_weights / tally.total)[:, None]
+    variances = np.einsum("ij,ij->j", scaled, scaled)
+    metric = curve_metric(layout, variances)
+    scaled *= np.sqrt(metric)
+    coordinates, vectors = row_space(scaled)
+    eigenvalues = (coordinates**2).sum(axis=0)
+    functions = _fix_signs(vectors, layout) / np.sqrt(metric)
+    return CurveSpectrum(tally, mean, metric, eigenvalues, functions)
+
+
+def _fix_signs(vectors: FloatArray, layout: Layout) -> FloatArray:
+    """Return the rows of `vectors`, each with the sign that makes its largest entry positive.
+
+    Of entries that tie, the first along the grid decides, so the order of columns plays no part.
+    """
+    along_grid = vectors[:, layout.order]
+    sizes = np.abs(along_grid)
+    is_largest = sizes >= (1 - 1e-6) * sizes.max(axis=1, keepdims=True)
+    deciding_entries = along_grid[np.arange(len(vectors)), is_largest.argmax(axis=1)]
+    return vectors * np.sign(deciding_entries)[:, None]

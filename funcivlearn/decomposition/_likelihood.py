@@ -1,4 +1,10 @@
-"""Gaussian likelihood steps that follow the smoothing. The values have variance one."""
+"""Gaussian likelihood steps that follow the smoothing of sparse curves.
+
+`residuals` are the visits' values less the smoothed mean, in units in which the values have the
+variance 1. The *noise* is the variance σ² of the measurement errors.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
@@ -9,44 +15,112 @@ from .._core.limits import check_memory
 from .._core.typing import FloatArray
 from ._sparse_sample import SparseSample, interpolate
 
-#: The floor keeps the predictor of noise-free curves well conditioned; the top only brackets.
-_NOISE_RANGE = (1e-8, 100.0)
+#: This floor keeps the predictor of noise-free curves well conditioned.
+_MIN_NOISE = 1e-8
+#: This only brackets the search, far above the variance of the values.
+_MAX_NOISE = 100.0
 #: The refinement works among the eigenfunctions that hold this share of Σ|eigenvalue|: a wider
-#: span fits noise. The cost of a step grows with the sixth power of the span, hence its cap.
-_SPAN_SHARE, _WIDEST_SPAN = 0.999, 20
+#: span fits noise.
+_REFINED_SHARE = 0.999
+#: The cost of a step grows with the sixth power of the number of functions, hence this cap.
+_MAX_REFINED_FUNCTIONS = 20
 
 
 def likeliest_noise(
     residuals: SparseSample, weights: FloatArray, grid: FloatArray, factors: FloatArray
 ) -> float:
-    """The σ² that maximises the Gaussian likelihood, given the covariance factors·factors′.
+    """Return the σ² that maximises the Gaussian likelihood, given the curves' covariance.
 
     Unlike the gap on the covariance's diagonal, it is never negative.
+
+    Parameters
+    ----------
+    residuals : SparseSample
+    weights : ndarray of shape (n_subjects,)
+    grid : ndarray of shape (n_points,)
+    factors : ndarray of shape (n_points, rank)
+        The covariance on the grid is factors·factors′.
     """
-    signals, squares, shares = [], [], []
-    for members, rows in residuals.groups(factors.shape[1]):
-        own, weight = residuals.values[rows], weights[members] / weights.sum()
-        tall = interpolate(residuals.times[rows], grid, factors)
-        directions, singular, _ = np.linalg.svd(tall, full_matrices=False)
-        along = np.einsum("imk,im->ik", directions, own) ** 2
-        signals += [singular.ravel() ** 2]
-        squares += [along.ravel()]
-        shares += [np.repeat(weight, along.shape[1])]
-        if spare := own.shape[1] - along.shape[1]:
-            # The directions that no component reaches hold noise alone.
-            signals += [np.zeros(len(own))]
-            squares += [np.maximum((own**2).sum(axis=1) - along.sum(axis=1), 0) / spare]
-            shares += [weight * spare]
-    signal, square, share = map(np.concatenate, (signals, squares, shares))
+    signals, squares, shares = _independent_directions(residuals, weights, grid, factors)
 
     def slope(log_noise: float) -> float:
-        variance = signal + np.exp(log_noise)
-        return float(share @ ((variance - square) / variance**2))
+        """Return the derivative in σ² of minus twice the log-likelihood."""
+        variances = signals + np.exp(log_noise)
+        return float(shares @ ((variances - squares) / variances**2))
 
-    low, high = np.log(_NOISE_RANGE)
-    if slope(low) >= 0 or slope(high) <= 0:
-        return float(np.exp(low if slope(low) >= 0 else high))
+    low, high = np.log([_MIN_NOISE, _MAX_NOISE])
+    if slope(low) >= 0:
+        return float(np.exp(low))
+    if slope(high) <= 0:
+        return float(np.exp(high))
     return float(np.exp(optimize.brentq(slope, low, high)))
+
+
+def _independent_directions(
+    residuals: SparseSample, weights: FloatArray, grid: FloatArray, factors: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Rotate each subject's residuals into independent directions, of variance signal + σ².
+
+    The subjects have these `weights`, and the covariance on `grid` is factors·factors′. Returned
+    are three flat arrays over all subjects' directions: the variance that the curves contribute
+    (the signal), the squared residual, and the direction's weight in the likelihood.
+    """
+    signals = []
+    squares = []
+    shares = []
+    subject_shares = weights / weights.sum()
+    for subjects, visits in residuals.groups(factors.shape[1]):
+        values = residuals.values[visits]
+        factors_at_visits = interpolate(residuals.times[visits], grid, factors)
+        directions, singular_values, _ = np.linalg.svd(factors_at_visits, full_matrices=False)
+        squares_along = np.einsum("imk,im->ik", directions, values) ** 2
+        n_directions = squares_along.shape[1]
+        signals.append(singular_values.ravel() ** 2)
+        squares.append(squares_along.ravel())
+        shares.append(np.repeat(subject_shares[subjects], n_directions))
+        # The directions that no component reaches hold noise alone, and are pooled.
+        n_unreached = values.shape[1] - n_directions
+        if n_unreached > 0:
+            unreached_squares = (values**2).sum(axis=1) - squares_along.sum(axis=1)
+            signals.append(np.zeros(len(subjects)))
+            squares.append(np.maximum(unreached_squares, 0) / n_unreached)
+            shares.append(subject_shares[subjects] * n_unreached)
+    return np.concatenate(signals), np.concatenate(squares), np.concatenate(shares)
+
+
+@dataclass(frozen=True, eq=False)
+class _SubjectSums:
+    """What EM needs of each subject's residuals x, and of the basis F at its visits.
+
+    Attributes
+    ----------
+    grams : ndarray of shape (n_subjects, n_functions, n_functions)
+        F′F.
+    products : ndarray of shape (n_subjects, n_functions)
+        F′x.
+    shares : ndarray of shape (n_subjects,)
+        The subjects' weights, which add up to 1.
+    """
+
+    grams: FloatArray
+    products: FloatArray
+    shares: FloatArray
+
+    @classmethod
+    def of(
+        cls, residuals: SparseSample, weights: FloatArray, grid: FloatArray, basis: FloatArray
+    ) -> "_SubjectSums":
+        """Sum the `residuals` of subjects with these `weights`, for a `basis` given on `grid`."""
+        n_subjects = len(weights)
+        n_functions = basis.shape[1]
+        check_memory((n_subjects, n_functions**2), "Refining the fit", "Set n_refinements=0.")
+        grams = np.empty((n_subjects, n_functions, n_functions))
+        products = np.empty((n_subjects, n_functions))
+        for subjects, visits in residuals.groups(n_functions):
+            basis_at_visits = interpolate(residuals.times[visits], grid, basis)
+            grams[subjects] = basis_at_visits.swapaxes(1, 2) @ basis_at_visits
+            products[subjects] = np.einsum("imk,im->ik", basis_at_visits, residuals.values[visits])
+        return cls(grams, products, weights / weights.sum())
 
 
 def refine(
@@ -57,67 +131,113 @@ def refine(
     noise: float,
     n_steps: int,
 ) -> tuple[FloatArray, FloatArray, float]:
-    """A shift of the mean, the covariance and σ², after EM steps from the smoothed `spectrum`.
+    """Return a shift of the mean, the covariance and σ², after steps of the EM algorithm.
 
     Smoothing treats the products of a subject's values as independent, and so leaves spurious
     components. These steps fit x = F(m + Lu) + noise, u ~ N(0, I), where F holds the smoothed
     eigenfunctions, so that the result stays smooth. Those with a negative eigenvalue belong
     in F: they are the directions in which the others are bent.
+
+    Parameters
+    ----------
+    residuals : SparseSample
+    weights : ndarray of shape (n_subjects,)
+    grid : ndarray of shape (n_points,)
+        The times at which the eigenfunctions, the shift and the covariance are tabulated.
+    spectrum : (ndarray of shape (n_points,), ndarray of shape (n_points, n_points))
+        The smoothed covariance's eigenvalues, of either sign, and its eigenfunctions as columns.
+    noise : float
+        The σ² to start from.
+    n_steps : int
     """
-    values, functions = spectrum
-    order = np.argsort(-np.abs(values))
-    span = order[: min(count_for_share(np.abs(values[order]), _SPAN_SHARE), _WIDEST_SPAN)]
-    if values[span].max() <= 0:
+    eigenvalues, functions = spectrum
+    by_size = np.argsort(-np.abs(eigenvalues))
+    n_functions = count_for_share(np.abs(eigenvalues[by_size]), _REFINED_SHARE)
+    kept = by_size[: min(n_functions, _MAX_REFINED_FUNCTIONS)]
+    is_positive = eigenvalues[kept] > 0
+    if not is_positive.any():
         return np.zeros(len(grid)), np.zeros((len(grid), len(grid))), noise
-    basis = functions[:, span]
-    loadings = np.diag(np.sqrt(np.abs(values[span])))[:, values[span] > 0]
-    check_memory((len(weights), len(span) ** 2), "Refining the fit", "Set n_refinements=0.")
-    grams, targets = (
-        np.empty((len(weights), len(span), len(span))),
-        np.empty((len(weights), len(span))),
-    )
-    for members, rows in residuals.groups(len(span)):
-        tall = interpolate(residuals.times[rows], grid, basis)
-        grams[members] = tall.swapaxes(1, 2) @ tall
-        targets[members] = np.einsum("imk,im->ik", tall, residuals.values[rows])
-    shares, shift = weights / weights.sum(), np.zeros(len(span))
-    per_value = shares[residuals.subjects]
-    total = per_value @ residuals.values**2
+
+    basis = functions[:, kept]
+    sums = _SubjectSums.of(residuals, weights, grid, basis)
+    visit_weights = sums.shares[residuals.subjects]
+    total_squares = visit_weights @ residuals.values**2
+    shift = np.zeros(len(kept))
+    loadings = np.diag(np.sqrt(np.abs(eigenvalues[kept])))[:, is_positive]
     for _ in range(n_steps):
-        shift, loadings, explained = _em_step(grams, targets, shares, shift, loadings, noise)
-        noise = max(float((total - explained) / per_value.sum()), _NOISE_RANGE[0])
+        shift, loadings, explained_squares = _em_step(sums, shift, loadings, noise)
+        noise = max(float((total_squares - explained_squares) / visit_weights.sum()), _MIN_NOISE)
     factors = basis @ loadings
     return basis @ shift, factors @ factors.T, noise
 
 
+def _score_moments(
+    grams: FloatArray, unexplained: FloatArray, loadings: FloatArray, noise: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return E[v] and E[vv′] for v = (1, u), given each subject's visits: EM's E step.
+
+    The model is x = F(m + Lu) + errors of the variance `noise`, with u ~ N(0, I).
+
+    Parameters
+    ----------
+    grams : ndarray of shape (n_subjects, n_functions, n_functions)
+        F′F.
+    unexplained : ndarray of shape (n_subjects, n_functions)
+        F′(x − Fm).
+    loadings : ndarray of shape (n_functions, rank)
+        L.
+    """
+    rank = loadings.shape[1]
+    covariances = np.linalg.inv(np.eye(rank) + loadings.T @ grams @ loadings / noise)
+    scores = np.einsum("irs,is->ir", covariances, unexplained @ loadings / noise)
+    first_moments = np.column_stack([np.ones(len(grams)), scores])
+    second_moments = first_moments[:, :, None] * first_moments[:, None, :]
+    second_moments[:, 1:, 1:] += covariances
+    return first_moments, second_moments
+
+
 def _em_step(
-    grams: FloatArray,
-    targets: FloatArray,
-    shares: FloatArray,
-    shift: FloatArray,
-    loadings: FloatArray,
-    noise: float,
+    sums: _SubjectSums, shift: FloatArray, loadings: FloatArray, noise: float
 ) -> tuple[FloatArray, FloatArray, float]:
-    """New m and L, and the sum of squares that they explain, from each subject's F′F and F′x."""
-    width, rank = loadings.shape
-    normal = np.zeros((width**2, (rank + 1) ** 2))
-    target, moments = np.zeros((width, rank + 1)), np.zeros((rank + 1, rank + 1))
-    for own in row_slices(len(shares), 4 * width**2):
-        gram, share = grams[own], shares[own]
-        spread = np.linalg.inv(np.eye(rank) + loadings.T @ gram @ loadings / noise)
-        scores = np.einsum("irs,is->ir", spread, (targets[own] - gram @ shift) @ loadings / noise)
-        first = np.column_stack([np.ones(len(gram)), scores])  # E[(1, u)]
-        second = first[:, :, None] * first[:, None, :]
-        second[:, 1:, 1:] += spread
-        second *= share[:, None, None]
-        normal += gram.reshape(len(gram), -1).T @ second.reshape(len(gram), -1)
-        target += targets[own].T * share @ first
-        moments += second.sum(axis=0)
-    matrix = normal.reshape(width, width, rank + 1, -1).swapaxes(1, 2).reshape(target.size, -1)
+    """Return better m and L in x = F(m + Lu) + errors, and the sum of squares that they explain.
+
+    With v = (1, u), the matrix A = (m, L) solves Σ F′F·A·E[vv′] = Σ F′x·E[v]′ over the subjects.
+
+    Parameters
+    ----------
+    sums : _SubjectSums
+    shift : ndarray of shape (n_functions,)
+        The present m.
+    loadings : ndarray of shape (n_functions, rank)
+        The present L.
+    noise : float
+        The present variance of the errors.
+    """
+    n_functions, rank = loadings.shape
+    n_terms = rank + 1
+    left_side = np.zeros((n_functions**2, n_terms**2))
+    right_side = np.zeros((n_functions, n_terms))
+    mean_moments = np.zeros((n_terms, n_terms))
+    for subjects in row_slices(len(sums.shares), 4 * n_functions**2):
+        grams = sums.grams[subjects]
+        products = sums.products[subjects]
+        shares = sums.shares[subjects]
+        first, second = _score_moments(grams, products - grams @ shift, loadings, noise)
+        second *= shares[:, None, None]
+        left_side += grams.reshape(len(grams), -1).T @ second.reshape(len(grams), -1)
+        right_side += products.T * shares @ first
+        mean_moments += second.sum(axis=0)
+
+    # Rearranged, the left side is Σ F′F ⊗ E[vv′], which acts on the entries of A row by row.
+    blocks = left_side.reshape(n_functions, n_functions, n_terms, n_terms)
+    matrix = blocks.swapaxes(1, 2).reshape(right_side.size, -1)
     # The ridge matters only where the observed times cannot tell two functions apart.
     matrix += 1e-12 * np.trace(matrix) / len(matrix) * np.eye(len(matrix))
-    solution = np.linalg.solve(matrix, target.ravel()).reshape(target.shape)
+    solution = np.linalg.solve(matrix, right_side.ravel()).reshape(right_side.shape)
+
     # Restoring u to mean 0 and variance I speeds EM up (parameter expansion).
-    mean = moments[0, 1:]
-    root = np.linalg.cholesky(moments[1:, 1:] - np.outer(mean, mean))
-    return solution @ moments[0], solution[:, 1:] @ root, float(np.vdot(solution, target))
+    score_mean = mean_moments[0, 1:]
+    score_covariance = mean_moments[1:, 1:] - np.outer(score_mean, score_mean)
+    new_shift = solution @ mean_moments[0]
+    new_loadings = solution[:, 1:] @ np.linalg.cholesky(score_covariance)
+    return new_shift, new_loadings, float(np.vdot(solution, right_side))

@@ -1,4 +1,8 @@
-"""Local-linear smoothing of a mean and a covariance (Yao, Müller & Wang 2005)."""
+"""Local-linear smoothing of a mean and a covariance (Yao, Müller & Wang 2005).
+
+Around each grid point, the values are regressed on their distances from it, with Gaussian kernel
+weights. The fit at the point is the mean value less the slope times the mean distance.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -27,36 +31,54 @@ class LocalLinear:
         The last is two steps of the finest grid, or on a coarse grid 0.4 of a step, at which
         a neighbour has 4% of a point's own weight and the fit all but interpolates.
         """
-        return np.geomspace(0.5, min(max(0.02, 0.4 / (len(self.grid) - 1)), 0.25), 10)
+        n_steps = len(self.grid) - 1
+        narrowest = np.clip(0.4 / n_steps, 0.02, 0.25)
+        return np.geomspace(0.5, narrowest, 10)
 
-    def _kernels(self, bandwidth: float) -> list[FloatArray]:
-        """K(d), K(d)·d and K(d)·d², for the distances d between grid points."""
-        distance = (self.grid - self.grid[:, None]) / bandwidth
+    def _kernels(self, bandwidth: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return K(d), K(d)·d and K(d)·d², each as (n_bins, n_bins).
+
+        d is the distance in bandwidths from the row's grid point to the column's.
+        """
+        distances = (self.grid - self.grid[:, None]) / bandwidth
         # The floor keeps a window that is far from all data from being empty.
-        kernel = np.exp(-np.minimum(distance**2 / 2, 200))
-        return [kernel, kernel * distance, kernel * distance**2]
+        kernel = np.exp(-np.minimum(distances**2 / 2, 200))
+        return kernel, kernel * distances, kernel * distances**2
 
     def curves(
         self, counts: FloatArray, sums: FloatArray, bandwidths: Sequence[float]
     ) -> Iterator[FloatArray]:
+        """Yield the fitted curve for each bandwidth. It and the data have the shape (n_bins,)."""
         for bandwidth in bandwidths:
-            k0, k1, k2 = self._kernels(bandwidth)
-            mass = k0 @ counts
-            offset, level = k1 @ counts / mass, k0 @ sums / mass
-            spread = k2 @ counts / mass - offset**2 + _RIDGE
-            yield level - offset * (k1 @ sums / mass - offset * level) / spread
+            kernel, kernel_d, kernel_d2 = self._kernels(bandwidth)
+            mass = kernel @ counts
+            mean_distance = kernel_d @ counts / mass
+            mean_value = kernel @ sums / mass
+            variance = kernel_d2 @ counts / mass - mean_distance**2 + _RIDGE
+            covariance = kernel_d @ sums / mass - mean_distance * mean_value
+            yield mean_value - mean_distance * covariance / variance
 
     def surfaces(
         self, counts: FloatArray, sums: FloatArray, bandwidths: Sequence[float]
     ) -> Iterator[FloatArray]:
-        """The kernel is a product and the data are symmetric, so each moment is K·data·K′."""
+        """Yield the fitted surface for each bandwidth. It and the data are (n_bins, n_bins).
+
+        The kernel is a product, so each local moment has the form K·data·K′. A plane has a slope
+        in each of the two times. The data are symmetric, so the moments are computed for the
+        first time, and those of the second are their transposes.
+        """
         for bandwidth in bandwidths:
-            k0, k1, k2 = self._kernels(bandwidth)
-            near_counts, near_sums = counts @ k0.T, sums @ k0.T
-            mass = k0 @ near_counts
-            offset, level = k1 @ near_counts / mass, k0 @ near_sums / mass
-            spread = k2 @ near_counts / mass - offset**2 + _RIDGE
-            shared = k1 @ counts @ k1.T / mass - offset * offset.T
-            trend = k1 @ near_sums / mass - offset * level
-            slope = (spread.T * trend - shared * trend.T) / (spread * spread.T - shared**2)
-            yield level - offset * slope - (offset * slope).T
+            kernel, kernel_d, kernel_d2 = self._kernels(bandwidth)
+            nearby_counts = counts @ kernel.T
+            nearby_sums = sums @ kernel.T
+            mass = kernel @ nearby_counts
+            mean_distance = kernel_d @ nearby_counts / mass
+            mean_value = kernel @ nearby_sums / mass
+            variance = kernel_d2 @ nearby_counts / mass - mean_distance**2 + _RIDGE
+            # The covariances of the first distance with the second one, and with the values.
+            with_other = kernel_d @ counts @ kernel_d.T / mass - mean_distance * mean_distance.T
+            with_values = kernel_d @ nearby_sums / mass - mean_distance * mean_value
+            determinant = variance * variance.T - with_other**2
+            slope = (variance.T * with_values - with_other * with_values.T) / determinant
+            correction = mean_distance * slope
+            yield mean_value - correction - correction.T

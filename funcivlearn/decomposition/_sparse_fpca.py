@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import Estimator
-from .._core.input.grids import read_layout
+from .._core.input.grids import Layout, read_layout
 from .._core.input.schema import Schema
-from .._core.input.tables import read_table
+from .._core.input.tables import Table, read_table
 from .._core.input.weights import read_weights
 from .._core.limits import check_memory
 from .._core.parameters import check_choice, check_components, check_count, check_number
@@ -19,22 +20,24 @@ from .._core.time.times import TimeAxis, layout_times
 from .._core.typing import Data, FloatArray
 from .._core.warnings import SpecificationWarning, UntidyInputWarning, warn
 from ..plotting._components import plot_components
+from ._scores import read_scores
 from ._sparse_input import (
     SparseInput,
     from_series,
     from_table,
     holds_series,
+    keep_weighted_subjects,
     warn_if_variables,
 )
 from ._sparse_model import SparseModel, fit_sparse_model
-from ._sparse_sample import SparseSample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_UNTIMED = ("position", "text")
+#: Columns of these kinds have an order, but name no times.
+_UNTIMED_KINDS = ("position", "text")
 #: A handful of steps gives the whole gain, and this many take minutes.
-_MOST_REFINEMENTS = 10_000
+_MAX_REFINEMENTS = 10_000
 
 
 class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
@@ -71,12 +74,15 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     grid_ : ndarray of shape (n_points,)
         The times of the curves below: for a table, those of its columns.
     mean_ : ndarray of shape (n_points,)
+        The mean curve.
     components_ : ndarray of shape (n_components_, n_points)
         Eigenfunctions, each with a squared integral of 1.
     explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components_,)
         The variance of each true score, and its share of the smooth part's variance.
     noise_variance_ : float
+        The variance of the error in one observation.
     n_components_ : int
+        The number of components that are kept.
     bandwidth_, alpha_ : (float, float) or None
         The smoothing of the mean and of the covariance; None under the other method.
 
@@ -93,16 +99,20 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     array([[4.5, 4.5, 4.5, 4.6]])
     """
 
+    #: The columns of the table of `fit`. Both are None after a fit on Series.
+    _schema: Schema | None
+    _layout: Layout | None
+
     def __init__(
         self,
         n_components: int | float = 0.99,
         *,
         method: str = "pace",
-        bandwidth: Any = None,
-        alpha: Any = None,
+        bandwidth: float | tuple[float, float] | None = None,
+        alpha: float | tuple[float, float] | None = None,
         n_basis: int = 10,
         n_refinements: int = 6,
-        grid: Any = None,
+        grid: Data = None,
     ) -> None:
         self.n_components = n_components
         self.method = method
@@ -121,65 +131,57 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
             A table with NaN for the gaps, or one Series per subject, indexed by time.
         y : ignored
         sample_weight : array-like of shape (n_subjects,), optional
+            The weight of each subject.
 
         Returns
         -------
         self
         """
-        wanted = check_components(self.n_components)
+        requested = check_components(self.n_components)
         method = check_choice(self.method, "method", ("pace", "face"))
-        n_basis, levels = check_count(self.n_basis, "n_basis", 2), self._smoothing()
-        n_refinements = check_count(self.n_refinements, "n_refinements", 0, _MOST_REFINEMENTS)
-        schema = layout = None
-        if holds_series(X):
-            data = from_series(X)
-        else:
-            table = read_table(X, "X")
-            schema, layout = Schema.of(table), read_layout(table, self.grid)
-            layout.require_one_curve()
-            warn_if_variables(layout)
-            layout.warn_if_spacing_is_lost()
-            data = from_table(table, layout)
-        sample, weights = _weighted(data.sample, read_weights(sample_weight, data.rows))
-        periods = np.unique(sample.times)
-        axis = TimeAxis.learn(data.axis_name, data.kind, periods)
+        n_basis = check_count(self.n_basis, "n_basis", 2)
+        given_smoothing = self._given_smoothing()
+        n_refinements = check_count(self.n_refinements, "n_refinements", 0, _MAX_REFINEMENTS)
+
+        data, layout = self._read_training_input(X)
+        weights = read_weights(sample_weight, data.table)
+        sample, weights = keep_weighted_subjects(data.sample, weights)
+        observed_times = np.unique(sample.times)
+        axis = TimeAxis.learn(data.axis_name, data.kind, observed_times)
         if layout is None:
-            grid = axis.read_grid(self.grid)
-            unit_weights = bool((periods % 1 == 0).all() and (np.diff(periods) == 1).all())
+            times = axis.read_grid(self.grid)
         else:
-            grid = layout_times(layout)[1]
-            _check_columns(axis, grid)
-            unit_weights = bool((layout.weights == 1).all()) and len(grid) == len(periods)
+            _, times = layout_times(layout)
+            _warn_of_columns_outside(axis, times)
         sample.warn_if_short("X")
-        unit = float(np.ptp(periods)) if method == "pace" else 1.0
+
+        # The model's times run from 0 to 1. A bandwidth is in the user's units, a penalty in none.
+        unit = float(np.ptp(observed_times)) if method == "pace" else 1.0
+        smoothing: tuple[float | None, float | None] = (None, None)
+        if given_smoothing is not None:
+            smoothing = (given_smoothing[0] / unit, given_smoothing[1] / unit)
         model = fit_sparse_model(
             sample,
             weights,
             method,
             n_basis=n_basis,
-            smoothing=(levels[0] / unit, levels[1] / unit) if levels else (None, None),
+            smoothing=smoothing,
             n_refinements=n_refinements,
-            unit_weights=unit_weights,
+            unit_weights=_each_time_weighs_one(observed_times, layout),
         )
-        count = _count_components(model, wanted)
-        check_memory((count + 4, len(grid)), "The components", "Use a coarser grid.")
-        chosen = (model.smoothing[0] * unit, model.smoothing[1] * unit)
+        count = _count_components(model, requested)
+        check_memory((count + 4, len(times)), "The components", "Use a coarser grid.")
 
-        self._model, self._axis, self._schema, self._layout = model, axis, schema, layout
-        self._times = grid
-        self.grid_ = axis.display(grid)
-        self.mean_, self.components_ = model.tabulate(grid, count)
-        self.explained_variance_ = model.eigenvalues[:count].copy()
-        self.explained_variance_ratio_ = self.explained_variance_ / (model.eigenvalues.sum() or 1)
-        self.noise_variance_ = model.noise_variance
-        self.n_components_ = self._n_features_out = count
-        self.bandwidth_ = chosen if method == "pace" else None
-        self.alpha_ = chosen if method == "face" else None
-        (schema or Schema("X", len(grid), None)).publish(self)
+        self._model = model
+        self._axis = axis
+        self._times = times
+        self._layout = layout
+        self._schema = None if layout is None else Schema.of(data.table)
+        self._publish(count, unit)
         return self
 
     def transform(self, X: Data) -> FloatArray:
-        """The expected scores of each subject, given its observations.
+        """Return the expected scores of each subject, given its observations.
 
         Parameters
         ----------
@@ -191,12 +193,12 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         ndarray of shape (n_subjects, n_components_)
         """
         check_is_fitted(self)
-        data = from_series(X) if holds_series(X) else self._read_table(X)
+        data = from_series(X) if holds_series(X) else self._read_new_table(X)
         self._axis.confine(data.kind, data.sample.times, "X")
         return self._model.scores(data.sample, self.n_components_)
 
     def inverse_transform(self, X: Data) -> FloatArray:
-        """Whole curves on `grid_`, free of noise.
+        """Return whole curves on `grid_`, free of noise.
 
         Parameters
         ----------
@@ -208,83 +210,121 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         ndarray of shape (n_subjects, n_points)
         """
         check_is_fitted(self)
-        table, names = read_table(X, "X"), list(self.get_feature_names_out())
-        named = set(table.labels or []) & set(names)
-        table = Schema("X", len(names), names if named else None).align(table, self)
+        table = read_scores(X, list(self.get_feature_names_out()), self)
         check_memory((len(table), len(self.mean_)), "Completing the curves", "Work in batches.")
-        return self.mean_ + table.numbers(remedy="Pass what transform returns.") @ self.components_
+        scores = table.numbers(remedy="Pass what transform returns.")
+        return self.mean_ + scores @ self.components_
 
     def plot_components(self, ax: Axes | None = None, *, n_components: int = 4) -> Axes:
-        """Draw the first `n_components` components with their shares of the variance."""
+        """Draw the first `n_components` components on `ax`, with their shares of the variance."""
         check_is_fitted(self)
-        count, order = check_count(n_components, "n_components"), np.argsort(self._times)
-        index, shares = self._axis.index(self._times[order]), self.explained_variance_ratio_
-        return plot_components(index, self.components_[:count, order], shares[:count], ax)
+        count = check_count(n_components, "n_components")
+        order = np.argsort(self._times)
+        index = self._axis.index(self._times[order])
+        shares = self.explained_variance_ratio_[:count]
+        return plot_components(index, self.components_[:count, order], shares, ax)
 
-    def _smoothing(self) -> list[float]:
-        """The given smoothing of the mean and of the covariance, or nothing."""
-        name, other = ("bandwidth", "alpha") if self.method == "pace" else ("alpha", "bandwidth")
-        if getattr(self, other) is not None:
-            raise ValueError(f"method={self.method!r} would ignore {other}. Set {name} instead.")
+    def _given_smoothing(self) -> tuple[float, float] | None:
+        """Return the user's bandwidths or penalties, for the mean and the covariance, or None."""
+        name = "bandwidth" if self.method == "pace" else "alpha"
+        unused = "alpha" if self.method == "pace" else "bandwidth"
+        if getattr(self, unused) is not None:
+            raise ValueError(f"method={self.method!r} would ignore {unused}. Set {name} instead.")
         given = getattr(self, name)
         if given is None:
-            return []
+            return None
         pair = given if np.shape(given) == (2,) else (given, given)
-        return [check_number(value, name, positive=True) for value in pair]
+        of_mean, of_covariance = (check_number(value, name, positive=True) for value in pair)
+        return of_mean, of_covariance
 
-    def _read_table(self, X: Data) -> SparseInput:
-        """Columns that name their own times are read by those; others must be as in fit."""
-        table, layout = read_table(X, "X"), self._layout
-        by_label = layout is None or (self.grid is None and layout.kinds[0] not in _UNTIMED)
-        # The labels 0, 1, 2, ... may be pandas' defaults, and so name no times.
-        defaults = layout is not None and table.labels == list(range(table.n_columns))
-        if by_label and table.labels is not None and not defaults:
-            own = read_layout(table)
-            if layout is None:
-                own.require_one_curve()
-            # Two curves that are both named must be the same variable.
-            names = {*own.variables, *(layout.variables if layout else [])} - {"X"}
-            if own.kinds[0] not in _UNTIMED and len(own.variables) == 1 and len(names) <= 1:
-                return from_table(table, own)
-        if layout is None or self._schema is None:
+    def _read_training_input(self, X: Data) -> tuple[SparseInput, Layout | None]:
+        """Return the visits in the X of `fit`, and the layout of its columns if it is a table."""
+        if holds_series(X):
+            return from_series(X), None
+        table = read_table(X, "X")
+        layout = read_layout(table, self.grid)
+        layout.require_one_curve()
+        warn_if_variables(layout)
+        layout.warn_if_spacing_is_lost()
+        return from_table(table, layout), layout
+
+    def _publish(self, count: int, smoothing_unit: float) -> None:
+        """Set the public attributes for `count` components of the fitted model.
+
+        `smoothing_unit` turns the model's amounts of smoothing into the user's units.
+        """
+        model = self._model
+        self.grid_ = self._axis.display(self._times)
+        self.mean_, self.components_ = model.tabulate(self._times, count)
+        self.explained_variance_ = model.eigenvalues[:count].copy()
+        total_variance = model.eigenvalues.sum() if model.rank > 0 else 1.0
+        self.explained_variance_ratio_ = self.explained_variance_ / total_variance
+        self.noise_variance_ = model.noise_variance
+        self.n_components_ = count
+        self._n_features_out = count
+        of_mean, of_covariance = model.smoothing
+        smoothing = (of_mean * smoothing_unit, of_covariance * smoothing_unit)
+        self.bandwidth_ = smoothing if self.method == "pace" else None
+        self.alpha_ = smoothing if self.method == "face" else None
+        schema = Schema("X", len(self._times), None) if self._schema is None else self._schema
+        schema.publish(self)
+
+    def _read_new_table(self, X: Data) -> SparseInput:
+        """Return the visits in a table whose columns name their times, or else are as in `fit`."""
+        table = read_table(X, "X")
+        labelled_layout = self._layout_from_labels(table)
+        if labelled_layout is not None:
+            return from_table(table, labelled_layout)
+        if self._layout is None or self._schema is None:
             raise ValueError(
                 "SparseFPCA was fitted on Series, and the columns of X name no times. Pass one "
                 "Series per subject, or a DataFrame whose column labels are the times."
             )
-        return from_table(self._schema.align(table, self), layout)
+        return from_table(self._schema.align(table, self), self._layout)
 
-    def __sklearn_tags__(self) -> Any:
+    def _layout_from_labels(self, table: Table) -> Layout | None:
+        """Return a new table's own layout, if its labels are times of the fitted curve, or None."""
+        if table.labels is None:
+            return None
+        fitted = self._layout
+        if fitted is not None:
+            labels_gave_times = self.grid is None and fitted.kinds[0] not in _UNTIMED_KINDS
+            # The labels 0, 1, 2, ... may be pandas' defaults, and so name no times.
+            has_default_labels = table.labels == list(range(table.n_columns))
+            if has_default_labels or not labels_gave_times:
+                return None
+        layout = read_layout(table)
+        if fitted is None:
+            layout.require_one_curve()
+        if layout.kinds[0] in _UNTIMED_KINDS or len(layout.variables) > 1:
+            return None
+        if fitted is not None:
+            # Two curves that are both named must be the same variable. "X" stands for no name.
+            names = {layout.variables[0], fitted.variables[0]} - {"X"}
+            if len(names) > 1:
+                return None
+        return layout
+
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
 
 
-def _weighted(sample: SparseSample, weights: FloatArray | None) -> tuple[SparseSample, FloatArray]:
-    """The subjects that carry weight, which must be able to show a covariance."""
-    if weights is None:
-        weights = np.ones(sample.subjects[-1] + 1)
-    kept = weights[sample.subjects] > 0
-    subjects = (np.cumsum(weights > 0) - 1)[sample.subjects[kept]]
-    sample = SparseSample(sample.times[kept], sample.values[kept], subjects)
-    if subjects[-1] == 0:
-        raise ValueError(
-            "X has 1 sample, a single subject, and a covariance needs several. Pass more subjects."
-        )
-    if np.ptp(sample.times) == 0:
-        raise ValueError(
-            "X is observed at a single time (1 feature(s)), so it holds no curves. Pass two or "
-            "more times."
-        )
-    if np.bincount(subjects).max() == 1:
-        raise ValueError(
-            "No subject in X is observed twice, so the covariance over time cannot be estimated. "
-            "Fit on data in which some subjects have two or more observations."
-        )
-    return sample, weights[weights > 0]
+def _each_time_weighs_one(observed_times: FloatArray, layout: Layout | None) -> bool:
+    """Return whether integrals over time are plain sums, as they are for hours or years.
+
+    A table's `layout` says so, provided that no column is empty. Without a table, the distinct
+    `observed_times` must be consecutive whole numbers.
+    """
+    if layout is None:
+        are_whole = (observed_times % 1 == 0).all()
+        return bool(are_whole and (np.diff(observed_times) == 1).all())
+    return bool((layout.weights == 1).all()) and len(layout) == len(observed_times)
 
 
-def _check_columns(axis: TimeAxis, times: FloatArray) -> None:
-    """Say when curves will be reported at columns beyond the observed times."""
+def _warn_of_columns_outside(axis: TimeAxis, times: FloatArray) -> None:
+    """Warn if some of the columns' `times` lie beyond the observed ones, which `axis` spans."""
     low, high = axis.bounds
     outside = (times < low) | (times > high)
     if outside.any():
@@ -296,8 +336,9 @@ def _check_columns(axis: TimeAxis, times: FloatArray) -> None:
         )
 
 
-def _count_components(model: SparseModel, wanted: int | float) -> int:
-    count = model.count(wanted) if isinstance(wanted, float) else wanted
+def _count_components(model: SparseModel, requested: int | float) -> int:
+    """Return how many components to keep, for a `requested` count or share of the variance."""
+    count = model.count(requested) if isinstance(requested, float) else requested
     if count > len(model.grid):
         raise ValueError(
             f"n_components={count} is more than the {len(model.grid)} points on which the "

@@ -6,36 +6,55 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.algebra.moments import row_slices
-from .._core.typing import FloatArray, IntArray
+from .._core.typing import BoolArray, FloatArray, IntArray
 from .._core.warnings import InferenceWarning, warn
+
+#: If no subject spans this share of the time range, a quarter or more of the covariance surface
+#: has no data.
+_MIN_SPAN_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class SparseSample:
-    """Observations sorted by subject. Subjects are numbered from 0, and none is empty."""
+    """Visits, sorted by subject. A *visit* is one observation of one subject's curve.
+
+    Attributes
+    ----------
+    times, values : ndarray of shape (n_visits,)
+        When each visit took place, and what was measured.
+    subjects : ndarray of shape (n_visits,)
+        Whose visit it is. Subjects are numbered from 0, and each has at least one visit.
+    """
 
     times: FloatArray
     values: FloatArray
     subjects: IntArray
 
-    def groups(self, width: int) -> Iterator[tuple[IntArray, IntArray]]:
-        """Subjects with equally many observations, and a table of those observations' positions.
+    def select(self, visits: BoolArray) -> "SparseSample":
+        """Return the marked visits, under their subjects' present numbers."""
+        return SparseSample(self.times[visits], self.values[visits], self.subjects[visits])
 
-        Each table is small enough for `width` numbers to be held per entry.
+    def groups(self, numbers_per_visit: int) -> Iterator[tuple[IntArray, IntArray]]:
+        """Yield subjects with equally many visits, so that their matrices can be stacked.
+
+        With them come the positions of their visits, as (n_subjects, n_visits_each). A group is
+        small enough for the caller to hold `numbers_per_visit` numbers for each of its visits.
         """
-        counts = np.bincount(self.subjects)
-        starts = np.cumsum(counts) - counts
-        for count in np.unique(counts):
-            members = np.flatnonzero(counts == count)
-            for piece in row_slices(len(members), count * width):
-                yield members[piece], starts[members[piece], None] + np.arange(count)
+        n_visits = np.bincount(self.subjects)
+        first_visits = np.cumsum(n_visits) - n_visits
+        for count in np.unique(n_visits):
+            alike = np.flatnonzero(n_visits == count)
+            for piece in row_slices(len(alike), count * numbers_per_visit):
+                subjects = alike[piece]
+                yield subjects, first_visits[subjects, None] + np.arange(count)
 
     def warn_if_short(self, name: str) -> None:
-        """Say when no subject links distant times, whose covariance is then a guess."""
-        starts = np.flatnonzero(np.diff(self.subjects, prepend=-1))
-        spans = np.maximum.reduceat(self.times, starts) - np.minimum.reduceat(self.times, starts)
-        share = spans.max() / np.ptp(self.times)
-        if share < 0.5:  # then a quarter or more of the covariance surface has no data
+        """Warn if no subject in the input `name` links distant times."""
+        first_visits = np.flatnonzero(np.diff(self.subjects, prepend=-1))
+        latest = np.maximum.reduceat(self.times, first_visits)
+        earliest = np.minimum.reduceat(self.times, first_visits)
+        share = (latest - earliest).max() / np.ptp(self.times)
+        if share < _MIN_SPAN_SHARE:
             warn(
                 f"No subject in {name} is followed for more than {share:.0%} of the time range, so "
                 "the covariance of distant times is extrapolated. Trust a completed curve only "
@@ -44,8 +63,12 @@ class SparseSample:
             )
 
 
-def interpolate(times: FloatArray, grid: FloatArray, table: FloatArray) -> FloatArray:
-    """The rows of `table`, which belong to `grid`, at an array of times."""
-    position = np.interp(times, grid, np.arange(len(grid)))
-    left = np.minimum(position.astype(np.intp), len(grid) - 2)
-    return table[left] + (position - left)[..., None] * np.diff(table, axis=0)[left]
+def interpolate(times: FloatArray, grid: FloatArray, functions: FloatArray) -> FloatArray:
+    """Return `functions`, given on `grid` as (n_points, n_functions), linearly at `times`.
+
+    The result has the shape of `times`, and then an axis for the functions.
+    """
+    positions = np.interp(times, grid, np.arange(len(grid)))
+    left = np.minimum(positions.astype(np.intp), len(grid) - 2)
+    shares = (positions - left)[..., None]
+    return functions[left] + shares * np.diff(functions, axis=0)[left]

@@ -185,7 +185,8 @@ def _log_normaliser(mean_powers: FloatArray, limits: FloatArray) -> FloatArray:
     n_windows, degree = mean_powers.shape
     if degree == 0:
         return log_integrals
-    powers: FloatArray = np.cumprod(np.repeat(nodes[:, None], degree, axis=1), axis=1)
+    repeated_nodes = np.repeat(nodes[:, None], degree, axis=1)
+    powers = np.asarray(np.cumprod(repeated_nodes, axis=1), dtype=float)
     theta = np.zeros((n_windows, degree))
     losses = log_integrals.copy()
     step_lengths = np.ones(n_windows)
