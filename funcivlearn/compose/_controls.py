@@ -1,10 +1,15 @@
-"""The estimator's controls and absorbed factors, kept out of X's transformer."""
+"""The estimator's controls and absorbed factors, kept out of X's transformer.
 
+They stand in X beside the curves, but are no part of them. So they are split off before the
+transformer, and joined to its output unchanged.
+"""
+
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._core.base import Record
 from .._core.effects.absorbing import absorbed_columns, factor_sources
@@ -18,15 +23,27 @@ from .._core.typing import Data
 
 @dataclass(frozen=True, eq=False)
 class ControlColumns(Record):
-    """Where these columns stand in X, and what they are called beside the transformed curves."""
+    """The columns of X that bypass the transformer: the controls, and the absorbed factors.
+
+    Attributes
+    ----------
+    schema : Schema
+        All the columns of X, as `fit` saw them.
+    positions : list of int
+        Where the bypassing columns stand among those.
+    names : list of str
+        What each is called beside the transformed curves.
+    """
 
     schema: Schema
     positions: list[int]
     names: list[str]
 
     @classmethod
-    def find(cls, X: Data, model: Any) -> "ControlColumns | None":
-        controls, absorb = getattr(model, "controls", None), getattr(model, "absorb", None)
+    def find(cls, X: Data, model: BaseEstimator) -> "ControlColumns | None":
+        """Return the columns of `X` in the `controls` and `absorb` of `model`, or None if none."""
+        controls = getattr(model, "controls", None)
+        absorb = getattr(model, "absorb", None)
         if holds_samples(X):
             if controls is not None:
                 raise ValueError(
@@ -36,51 +53,71 @@ class ControlColumns(Record):
             return None
         if controls is None and absorb is None:
             return None
-        table = read_table(X, "X")
-        positions = [*table.locate(controls, "controls"), *absorbed_columns(table, absorb)]
-        positions = list(dict.fromkeys(positions))
-        if len(positions) == table.n_columns:
-            raise ValueError(
-                f"controls{' with absorb' * (absorb is not None)} names every column of X, which "
-                "leaves no regressor. Name only the exogenous columns."
-            )
-        names = [_name(table.label(j)) for j in positions]
-        return cls(Schema.of(table), positions, names) if positions else None
 
-    def arguments(self, X: Data, model: Any) -> dict[str, Any]:
-        """The model's `controls` and `absorb`, for the table that `join` makes."""
-        table, names = read_table(X, "X"), dict(zip(self.positions, self.names, strict=True))
-        found: dict[str, Any] = {}
+        table = read_table(X, "X")
+        named = [*table.locate(controls, "controls"), *absorbed_columns(table, absorb)]
+        positions = list(dict.fromkeys(named))
+        if len(positions) == table.n_columns:
+            arguments = "controls" if absorb is None else "controls with absorb"
+            raise ValueError(
+                f"{arguments} names every column of X, which leaves no regressor. Name only the "
+                "exogenous columns."
+            )
+        if not positions:  # `absorb` may name only levels of the row index
+            return None
+        names = [_control_name(table.label(position)) for position in positions]
+        return cls(Schema.of(table), positions, names)
+
+    def renamed_arguments(self, X: Data, model: BaseEstimator) -> dict[str, list[Hashable]]:
+        """Return the `controls` and `absorb` of `model`, naming the columns that `join` makes.
+
+        As the user gave them, they name columns of `X`, perhaps by positions that no longer hold.
+        """
+        table = read_table(X, "X")
+        name_at = dict(zip(self.positions, self.names, strict=True))
+        arguments: dict[str, list[Hashable]] = {}
         if getattr(model, "controls", None) is not None:
-            found["controls"] = [names[j] for j in table.locate(model.controls, "controls")]
+            positions = table.locate(model.controls, "controls")
+            arguments["controls"] = [name_at[position] for position in positions]
         if getattr(model, "absorb", None) is not None:
-            factors = [
-                tuple(names[at] if isinstance(at, int) else at[0] for at in parts)
-                for parts in factor_sources(table, model.absorb)
-            ]
-            found["absorb"] = [parts if len(parts) > 1 else parts[0] for parts in factors]
-        return found
+            arguments["absorb"] = []
+            for sources in factor_sources(table, model.absorb):
+                # A source is a column's position, or a level of the row index with its name first.
+                names = [name_at[at] if isinstance(at, int) else at[0] for at in sources]
+                is_interaction = len(names) > 1
+                arguments["absorb"].append(tuple(names) if is_interaction else names[0])
+        return arguments
 
     def split(self, X: Data, owner: object) -> tuple[Data, Table]:
-        """X without its controls, and the controls."""
+        """Return the curves in `X`, and the bypassing columns. Errors name the model `owner`."""
         table = self.schema.read(X, owner)
         curves = table.take(table.others(self.positions))
-        if curves.labels is None and table.index is None:
-            return np.asarray(curves.data), table.take(self.positions)
-        return curves.data, table.take(self.positions)
+        controls = table.take(self.positions)
+        came_as_array = curves.labels is None and table.index is None
+        if came_as_array:
+            return np.asarray(curves.data), controls
+        return curves.data, controls
 
     def join(self, curves: Data, controls: Table) -> pd.DataFrame:
-        """The transformed curves with the controls, as they were given, after them."""
+        """Return the transformed `curves`, followed by the `controls` as they were given."""
         table = read_table(curves, "X", allow_1d=True)
-        labels = range(table.n_columns) if table.labels is None else table.labels
-        parts = [pd.DataFrame(table.numbers()), pd.DataFrame(controls.data).reset_index(drop=True)]
-        joined = pd.concat(parts, axis=1, ignore_index=True)
-        joined.columns = column_index([*labels, *self.names], table.axis_name)
-        return joined if controls.index is None else joined.set_axis(controls.index)
+        # Both sides get the same plain index, so that pandas joins them row by row.
+        left = pd.DataFrame(table.numbers())
+        right = pd.DataFrame(controls.data).reset_index(drop=True)
+        joined = pd.concat([left, right], axis=1, ignore_index=True)
+
+        curve_labels = range(table.n_columns) if table.labels is None else table.labels
+        joined.columns = column_index([*curve_labels, *self.names], table.axis_name)
+        if controls.index is None:
+            return joined
+        return joined.set_axis(controls.index)
 
 
-def _name(label: Any) -> str:
-    """A name that cannot be taken for a grid point."""
+def _control_name(label: Hashable) -> str:
+    """Return a name for the column `label` that cannot be taken for a grid point, as 3 can."""
     if isinstance(label, tuple):
-        return " ".join(map(str, label))
-    return label if isinstance(label, str) and isinstance(key(label), str) else f"control {label}"
+        return " ".join(str(level) for level in label)
+    reads_as_word = isinstance(key(label), str)
+    if isinstance(label, str) and reads_as_word:
+        return label
+    return f"control {label}"

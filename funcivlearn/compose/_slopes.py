@@ -3,10 +3,9 @@
 Slopes are linear in the estimator's responses, so they inherit its joint covariance exactly.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -18,30 +17,43 @@ from ..linear._base import LinearCurveModel
 from ..preprocessing._clr import CLRTransformer
 from ..preprocessing._distribution import DensityTransformer
 from ._chain import Chain
-from ._effects import lost_shock, pull_changes, push_shock
+from ._effects import lost_shock_caution, pull_changes, push_shock
 
 #: Central differences stop where a tenth of the step moves them by less than this. The error falls
 #: with the step's square, so about eight digits are then right, and all for an affine step.
-_SETTLED = 1e-6
-_STEPS = 0.1 ** np.arange(20)
+_DERIVATIVE_TOLERANCE = 1e-6
+#: The steps to try, relative to the size of the curves. Their range suits data in any units.
+_RELATIVE_STEPS = 0.1 ** np.arange(20)
 
 
 def _derivative(
     change: Callable[[float], FloatArray], start: FloatArray, name: str
 ) -> tuple[FloatArray, float]:
-    """The derivative at 0 of each row of `change`, and the step that suited its units."""
-    before = None
-    for step in max(1.0, np.abs(start).max()) * _STEPS:
+    """Return the derivative of `change` at 0 by central differences, and the step that gave it.
+
+    Parameters
+    ----------
+    change : function
+        From the length of a step to the change that it makes: a vector, or several as rows.
+    start : ndarray
+        The values from which the steps are taken. Their size sets the longest step.
+    name : str
+        "X" or "y", for the error if ever shorter steps do not settle on a slope.
+    """
+    longest_step = max(1.0, np.abs(start).max())
+    previous_slope = None
+    for step in longest_step * _RELATIVE_STEPS:
         with np.errstate(all="ignore"):
             try:
                 slope = (change(step) - change(-step)) / (2 * step)
             except ValueError:  # too long a step leaves the domain of a logarithm, say
                 continue
-            if before is not None:
-                gap, size = (np.linalg.norm(part, axis=-1) for part in (slope - before, slope))
-                if np.all(gap < _SETTLED * size):
+            if previous_slope is not None:
+                movement = np.linalg.norm(slope - previous_slope, axis=-1)
+                size = np.linalg.norm(slope, axis=-1)
+                if np.all(movement < _DERIVATIVE_TOLERANCE * size):
                     return slope, step
-        before = slope
+        previous_slope = slope
     raise ValueError(
         f"{name.lower()}_transformer has no slope at the training mean of {name}, so there are no "
         "coefficients on the original scale. Use estimator_, which works on the transformed scale."
@@ -49,51 +61,99 @@ def _derivative(
 
 
 def _holds_densities(chain: Chain) -> bool:
+    """Return whether the input is a density on its original scale, as its steps imply."""
     return any(isinstance(step, CLRTransformer | DensityTransformer) for step in chain.steps)
 
 
-def _shocks(chain: Chain, layout: Layout) -> tuple[dict[Any, FloatArray], list[str]]:
-    """How the transformed X moves with each regressor, and cautions about what is lost."""
+def _pushed_step(chain: Chain, shock: FloatArray, step: float) -> FloatArray:
+    """Return how the output of `chain` changes when `step` times `shock` is added to its input."""
+    change, _ = push_shock(chain, step * shock)
+    return change
+
+
+def _regressor_shocks(chain: Chain, layout: Layout) -> tuple[dict[Hashable, FloatArray], list[str]]:
+    """Return how the transformed X moves per unit of each regressor, and cautions about losses.
+
+    A regressor is a variable of X on its original `layout`, which rises by 1 at every point. A
+    caution says that the steps of `chain` drop much of such a rise.
+    """
     if _holds_densities(chain):
         raise ValueError(
             "X holds densities, which cannot rise by 1 at every point, so it has no coefficient. "
             "Call contrast with a shock that integrates to 0: regression_table takes its result."
         )
-    chain.after_origin()  # its refusal is not that of too long a step
-    start, shocks, cautions = chain.stage(chain.origin).mean, {}, []
+    # Let this raise now. Inside `_derivative`, its error would pass for that of too long a step.
+    chain.steps_after_origin()
 
-    def moved(shock: FloatArray, step: float) -> FloatArray:
-        return push_shock(chain, step * shock)[0]
-
-    for name, shock in unit_shocks(layout).items():
-        shocks[name], step = _derivative(partial(moved, shock), start[shock > 0], "X")
-        if caution := lost_shock(push_shock(chain, step * shock)[1]):
+    mean_curves = chain.stage(chain.origin).mean
+    shocks = {}
+    cautions = []
+    for name, unit_rise in unit_shocks(layout).items():
+        regressors_mean = mean_curves[unit_rise > 0]
+        slope, step = _derivative(partial(_pushed_step, chain, unit_rise), regressors_mean, "X")
+        shocks[name] = slope
+        _, dropped_share = push_shock(chain, step * unit_rise)
+        caution = lost_shock_caution(dropped_share)
+        if caution is not None:
             cautions.append(f"{name}: {caution}")
     return shocks, cautions
 
 
-def _means(chain: Chain, layout: Layout) -> dict[Any, FloatArray]:
-    """How each outcome's mean moves with the columns of the transformed y."""
-    means = unit_means(layout)
-    if _holds_densities(chain):  # a density's mean height is fixed; its distribution's mean is not
-        means = {
-            f"mean of {name}": (own > 0) * layout.weights * layout.grid
-            for name, own in means.items()
-        }
-    if not chain.undoing():
-        return means
-    start, rule = chain.stage(-1).mean, np.array(list(means.values()))
+def _mean_weights(chain: Chain, layout: Layout) -> dict[Hashable, FloatArray]:
+    """Return the weights, (points,), that give each outcome's mean on its original `layout`.
+
+    That is its mean over the grid. A density's mean height is fixed, so if `chain` holds densities
+    it is the mean of the distribution, ∫ t·density(t) dt.
+    """
+    grid_means = unit_means(layout)
+    if not _holds_densities(chain):
+        return grid_means
+    distribution_means: dict[Hashable, FloatArray] = {}
+    for name, weights in grid_means.items():
+        is_its_point = weights > 0
+        distribution_means[f"mean of {name}"] = is_its_point * layout.weights * layout.grid
+    return distribution_means
+
+
+def _outcome_weights(chain: Chain, layout: Layout) -> dict[Hashable, FloatArray]:
+    """Return how each outcome's mean moves with each column of the transformed y.
+
+    `chain` holds y's steps, and `layout` its columns on the original scale.
+    """
+    mean_weights = _mean_weights(chain, layout)
+    if not chain.steps_to_undo():
+        return mean_weights
+    start = chain.stage(-1).mean
     check_memory((len(start), len(layout)), "The slope of y_transformer", "Use contrast.")
-    slopes, _ = _derivative(
-        lambda step: rule @ pull_changes(chain, step * np.eye(len(start))).T, start, "y"
-    )
-    return dict(zip(means, slopes, strict=True))
+    weights_by_outcome = np.array(list(mean_weights.values()))
+
+    def change_of_means(step: float) -> FloatArray:
+        """Return the changes, (outcomes, columns), when each column in turn rises by `step`."""
+        original_changes = pull_changes(chain, step * np.eye(len(start)))
+        return np.asarray(weights_by_outcome @ original_changes.T)
+
+    slopes, _ = _derivative(change_of_means, start, "y")
+    return dict(zip(mean_weights, slopes, strict=True))
 
 
 def slope_table(
     model: LinearCurveModel, x: Chain, y: Chain, layout: Callable[[Chain], Layout]
 ) -> CoefficientTable:
-    """The model's table, for the regressors and outcomes as they were before the chains."""
-    shocks, cautions = _shocks(x, layout(x)) if x.steps else (None, [])
-    table = CoefficientTable.of(model._fitted(), shocks, _means(y, layout(y)) if y.steps else None)
+    """Return the model's table, for the regressors and outcomes as they were before the chains.
+
+    Parameters
+    ----------
+    model : LinearCurveModel
+        Fitted on the transformed scale.
+    x, y : Chain
+        The fitted steps of X and of y. Without any, the model's own regressors or outcomes stand.
+    layout : function
+        From a chain to the layout of its input on the original scale.
+    """
+    shocks = None
+    cautions: list[str] = []
+    if x.steps:
+        shocks, cautions = _regressor_shocks(x, layout(x))
+    outcome_weights = _outcome_weights(y, layout(y)) if y.steps else None
+    table = CoefficientTable.of(model._fitted(), shocks, outcome_weights)
     return replace(table, cautions=[*cautions, *table.cautions])

@@ -1,10 +1,13 @@
-"""An IV estimator with transformers for all three of its inputs."""
+"""An IV estimator with transformers for all three of its inputs.
+
+Data are called *inner* once they are transformed, since the estimator inside then sees them.
+"""
 
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
@@ -26,39 +29,65 @@ from ._controls import ControlColumns
 from ._results import ResultsMixin
 
 
-def _rows(data: Data, name: str) -> Table:
+def _as_table(data: Data, name: str) -> Table:
+    """Return the input `name` as a table. Of samples, which differ in length, only the rows."""
     if holds_samples(data):
         return row_labels(data, name)
     return read_table(data, name, allow_1d=name != "X")
 
 
 def _shared_index(*inputs: Data) -> pd.Index | None:
-    return next((index for index in map(row_index, inputs) if index is not None), None)
+    """Return the row labels of the first input that has any, or None."""
+    for data in inputs:
+        index = row_index(data)
+        if index is not None:
+            return index
+    return None
 
 
-def _on_rows(curves: Data, index: pd.Index | None) -> Data:
-    """Curves made from an array have no row labels of their own, and take the other inputs'."""
-    if index is None or not isinstance(curves, pd.DataFrame) or len(curves) != len(index):
+def _with_index(curves: Data, index: pd.Index | None) -> Data:
+    """Return a frame of `curves` with the row labels `index`, and anything else as it is.
+
+    Curves that were made from an array have no row labels of their own, and take the other inputs'.
+    """
+    if index is None or not isinstance(curves, pd.DataFrame):
         return curves
-    return curves if curves.index.equals(index) else curves.set_axis(index)
+    if len(curves) != len(index) or curves.index.equals(index):
+        return curves
+    return curves.set_axis(index)
 
 
-def _like(transformed: Data, y: Data, index: pd.Index | None) -> Data:
-    """An outcome that went into its transformer as a vector comes out as one, under its name."""
-    if not _rows(y, "y").flat or np.shape(transformed)[1:] != (1,):
+def _shaped_like_y(transformed: Data, y: Data, index: pd.Index | None) -> Data:
+    """Return the `transformed` outcome as a vector if `y` was one and it has one column.
+
+    If `y` has a name, the vector is a Series with that name and the row labels `index`.
+    """
+    has_one_column = np.shape(transformed)[1:] == (1,)
+    if not (has_one_column and _as_table(y, "y").flat):
         return transformed
-    values, name = np.asarray(transformed)[:, 0], getattr(y, "name", None)
+    values = np.asarray(transformed)[:, 0]
+    name = getattr(y, "name", None)
     return pd.Series(values, index=index, name=name) if name else values
 
 
-def _copy(transformer: Any, argument: str) -> Any:
+def _prepare_transformer(
+    transformer: BaseEstimator | None, variable: str, model: BaseEstimator
+) -> BaseEstimator | None:
+    """Return an unfitted copy of `transformer`, or None if it has no steps.
+
+    `variable` is "x", "y" or "z". The copy gets the grid that `model` has for that input.
+    """
     steps = flatten(transformer)
     if not all(hasattr(step, "fit") and hasattr(step, "transform") for step in steps):
         raise TypeError(
-            f"{argument}={transformer!r} is not a transformer. Pass one, such as FPCA(), or join "
-            "several with sklearn.pipeline.make_pipeline."
+            f"{variable}_transformer={transformer!r} is not a transformer. Pass one, such as "
+            "FPCA(), or join several with sklearn.pipeline.make_pipeline."
         )
-    return clone(transformer) if steps else None
+    if not steps:
+        return None
+    copy = clone(transformer)
+    hand_over_grid(model, f"{variable}_grid", copy)
+    return copy
 
 
 class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator):
@@ -86,6 +115,7 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
     estimator_ : estimator
         Fitted on the transformed scale. Ask it for the kernel and for tests.
     x_transformer_, y_transformer_, z_transformer_ : transformer or None
+        The fitted copies of the transformers.
     y_grid_ : ndarray
         The points of the predictions.
 
@@ -112,10 +142,10 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
 
     def __init__(
         self,
-        estimator: Any,
-        x_transformer: Any = None,
-        y_transformer: Any = None,
-        z_transformer: Any = None,
+        estimator: BaseEstimator,
+        x_transformer: BaseEstimator | None = None,
+        y_transformer: BaseEstimator | None = None,
+        z_transformer: BaseEstimator | None = None,
     ) -> None:
         self.estimator = estimator
         self.x_transformer = x_transformer
@@ -124,13 +154,14 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, as in scikit-learn."""
-        # A search sets each candidate's parameters on a clone, and a clone forgets this note.
+        # Note changes to the transformers of y and Z, so that scoring can warn of a search over
+        # them. A search sets each candidate's parameters on a clone, and a clone forgets this note.
         before = self.get_params()
-        changed = [
-            name
-            for name, value in params.items()
-            if name.startswith(("y_transformer", "z_transformer")) and value is not before.get(name)
-        ]
+        changed = []
+        for name, value in params.items():
+            changes_yardstick = name.startswith(("y_transformer", "z_transformer"))
+            if changes_yardstick and value is not before.get(name):
+                changed.append(name)
         super().set_params(**params)
         if changed:
             self._varied = sorted({*changed, *getattr(self, "_varied", [])})
@@ -162,75 +193,98 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
         """
         if isinstance(self.estimator, Pipeline):
             raise TypeError("estimator is a Pipeline. Move its transformers into x_transformer.")
-        rows = _rows(X, "X")
-        check_same_rows(rows, _rows(y, "y"), None if Z is None else _rows(Z, "Z"))
-        weights = read_weights(sample_weight, rows)
+        x_table = _as_table(X, "X")
+        y_table = _as_table(y, "y")
+        z_table = None if Z is None else _as_table(Z, "Z")
+        check_same_rows(x_table, y_table, z_table)
+        weights = read_weights(sample_weight, x_table)
         index = _shared_index(X, y, Z, clusters, periods)
+
         estimator = clone(self.estimator)
-        model = wrapped_model(estimator)
-        transformers = []
-        for name in "xyz":
-            transformers.append(_copy(getattr(self, f"{name}_transformer"), f"{name}_transformer"))
-            hand_over_grid(model, f"{name}_grid", transformers[-1])
+        model = wrapped_model(estimator)  # in a search, this holds the grids and the controls
+        x_transformer = _prepare_transformer(self.x_transformer, "x", model)
+        y_transformer = _prepare_transformer(self.y_transformer, "y", model)
+        z_transformer = _prepare_transformer(self.z_transformer, "z", model)
+        if Z is None:
+            z_transformer = None
+
         controls = ControlColumns.find(X, model)
-
-        curves, kept = (X, None) if controls is None else controls.split(X, self)
-        x_chain, inner_x = Chain.fit(transformers[0], curves, "X", weights)
-        if transformers[0] is None:
+        if controls is None:
+            x_chain, inner_x = Chain.fit(x_transformer, X, "X", weights)
+        else:
+            curves, control_table = controls.split(X, self)
+            x_chain, inner_curves = Chain.fit(x_transformer, curves, "X", weights)
             inner_x = X
-        elif controls is not None and kept is not None:
-            inner_x = controls.join(inner_x, kept)
-            model.set_params(**controls.arguments(X, model))
-        y_chain, inner_y = Chain.fit(transformers[1], y, "y", weights)
+            if x_chain.steps:
+                inner_x = controls.join(inner_curves, control_table)
+                model.set_params(**controls.renamed_arguments(X, model))
+
+        y_chain, inner_y = Chain.fit(y_transformer, y, "y", weights)
+        if y_chain.steps:
+            inner_y = _shaped_like_y(inner_y, y, index)
+
         z_chain = None
-        if transformers[2] is not None and Z is not None:
-            z_chain, Z = Chain.fit(transformers[2], Z, "Z", weights)
+        inner_z = Z
+        if z_transformer is not None:
+            z_chain, inner_z = Chain.fit(z_transformer, Z, "Z", weights)
 
-        inner_x, inner_y, Z = (_on_rows(data, index) for data in (inner_x, inner_y, Z))
-        inputs = {"Z": Z if uses(estimator, "Z") else None, "sample_weight": weights}
-        inputs |= {"clusters": clusters, "periods": periods}
-        inner_y = _like(inner_y, y, index) if y_chain.steps else inner_y
-        self.estimator_ = fit_with(estimator, inner_x, inner_y, inputs)
+        fit_inputs = {
+            "Z": _with_index(inner_z, index) if uses(estimator, "Z") else None,
+            "sample_weight": weights,
+            "clusters": clusters,
+            "periods": periods,
+        }
+        inner_x = _with_index(inner_x, index)
+        inner_y = _with_index(inner_y, index)
+        self.estimator_ = fit_with(estimator, inner_x, inner_y, fit_inputs)
 
-        self._x, self._y, self._z, self._controls = x_chain, y_chain, z_chain, controls
-        self.x_transformer_, self.y_transformer_ = transformers[:2]
-        self.z_transformer_ = None if z_chain is None else transformers[2]
-        for stale in ("n_features_in_", "feature_names_in_"):
-            self.__dict__.pop(stale, None)
+        self.x_transformer_ = x_transformer
+        self.y_transformer_ = y_transformer
+        self.z_transformer_ = z_transformer
+        self._x = x_chain
+        self._y = y_chain
+        self._z = z_chain
+        self._controls = controls
+        # Samples have no features, so those of an earlier fit must not stay.
+        for attribute in ("n_features_in_", "feature_names_in_"):
+            self.__dict__.pop(attribute, None)
         if not holds_samples(X):
-            Schema.of(rows).publish(self)
+            Schema.of(x_table).publish(self)
         return self
 
     def _transform_x(self, X: Data) -> Data:
+        """Return `X` as the estimator sees it: the transformed curves, and then any controls."""
         check_is_fitted(self)
         if self._controls is None or not self._x.steps:
             return self._x.transform(X, self)
-        curves, kept = self._controls.split(X, self)
-        return self._controls.join(self._x.transform(curves, self), kept)
+        curves, control_table = self._controls.split(X, self)
+        inner_curves = self._x.transform(curves, self)
+        return self._controls.join(inner_curves, control_table)
 
     @property
     def y_grid_(self) -> FloatArray:
         """The points of the predictions."""
         check_is_fitted(self)
-        return self._layout(self._y).grid
+        return self._original_layout(self._y).grid
 
     def predict(self, X: Data) -> FloatArray:
-        """The outcome on its original scale: for samples that became densities, a density.
+        """Return the outcome on its original scale: for samples that became densities, a density.
 
         Through a nonlinear step this is the inverse of the expected transformed outcome, which
-        is not the expected outcome.
+        is not the expected outcome. `X` has the form that it had in `fit`.
         """
         inner_x = self._transform_x(X)
         predictions = np.asarray(self.estimator_.predict(inner_x))
         if not self._y.steps:
             return predictions
         curves = self._y.inverse(predictions.reshape(len(predictions), -1), row_index(X))
-        return curves[:, 0] if self._y.stage(self._y.origin).flat else curves
+        y_was_vector = self._y.stage(self._y.origin).flat
+        return curves[:, 0] if y_was_vector else curves
 
-    def _warn_if_varied(self, *transformers: str) -> None:
-        if varied := [
-            name for name in getattr(self, "_varied", []) if name.startswith(transformers)
-        ]:
+    def _warn_if_searched_over(self, *transformers: str) -> None:
+        """Warn if `set_params` changed any of the named `transformers`, on which a score rests."""
+        varied = [name for name in getattr(self, "_varied", []) if name.startswith(transformers)]
+        if varied:
             warn(
                 f"{', '.join(varied)} was set after construction, as a search does. Scores are not "
                 "comparable across its values, since it changes the data that they are measured "
@@ -240,59 +294,93 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
             )
 
     def _prediction_parts(self, X: Data, y: Data) -> tuple[Data, FloatArray]:
-        """y as labelled curves on the original scale, and the predictions of those columns."""
-        predictions, chain = self.predict(X), self._y
-        check_same_rows(_rows(X, "X"), _rows(y, "y"))
-        stage = chain.stage(chain.origin)
-        table = stage.schema.read(chain.transform(y, self, stop=chain.origin), self, allow_1d=True)
+        """Return y as labelled curves on the original scale, and their predictions from `X`.
+
+        Both are (rows, points). The scorers compare the two.
+        """
+        predictions = self.predict(X)
+        check_same_rows(_as_table(X, "X"), _as_table(y, "y"))
+        chain = self._y
+        original_curves = chain.transform(y, self, stop=chain.origin)
+        table = chain.stage(chain.origin).schema.read(original_curves, self, allow_1d=True)
         truth = table.numbers(allow_nan=bool(chain.steps))
+
         gaps = np.isnan(truth)
-        undone = chain.undoing()
-        if gaps.any():  # filled by the leading smoothers, or else by the way there and back
-            stop = undone[-1] if undone else None
-            filled = np.asarray(chain.transform(y, self, stop=stop), dtype=float)
-            if stop == chain.origin or np.isnan(filled).any():
-                filled = chain.inverse(np.asarray(chain.transform(y, self)), table.index)
-            truth = np.where(gaps, filled, truth)
-        if undone and isinstance(first := chain.steps[undone[-1]], CLRTransformer):
-            truth = first._normalise(truth)  # counts are predicted as densities
-        if chain.origin or gaps.any():
-            self._warn_if_varied("y_transformer")
-        labels = layout_labels(self._layout(chain))
+        if gaps.any():
+            truth = np.where(gaps, self._y_without_gaps(y, table.index), truth)
+
+        steps_to_undo = chain.steps_to_undo()
+        if steps_to_undo:
+            last_undone = chain.steps[steps_to_undo[-1]]
+            if isinstance(last_undone, CLRTransformer):  # counts are predicted as densities
+                truth = last_undone._normalise(truth)
+
+        transformer_shaped_truth = chain.origin > 0 or gaps.any()
+        if transformer_shaped_truth:
+            self._warn_if_searched_over("y_transformer")
+        labels = layout_labels(self._original_layout(chain))
         return frame(truth, _shared_index(X, y), labels), predictions.reshape(truth.shape)
 
-    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
-        """The integrated R² on y's original scale. Tune with `make_iv_scorer` instead."""
-        truth, predictions = self._prediction_parts(X, y)
-        weights = read_weights(sample_weight, _rows(X, "X"))
-        return layout_r2(np.asarray(truth), predictions, self._layout(self._y), weights)
+    def _y_without_gaps(self, y: Data, index: pd.Index | None) -> FloatArray:
+        """Return the estimate that y's transformer makes of `y`, on the original scale.
 
-    def _iv_parts(self, X: Data, y: Data, Z: Data) -> tuple[Any, ...]:
-        """The fitted estimator and the data as it sees them, for the IV scorer."""
+        The smoothers that come before any change of scale give it. Without such, or if they leave
+        gaps, y goes through all the steps and back. `index` holds the times of its rows.
+        """
+        chain = self._y
+        steps_to_undo = chain.steps_to_undo()
+        first_change_of_scale = steps_to_undo[-1] if steps_to_undo else None
+        smoothed = np.asarray(chain.transform(y, self, stop=first_change_of_scale), dtype=float)
+        if first_change_of_scale != chain.origin and not np.isnan(smoothed).any():
+            return smoothed
+        transformed = np.asarray(chain.transform(y, self))
+        return chain.inverse(transformed, index)
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """Return the integrated R² on y's original scale. Tune with `make_iv_scorer` instead.
+
+        `X`, `y` and `sample_weight` are as in `fit`.
+        """
+        truth, predictions = self._prediction_parts(X, y)
+        weights = read_weights(sample_weight, _as_table(X, "X"))
+        return layout_r2(np.asarray(truth), predictions, self._original_layout(self._y), weights)
+
+    def _iv_parts(self, X: Data, y: Data, Z: Data) -> tuple[BaseEstimator, Data, Data, Data]:
+        """Return the fitted estimator, and `X`, `y` and `Z` as it sees them, for the IV scorer."""
         inner_x = self._transform_x(X)
-        check_same_rows(_rows(X, "X"), _rows(y, "y"), _rows(Z, "Z"))
-        self._warn_if_varied("y_transformer", "z_transformer")
-        inner_z = Z if self._z is None else self._z.transform(Z, self)
+        check_same_rows(_as_table(X, "X"), _as_table(y, "y"), _as_table(Z, "Z"))
+        self._warn_if_searched_over("y_transformer", "z_transformer")
         index = _shared_index(X, y, Z)
+        inner_z = Z if self._z is None else self._z.transform(Z, self)
         inner_y = self._y.transform(y, self)
-        inner = inner_x, _like(inner_y, y, index) if self._y.steps else inner_y, inner_z
-        return self.estimator_, *(_on_rows(data, index) for data in inner)
+        if self._y.steps:
+            inner_y = _shaped_like_y(inner_y, y, index)
+        return (
+            self.estimator_,
+            _with_index(inner_x, index),
+            _with_index(inner_y, index),
+            _with_index(inner_z, index),
+        )
 
     def _instrument_curves(self, Z: Data) -> Data:
-        """Z on its original scale, with any gaps filled by the smoothers that come first."""
-        if (chain := self._z) is None:
+        """Return `Z` on its original scale, or after as few further steps as fill its gaps."""
+        chain = self._z
+        if chain is None:
             return Z
         for stop in range(chain.origin, len(chain.steps) + 1):
             curves = chain.transform(Z, self, stop)
-            if not np.isnan(read_table(curves, "Z", allow_1d=True).numbers(allow_nan=True)).any():
+            values = read_table(curves, "Z", allow_1d=True).numbers(allow_nan=True)
+            if not np.isnan(values).any():
                 break
         return curves
 
     def __sklearn_tags__(self) -> Tags:
-        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
-        tags.target_tags.multi_output = inner.target_tags.multi_output
-        if tags.regressor_tags is not None and inner.regressor_tags is not None:
-            tags.regressor_tags.poor_score = inner.regressor_tags.poor_score
-        first = [*flatten(self.x_transformer), self.estimator][0]
-        tags.input_tags.allow_nan = get_tags(first).input_tags.allow_nan
+        tags = super().__sklearn_tags__()
+        inner_tags = get_tags(self.estimator)
+        tags.target_tags.multi_output = inner_tags.target_tags.multi_output
+        if tags.regressor_tags is not None and inner_tags.regressor_tags is not None:
+            tags.regressor_tags.poor_score = inner_tags.regressor_tags.poor_score
+        x_steps = flatten(self.x_transformer)
+        first_to_see_x = x_steps[0] if x_steps else self.estimator
+        tags.input_tags.allow_nan = get_tags(first_to_see_x).input_tags.allow_nan
         return tags
