@@ -64,6 +64,11 @@ def through_pipeline(estimator: BaseEstimator, X: Data) -> tuple[BaseEstimator, 
     return through_pipeline(estimator[-1], X)
 
 
+def _is_linear_curve_model(model: BaseEstimator) -> bool:
+    """Return whether a model is of our linear family, which this layer may not import."""
+    return hasattr(type(model), "kernel_") and hasattr(model, "_fitted")
+
+
 def _predict_columns_of(y: Table, estimator: BaseEstimator, X: Data) -> FloatArray:
     """Return the predictions for `X`, (rows, columns of y), with the columns in the order of `y`.
 
@@ -72,9 +77,8 @@ def _predict_columns_of(y: Table, estimator: BaseEstimator, X: Data) -> FloatArr
     predictions = np.asarray(estimator.predict(X), dtype=float)
     predictions = np.reshape(predictions, (len(y), -1))
     model = final_step(estimator)
-    predictor = getattr(model, "_predictor", None)
-    if predictor is not None and y.labels is not None and not y.flat:
-        y_schema = predictor.design.schemas[1]
+    if _is_linear_curve_model(model) and y.labels is not None and not y.flat:
+        y_schema = model._fit.design.schemas[1]
         fitted_order = y_schema.align(y, model).keys
         position_of = {key: position for position, key in enumerate(fitted_order)}
         predictions = predictions[:, [position_of[key] for key in y.keys]]
