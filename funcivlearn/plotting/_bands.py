@@ -53,7 +53,7 @@ class BandedCurve(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class _Stretch:
+class _VariablePoints:
     """The points of one variable, among those of a curve that may hold several side by side.
 
     Attributes
@@ -91,9 +91,9 @@ def plot_bands(curve: BandedCurve, ax: Axes | None, label: str | None) -> Axes:
         if curve.variable is not None:
             names.append(str(variable))
         mask = variable_of_point == variable
-        stretch = _Stretch(mask, x[mask], joined)
-        color = _draw_estimate(ax, curve, stretch, names)
-        _draw_both_bands(ax, curve, stretch, color)
+        points = _VariablePoints(mask, x[mask], joined)
+        color = _draw_estimate(ax, curve, points, names)
+        _draw_both_bands(ax, curve, points, color)
 
     if curve.uniform_lower.min() < 0 < curve.uniform_upper.max():
         draw_zero_line(ax)
@@ -103,30 +103,34 @@ def plot_bands(curve: BandedCurve, ax: Axes | None, label: str | None) -> Axes:
     return ax
 
 
-def _draw_estimate(ax: Axes, curve: BandedCurve, stretch: _Stretch, names: list[str]) -> ColorType:
-    """Draw one `stretch` of the `curve` and of any refit on `ax`, and return their colour.
+def _draw_estimate(
+    ax: Axes, curve: BandedCurve, points: _VariablePoints, names: list[str]
+) -> ColorType:
+    """Draw the `points` of the `curve` and of any refit on `ax`, and return their colour.
 
     The `names` make up the entry in the legend.
     """
-    shape = "-" if stretch.joined else "o"
+    shape = "-" if points.joined else "o"
     entry = legend_entry(plain_text(", ".join(names) or "estimate"))
-    (line,) = ax.plot(stretch.x, curve.estimate[stretch.mask], shape, label=entry)
+    (line,) = ax.plot(points.x, curve.estimate[points.mask], shape, label=entry)
     color = line.get_color()
     if curve.refit is None:
         return color
 
     entry = legend_entry(plain_text(", ".join([*names, "refit"])))
-    ax.plot(stretch.x, curve.refit[stretch.mask], shape, color=color, linewidth=1, label=entry)
+    ax.plot(points.x, curve.refit[points.mask], shape, color=color, linewidth=1, label=entry)
     # The unbroken line, or the round marker, is left to the figure that the bands belong to.
-    if stretch.joined:
+    if points.joined:
         line.set_linestyle(":")
     else:
         line.set_marker("x")
     return color
 
 
-def _draw_both_bands(ax: Axes, curve: BandedCurve, stretch: _Stretch, color: ColorType) -> None:
-    """Shade the pointwise and the uniform band of one `stretch` of the `curve` on `ax`.
+def _draw_both_bands(
+    ax: Axes, curve: BandedCurve, points: _VariablePoints, color: ColorType
+) -> None:
+    """Shade the pointwise and the uniform band of the `points` of the `curve` on `ax`.
 
     Both have the line's `color`, and the wider one is paler.
     """
@@ -139,12 +143,12 @@ def _draw_both_bands(ax: Axes, curve: BandedCurve, stretch: _Stretch, color: Col
         # One entry in the legend serves all the curves on these axes.
         entries_so_far = ax.get_legend_handles_labels()[1]
         entry = None if description in entries_so_far else description
-        ends = (lower[stretch.mask], upper[stretch.mask])
-        if stretch.joined:
-            ax.fill_between(stretch.x, *ends, color=color, alpha=opacity, linewidth=0, label=entry)
+        ends = (lower[points.mask], upper[points.mask])
+        if points.joined:
+            ax.fill_between(points.x, *ends, color=color, alpha=opacity, linewidth=0, label=entry)
         else:
             ax.vlines(
-                stretch.x, *ends, color=color, alpha=opacity, linewidth=BAR_WIDTH, label=entry or ""
+                points.x, *ends, color=color, alpha=opacity, linewidth=BAR_WIDTH, label=entry or ""
             )
 
 
