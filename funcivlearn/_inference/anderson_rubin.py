@@ -31,12 +31,65 @@ def moment_set(
     # β is accepted where critical·Cov(g) − gg′ is positive semi-definite.
     slack = critical * root.T @ root - np.outer(mean, mean)
     yy, yx, xx = slack[::2, ::2], slack[::2, 1::2] + slack[1::2, ::2], slack[1::2, 1::2]
-    zero, one = np.zeros((r, r)), np.abs(slack).max() * np.eye(r)
-    roots = linalg.eigvals(np.block([[zero, one], [-yy, yx]]), np.block([[one, zero], [zero, xx]]))
+    roots = _scalar_roots(yy, yx, xx) if r == 1 else _matrix_roots(yy, yx, xx)
     return accepted_between(
-        roots.real[np.isfinite(roots) & (roots.imag == 0)],
+        roots[np.isfinite(roots)],
         lambda beta: np.linalg.eigvalsh(yy - beta * yx + beta**2 * xx)[0] >= 0,
     )
+
+
+def one_moment_intervals(
+    estimate: FloatArray,
+    variance: FloatArray,
+    covariance: FloatArray,
+    slope_variance: FloatArray,
+    critical: FloatArray | float,
+) -> FloatArray:
+    """Return the ends (2, ...) of `moment_set` for one instrument and many outcomes at once.
+
+    Where the first stage is not significant, the set is the whole line or two rays, and the ends
+    are infinite. An estimate without any variance is its own interval. All arguments broadcast.
+
+    Parameters
+    ----------
+    estimate, variance
+        Each outcome's two-stage least squares slope, and its usual variance.
+    covariance
+        The covariance of that slope's error with the first stage's relative error, which is the
+        error of the first stage's slope as a share of that slope.
+    slope_variance
+        The variance of that relative error, which is 1/F.
+    critical
+        The largest |t| that is accepted.
+    """
+    # The estimate less d is accepted if d² ≤ critical²·(variance + 2d·covariance + d²/F).
+    curvature = slope_variance - critical**-2.0
+    distances = _scalar_roots(variance, -2 * covariance, curvature)
+    is_bounded = curvature < 0
+    lower = np.where(is_bounded, estimate - distances.max(axis=0), -np.inf)
+    upper = np.where(is_bounded, estimate - distances.min(axis=0), np.inf)
+    return np.where(variance > 0, [lower, upper], estimate)
+
+
+def _scalar_roots(yy: FloatArray, yx: FloatArray, xx: FloatArray) -> FloatArray:
+    """Return both roots (2, ...) of each yy − β·yx + β²·xx. One that is not real is not finite."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # This form never subtracts two numbers that are nearly equal, and holds for xx = 0 too.
+        half_sum = (yx + np.copysign(np.sqrt(yx**2 - 4 * yy * xx), yx)) / 2
+        return np.array([half_sum / xx, yy / half_sum])
+
+
+def _matrix_roots(yy: FloatArray, yx: FloatArray, xx: FloatArray) -> FloatArray:
+    """Return the real β at which the matrix yy − β·yx + β²·xx is singular. Some may be infinite.
+
+    They are the eigenvalues of a linear problem of twice the size.
+    """
+    zero = np.zeros_like(yy)
+    identity = np.abs([yy, yx, xx]).max() * np.eye(len(yy))  # on the scale of the other blocks
+    left = np.block([[zero, identity], [-yy, yx]])
+    right = np.block([[identity, zero], [zero, xx]])
+    roots = linalg.eigvals(left, right)
+    return np.asarray(roots.real[roots.imag == 0])
 
 
 def accepted_between(ends: FloatArray, accepts: Callable[[float], bool]) -> Intervals:

@@ -107,9 +107,19 @@ def uniform_critical_value(root: FloatArray, level: float, df: float = np.inf) -
     if correlation_root.shape[1] < 2:
         return pointwise
     largest = _draw_largest_t(_loadings(correlation_root))
-    normal_critical = float(np.quantile(largest, level))
-    tail = float(two_sided_p_value(normal_critical))
-    return max(pointwise_critical_value(1 - tail, df), pointwise)
+    return float(largest_t_quantile(largest, level, df))
+
+
+def largest_t_quantile(largest: FloatArray, level: float, df: float = np.inf) -> FloatArray:
+    """Return the critical value of each uniform band, from draws (draws, ...) of its largest |t|.
+
+    It is their quantile at `level`, moved to the same tail probability of Student's t if the
+    standard errors have finite `df`. Noise in the draws never takes it below the pointwise value.
+    """
+    critical = np.quantile(largest, level, axis=0)
+    if np.isfinite(df):
+        critical = pointwise_critical_value(1 - two_sided_p_value(critical), df)
+    return np.maximum(critical, pointwise_critical_value(level, df))
 
 
 def _loadings(root: FloatArray) -> FloatArray:
