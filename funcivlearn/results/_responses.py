@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import pandas as pd
 
 from ._paths import Paths
+from ._stored import describe_errors
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,6 +38,10 @@ class ImpulseResponse(Paths):
         which is non-negative and integrates to 1. It is never cumulative.
     baseline_density : Series or None
         The density before the shock, on the same grid.
+    errors : str
+        The kind of error and band, in words. It is empty without bands.
+    adjustments : dict
+        From the reason for each widening beyond that kind to its factor.
     """
 
     lower: Paths | None
@@ -52,8 +57,13 @@ class ImpulseResponse(Paths):
     uniform_lower: Paths | None = None
     uniform_upper: Paths | None = None
     method: str = "VAR"
+    errors: str = ""
+    adjustments: dict[str, float] = field(default_factory=dict)
 
     _signed: ClassVar[bool] = True
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *describe_errors(self.errors, self.adjustments)])
 
     def _layers(self) -> dict[str, Paths]:
         if self.lower is None or self.upper is None:
