@@ -140,6 +140,13 @@ def _linear_fit(old: State) -> State:
     return old | {"_fit": fit}
 
 
+def _projector(old: State) -> State:
+    """A local projection had robust errors with a flag for HC3, which is now a kind of error."""
+    if old.pop("hc3"):
+        old["observations"] = old["observations"] | {"cov_type": "hc3"}
+    return old
+
+
 _FROM_1: Migrations = {
     "Calendar": _calendar,
     "TrendTerms": _trend_terms,
@@ -150,6 +157,7 @@ _FROM_1: Migrations = {
 }
 
 _FROM_2: Migrations = {
+    "Projector": _projector,
     "Axis": _axis_with_node_limit,
     "Term": _term_with_shape,
     "Posterior": _renamed(borrowed=None),

@@ -1,16 +1,15 @@
 """What `FunctionalVAR` and `FunctionalLP` share as estimators."""
 
-from typing import Any
-
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import Estimator
 from .._core.input.schema import Schema
 from .._core.input.weights import read_weights
 from .._core.typing import Data, FloatArray
-from . import _prediction
-from ._fitting import Fit
-from ._model import Model
+from ._common import prediction
+from ._common.fitting import Fit
+from ._common.model import Model
 
 
 class TimeSeriesEstimator(Estimator):
@@ -24,17 +23,22 @@ class TimeSeriesEstimator(Estimator):
 
     def _keep(self, fit: Fit) -> None:
         """Store a fit. Nothing here can fail, so a refused one leaves the estimator as it was."""
-        self._model, self._schema = fit.model, Schema.of(fit.table)
+        spec = fit.model.system.spec
+        reduction = fit.model.system.reduction
+        self._model = fit.model
+        self._schema = Schema.of(fit.table)
         self._schema.publish(self)
-        spec, reduction = fit.model.system.spec, fit.model.system.reduction
-        self.n_components_, self.lags_ = spec.n_components, spec.lags
-        self.selection_path_, self.transformer_ = fit.path, fit.transformer
+        self.n_components_ = spec.n_components
+        self.lags_ = spec.lags
+        self.selection_path_ = fit.path
+        self.transformer_ = fit.transformer
         self.grid_ = fit.model.columns.modelled.grid.copy()
         self.components_ = reduction.components[: spec.n_components].copy()
-        kept = reduction.variances[: spec.n_components]
-        self.explained_variance_ratio_ = kept / reduction.variances.sum()
+        kept_variances = reduction.variances[: spec.n_components]
+        self.explained_variance_ratio_ = kept_variances / reduction.variances.sum()
 
     def _fitted(self) -> Model:
+        """Return the fitted model, or raise `NotFittedError`."""
         check_is_fitted(self)
         return self._model
 
@@ -56,14 +60,16 @@ class TimeSeriesEstimator(Estimator):
             transformer turns samples into curves: the aggregates and then that curve.
         """
         model = self._fitted()
-        forecasts = _prediction.predict(model, self._schema.read(X, self), Z)[1]
-        return forecasts if model.columns.front else forecasts[:, model.columns.like_input()]
+        _, forecasts = prediction.predict(model, self._schema.read(X, self), Z)
+        if model.columns.front:  # the curve's points are not X's columns
+            return forecasts
+        return forecasts[:, model.columns.like_input()]
 
     def score(self, X: Data, y: Data = None, Z: Data = None, sample_weight: Data = None) -> float:
-        """The R² of one-step forecasts, averaged over each aggregate and the integrated curve.
+        """Return the R² of one-step forecasts, averaged over each aggregate and the whole curve.
 
         Errors are compared with those of the fitted sample's mean. Every model is scored on
-        the same rows and on the whole curve, whatever its lags and components: where X follows
+        the same rows and on the integrated curve, whatever its lags and components: where X follows
         the fitted sample, that supplies the first lags. Otherwise X's first row stands in for
         the periods before it, and is not scored.
 
@@ -72,15 +78,17 @@ class TimeSeriesEstimator(Estimator):
         X, Z : as in `predict`
         y : ignored
         sample_weight : array-like of shape (n_periods,), optional
+            The weight of each row's squared errors.
 
         Returns
         -------
         float
         """
-        model, table = self._fitted(), self._schema.read(X, self)
-        return _prediction.score(model, table, Z, read_weights(sample_weight, table))
+        model = self._fitted()
+        table = self._schema.read(X, self)
+        return prediction.score(model, table, Z, read_weights(sample_weight, table))
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.interpolate is True
         return tags

@@ -1,8 +1,12 @@
 """The functional VAR of Huang (2023)."""
 
-from typing import Any, Self
+from collections.abc import Hashable, Sequence
+from typing import Self
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from .._core.parameters import check_count, check_flag, check_level
 from .._core.running.resampling import Resampler
@@ -11,12 +15,14 @@ from ..results._decomposition import Decomposition
 from ..results._paths import Forecast, Paths
 from ..results._responses import ImpulseResponse
 from ..results._summary import Summary
-from . import _coefficients, _decompositions, _prediction, _reports, _var_responses
 from ._base import TimeSeriesEstimator
-from ._bootstrap import Bootstrap, read_block_length
-from ._fitting import Request, fit_model
-from ._responses import Tracer, read_draws
-from ._strength import var_strength
+from ._common.fitting import fit_model
+from ._common.request import Request
+from ._common.statistics import WantedStatistics
+from ._common.tracer import Tracer, read_draws, read_size
+from ._vector import coefficients, decompositions, forecasts, reports, responses
+from ._vector.bootstrap import Bootstrap, read_block_length
+from ._vector.strength import var_strength
 
 
 class FunctionalVAR(TimeSeriesEstimator):
@@ -65,6 +71,7 @@ class FunctionalVAR(TimeSeriesEstimator):
     Attributes
     ----------
     n_components_, lags_ : int
+        The numbers that were given or chosen.
     selection_path_ : dict of arrays
         The candidates' ``n_components`` and ``lags``, and their value of each criterion.
     grid_ : ndarray of shape (n_points,)
@@ -72,6 +79,7 @@ class FunctionalVAR(TimeSeriesEstimator):
     components_ : ndarray of shape (n_components_, n_points)
         Orthonormal under the grid's quadrature, times the mean density for log-ratios.
     explained_variance_ratio_ : ndarray of shape (n_components_,)
+        Each component's share of the detrended curves' variance.
     coef_ : ndarray of shape (lags_, n_features, n_features)
         ``coef_[l] @ x[t - 1 - l]`` is a lag's part in the forecast of ``x[t]``. Here x
         is X without the controls or, with a transformer, the aggregates and then the
@@ -87,7 +95,9 @@ class FunctionalVAR(TimeSeriesEstimator):
     is_stable_ : bool
         Whether all of them are below 1. If not, `fit` warns.
     transformer_ : transformer or None
+        The fitted clone of `transformer`.
     n_features_in_ : int
+        The number of columns in X.
     feature_names_in_ : ndarray
         Only if all of X's column labels are text.
 
@@ -108,19 +118,19 @@ class FunctionalVAR(TimeSeriesEstimator):
 
     def __init__(
         self,
-        aggregates: Any = None,
+        aggregates: Hashable | Sequence[Hashable] = None,
         *,
         n_components: int | float | None = None,
         lags: int | str | None = None,
         identification: str = "cholesky",
-        order: Any = None,
+        order: Sequence[Hashable] | None = None,
         trend: str = "constant",
-        transformer: Any = None,
+        transformer: BaseEstimator | None = None,
         shock_lags: int | None = None,
         max_lags: int | None = None,
-        grid: Any = None,
+        grid: ArrayLike | None = None,
         interpolate: bool = False,
-        controls: Any = None,
+        controls: Hashable | Sequence[Hashable] = None,
     ) -> None:
         self.aggregates = aggregates
         self.n_components = n_components
@@ -153,50 +163,51 @@ class FunctionalVAR(TimeSeriesEstimator):
         """
         fit = fit_model(Request.of(self.get_params(deep=False)), X, Z)
         roots = fit.model.system.roots
-        _reports.warn_of_fit(fit.model, roots[0])
+        reports.warn_of_fit(fit.model, roots[0])
         self._keep(fit)
-        self.roots_, self.is_stable_ = roots, bool(roots[0] < 1)
+        self.roots_ = roots
+        self.is_stable_ = bool(roots[0] < 1)
         return self
 
     @property
     def coef_(self) -> FloatArray:
         """The lag matrices, formed on request."""
-        return _coefficients.lag_coefficients(self._fitted())
+        return coefficients.lag_coefficients(self._fitted())
 
     @property
     def intercept_(self) -> FloatArray:
         """The constant of each equation."""
-        return _coefficients.trend_coefficients(self._fitted())[0]
+        return coefficients.trend_coefficients(self._fitted())[0]
 
     @property
     def trend_coef_(self) -> FloatArray:
         """The coefficients of the trend."""
-        return _coefficients.trend_coefficients(self._fitted())[1:]
+        return coefficients.trend_coefficients(self._fitted())[1:]
 
     @property
     def control_coef_(self) -> FloatArray:
         """The coefficients of the controls."""
-        return _coefficients.control_coefficients(self._fitted())
+        return coefficients.control_coefficients(self._fitted())
 
     def impulse_response(
         self,
-        shock: Any,
+        shock: Hashable,
         horizon: int = 20,
         level: float = 0.9,
         n_draws: int = 500,
-        random_state: Any = None,
+        random_state: int | np.random.Generator | np.random.RandomState | None = None,
         *,
         size: float | None = None,
         cumulative: bool = False,
-        statistics: Any = None,
+        statistics: WantedStatistics = None,
         log_scale: bool = False,
-        baseline: Any = None,
+        baseline: Hashable = None,
         block_length: int | str | None = None,
         correct_bias: bool = True,
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> ImpulseResponse:
-        """The response of the curve and the aggregates to a shock, with bootstrap bands.
+        """Return the response of the curve and the aggregates to a shock, with bootstrap bands.
 
         Parameters
         ----------
@@ -243,6 +254,7 @@ class FunctionalVAR(TimeSeriesEstimator):
         Returns
         -------
         ImpulseResponse
+            Its ``errors`` and ``adjustments`` say how the bands were made.
         """
         model = self._fitted()
         bootstrap = Bootstrap(
@@ -252,9 +264,9 @@ class FunctionalVAR(TimeSeriesEstimator):
             Resampler.read(random_state, n_jobs, progress),
         )
         tracer = Tracer.read(model, horizon, level, cumulative, statistics, log_scale, baseline)
-        return _var_responses.impulse_response(tracer, shock, size, bootstrap, self.roots_[0])
+        return responses.impulse_response(tracer, shock, read_size(size), bootstrap, self.roots_[0])
 
-    def test_specification(self, shock: Any = None) -> pd.DataFrame:
+    def test_specification(self, shock: Hashable = None) -> pd.DataFrame:
         """Test whether the shock moves a discarded component, or predicts later residuals.
 
         Either means that the VAR misses a part of the response, which its bands do not show.
@@ -271,7 +283,7 @@ class FunctionalVAR(TimeSeriesEstimator):
             A row per test: ``statistic``, ``p_value``, ``null`` and ``distribution``. The curve's
             own shocks cannot be tested against discarded components, and get NaN.
         """
-        return _var_responses.test_specification(self._fitted(), shock)
+        return responses.test_specification(self._fitted(), shock)
 
     def forecast(self, horizon: int = 10, level: float = 0.9, *, controls: Data = None) -> Forecast:
         """Forecast the `horizon` periods after the fitted sample.
@@ -282,7 +294,9 @@ class FunctionalVAR(TimeSeriesEstimator):
         Parameters
         ----------
         horizon : int, default=10
+            The number of periods to forecast.
         level : float, default=0.9
+            The coverage of the intervals.
         controls : array-like of shape (horizon, n_controls), optional
             Their future values, if the model has any.
 
@@ -290,11 +304,12 @@ class FunctionalVAR(TimeSeriesEstimator):
         -------
         Forecast
         """
-        model, horizon = self._fitted(), check_count(horizon, "horizon")
-        return _prediction.forecast(model, horizon, check_level(level), controls)
+        model = self._fitted()
+        horizon = check_count(horizon, "horizon")
+        return forecasts.forecast(model, horizon, check_level(level), controls)
 
     def variance_decomposition(self, horizon: int = 20) -> Decomposition:
-        """Each shock's share of the forecast error variance, at horizons 0 (impact) and on.
+        """Return each shock's share of the forecast error variance, from horizon 0 (impact) on.
 
         The sources are the aggregates and "curve", or Z and "other"; and "discarded", for the
         components that were left out. With a transformer, the curve is the transformed one.
@@ -302,16 +317,17 @@ class FunctionalVAR(TimeSeriesEstimator):
         Parameters
         ----------
         horizon : int, default=20
+            The last period after the shock.
 
         Returns
         -------
         Decomposition
         """
         model = self._fitted()
-        return _decompositions.variance_decomposition(model, check_count(horizon, "horizon", 0))
+        return decompositions.variance_decomposition(model, check_count(horizon, "horizon", 0))
 
     def historical_decomposition(self) -> Decomposition:
-        """The data as the sum of each shock's contribution, period by period.
+        """Return the data as the sum of each shock's contribution, period by period.
 
         The sources are those of `variance_decomposition`, and "baseline": the path from the
         first periods without any shock. If a transformer is undone, "interaction" holds what
@@ -321,10 +337,10 @@ class FunctionalVAR(TimeSeriesEstimator):
         -------
         Decomposition
         """
-        return _decompositions.historical_decomposition(self._fitted())
+        return decompositions.historical_decomposition(self._fitted())
 
-    def counterfactual(self, shock: Any) -> Paths:
-        """The path that the curves and aggregates would have taken with only this shock.
+    def counterfactual(self, shock: Hashable) -> Paths:
+        """Return the path that the curves and aggregates would have taken with only this shock.
 
         Parameters
         ----------
@@ -335,10 +351,10 @@ class FunctionalVAR(TimeSeriesEstimator):
         -------
         Paths
         """
-        return _decompositions.counterfactual(self._fitted(), shock)
+        return decompositions.counterfactual(self._fitted(), shock)
 
-    def first_stage(self, shock: Any = None) -> pd.DataFrame:
-        """How strongly Z moves each aggregate and component on impact.
+    def first_stage(self, shock: Hashable = None) -> pd.DataFrame:
+        """Return how strongly Z moves each aggregate and component on impact.
 
         Parameters
         ----------
@@ -353,9 +369,9 @@ class FunctionalVAR(TimeSeriesEstimator):
             which for one instrument is the robust F.
         """
         model = self._fitted()
-        _reports.warn_if_weak(model)
+        reports.warn_if_weak(model)
         return var_strength(model, shock).to_frame()
 
     def summary(self) -> Summary:
-        """The sample, the choices, stability, the fit of each equation and Z's strength."""
-        return _reports.var_report(self._fitted(), self.roots_[0]).summary()
+        """Return the sample, the choices, stability, the fit of each equation and Z's strength."""
+        return reports.var_report(self._fitted(), self.roots_[0]).summary()

@@ -1,10 +1,14 @@
 """Local projections of a curve and some scalar series."""
 
-from typing import Any, Self
+from collections.abc import Hashable, Sequence
+from typing import Self
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
-from .._core.parameters import check_choice, check_count, check_flag
+from .._core.parameters import check_choice, check_flag
 from .._core.running.resampling import read_seed
 from .._core.study.doubts import warn_of_doubts
 from .._core.study.observations import check_cov_type
@@ -12,12 +16,15 @@ from .._core.typing import Data
 from .._core.warnings import MissingInstrumentsWarning, SpecificationWarning, warn
 from ..results._responses import ImpulseResponse
 from ..results._summary import Summary
-from . import _lp_responses, _reports
 from ._base import TimeSeriesEstimator
-from ._fitting import Request, fit_model
-from ._instruments import InstrumentScores
-from ._projector import Equations, Projector
-from ._responses import Tracer, read_draws, read_size
+from ._common.fitting import fit_model
+from ._common.request import Request, optional_count
+from ._common.statistics import WantedStatistics
+from ._common.tracer import Tracer, read_draws, read_size
+from ._projections import responses
+from ._projections.instruments import InstrumentScores
+from ._projections.projector import Equations, Projector
+from ._projections.reports import projection_report
 
 
 class FunctionalLP(TimeSeriesEstimator):
@@ -49,9 +56,11 @@ class FunctionalLP(TimeSeriesEstimator):
     Attributes
     ----------
     n_components_, lags_, instrument_lags_ : int
+        The numbers that were given or chosen.
     selection_path_, grid_, components_, explained_variance_ratio_, transformer_
         As in `FunctionalVAR`.
     n_features_in_ : int
+        The number of columns in X.
     feature_names_in_ : ndarray
         Only if all of X's column labels are text.
 
@@ -70,15 +79,15 @@ class FunctionalLP(TimeSeriesEstimator):
 
     def __init__(
         self,
-        aggregates: Any = None,
+        aggregates: Hashable | Sequence[Hashable] = None,
         *,
         n_components: int | float | None = None,
         lags: int | str | None = None,
-        order: Any = None,
+        order: Sequence[Hashable] | None = None,
         trend: str = "constant",
-        transformer: Any = None,
-        grid: Any = None,
-        controls: Any = None,
+        transformer: BaseEstimator | None = None,
+        grid: ArrayLike | None = None,
+        controls: Hashable | Sequence[Hashable] = None,
         instrument_lags: int | None = None,
         max_lags: int | None = None,
         interpolate: bool = False,
@@ -117,23 +126,34 @@ class FunctionalLP(TimeSeriesEstimator):
         self
         """
         check_cov_type(self, ("hc3", "robust", "hac"))
-        depth = self.instrument_lags
-        depth = None if depth is None else check_count(depth, "instrument_lags", 0)
-        fit = fit_model(Request.of(self.get_params(deep=False), projections=True), X, None)
-        model, instruments = fit.model, None
+        instrument_lags = optional_count(self.instrument_lags, "instrument_lags", minimum=0)
+        request = Request.of(self.get_params(deep=False), projections=True)
+        fit = fit_model(request, X, Z=None)
+        model = fit.model
+        instruments = None
         if Z is not None:
-            curves, periods = model.columns.curves_of(fit.table), model.calendar.periods
+            curves = model.columns.curves_of(fit.table)
+            periods = model.calendar.periods
             instruments = InstrumentScores.learn(Z, curves, periods, model.columns.modelled)
-        depth = 0 if Z is None else model.system.spec.lags if depth is None else depth
-        projector = Projector.learn(model, instruments, depth, self.cov_type, self.hac_lags)
+        if Z is None:
+            instrument_lags = 0
+        elif instrument_lags is None:
+            instrument_lags = model.system.spec.lags
+        projector = Projector.learn(
+            model, instruments, instrument_lags, self.cov_type, self.hac_lags
+        )
         warn_of_doubts(projector.observations, self)
         self._warn_of_ignored(y, Z)
         self._keep(fit)
-        self._projector, self.instrument_lags_ = projector, depth
+        self._projector = projector
+        self.instrument_lags_ = instrument_lags
         return self
 
     def _warn_of_ignored(self, y: Data, Z: Data) -> None:
-        """Z alone decides how the shock is identified, so a slip would pass unseen."""
+        """Warn of arguments that have no effect, given whether there is a Z.
+
+        Z alone decides how the shock is identified, so a slip would otherwise pass unseen.
+        """
         if Z is None and (y is not None or self.instrument_lags):
             given = "instrument_lags is set" if y is None else "y is not used"
             warn(
@@ -148,26 +168,27 @@ class FunctionalLP(TimeSeriesEstimator):
             )
 
     def _equations(self) -> Equations:
+        """Return the fitted projections, or raise `NotFittedError`."""
         return Equations.of(self._fitted(), self._projector)
 
     def impulse_response(
         self,
-        shock: Any,
+        shock: Hashable,
         horizon: int = 20,
         level: float = 0.9,
         n_draws: int = 1000,
-        random_state: Any = 0,
+        random_state: int | np.random.Generator | np.random.RandomState | None = 0,
         *,
         size: float | None = None,
-        move: Any = None,
+        move: Data = None,
         bands: str = "wald",
         cumulative: bool = False,
-        statistics: Any = None,
+        statistics: WantedStatistics = None,
         log_scale: bool = False,
-        baseline: Any = None,
+        baseline: Hashable = None,
         correct_bias: bool = True,
     ) -> ImpulseResponse:
-        """The response of the curve and the aggregates to a shock, with its bands.
+        """Return the response of the curve and the aggregates to a shock, with its bands.
 
         Parameters
         ----------
@@ -179,6 +200,7 @@ class FunctionalLP(TimeSeriesEstimator):
         n_draws : int, default=1000
             Gaussian draws for the critical values of the uniform bands. 0 skips those bands.
         random_state : int or NumPy generator, default=0
+            The seed of those draws.
         size : float, optional
             How far the series that `shock` names moves on impact, or a multiple of `move`. By
             default the shock is one standard deviation: of Z's innovation in the periods that
@@ -196,24 +218,37 @@ class FunctionalLP(TimeSeriesEstimator):
         Returns
         -------
         ImpulseResponse
+            Its ``errors`` and ``adjustments`` say how the bands were made.
         """
         equations = self._equations()
-        wanted = horizon, level, cumulative, statistics, log_scale, baseline
-        inference = _lp_responses.InferenceOptions(
-            check_flag(correct_bias, "correct_bias"),
-            check_choice(bands, "bands", ("wald", "anderson_rubin")) == "anderson_rubin",
-            read_draws(n_draws),
-            read_seed(random_state),
+        bands = check_choice(bands, "bands", ("wald", "anderson_rubin"))
+        inference = responses.InferenceOptions(
+            correct_bias=check_flag(correct_bias, "correct_bias"),
+            anderson_rubin=bands == "anderson_rubin",
+            n_draws=read_draws(n_draws),
+            seed=read_seed(random_state),
         )
-        tracer = Tracer.read(equations.model, *wanted)
-        return _lp_responses.impulse_response(
-            equations, tracer, shock, read_size(size), move, inference
-        )
+        model = equations.model
+        tracer = Tracer.read(model, horizon, level, cumulative, statistics, log_scale, baseline)
+        asked = responses.AskedShock(shock, read_size(size), move)
+        return responses.impulse_response(equations, tracer, asked, inference)
 
-    def first_stage(self, shock: Any = None) -> pd.DataFrame:
-        """How strongly Z moves each aggregate and component on impact, as in `FunctionalVAR`."""
+    def first_stage(self, shock: Hashable = None) -> pd.DataFrame:
+        """Return how strongly Z moves each aggregate and component on impact.
+
+        Parameters
+        ----------
+        shock : label, optional
+            An aggregate or a point of the curve, to judge that series alone.
+
+        Returns
+        -------
+        DataFrame
+            As in `FunctionalVAR`, but ``f_statistic`` and ``effective_f`` have the errors of
+            `cov_type`.
+        """
         return self._equations().strength(shock).to_frame()
 
     def summary(self) -> Summary:
-        """The sample, the controls, the kind of errors and Z's strength."""
-        return _reports.projection_report(self._equations()).summary()
+        """Return the sample, the controls, the kind of errors and Z's strength."""
+        return projection_report(self._equations()).summary()

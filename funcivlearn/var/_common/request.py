@@ -1,0 +1,95 @@
+"""The arguments of either estimator, checked before any data are read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+
+from ..._core.parameters import check_choice, check_components, check_count, check_flag
+from .selection import CRITERIA
+from .system import IDENTIFICATIONS
+
+#: The name of the trend of each degree.
+TRENDS = ("constant", "linear", "quadratic")
+
+#: The degree of each trend, also under statsmodels' names.
+_DEGREES = {"constant": 0, "linear": 1, "quadratic": 2, "c": 0, "ct": 1, "ctt": 2}
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a user asks `fit` for. A count that is None is left to tuning.
+
+    The fields have the meanings of `FunctionalVAR`'s arguments, apart from those below.
+    `aggregates`, `controls`, `order` and `grid` are as the user gave them, since they can only be
+    checked against X.
+
+    Attributes
+    ----------
+    degree : int
+        The degree of the trend.
+    criterion : str
+        The information criterion that chooses `lags`, if that is None.
+    projections : bool
+        Whether the lags and components are for local projections, which tune them differently.
+    """
+
+    identification: str
+    degree: int
+    n_components: int | float | None
+    lags: int | None
+    criterion: str
+    max_lags: int | None
+    shock_lags: int | None
+    interpolate: bool
+    projections: bool
+    transformer: BaseEstimator | None
+    aggregates: object
+    controls: object
+    order: object
+    grid: ArrayLike | None
+
+    @classmethod
+    def of(cls, arguments: dict[str, Any], *, projections: bool = False) -> "Request":
+        """Check an estimator's arguments, as `get_params` gives them."""
+        transformer = arguments["transformer"]
+        if transformer is not None and not hasattr(transformer, "fit_transform"):
+            raise ValueError(
+                f"transformer={transformer!r} is not a transformer. Pass one such as "
+                "CLRTransformer() or QuantileCurves(), or None."
+            )
+        trend = check_choice(arguments["trend"], "trend", tuple(_DEGREES))
+        # Projections have no such argument: the VAR behind them never uses Z.
+        identification = arguments.get("identification", "cholesky")
+        identification = check_choice(identification, "identification", IDENTIFICATIONS)
+        n_components = arguments["n_components"]
+        if n_components is not None:
+            n_components = check_components(n_components)
+        if isinstance(arguments["lags"], str):
+            lags = None
+            criterion = check_choice(arguments["lags"], "lags", CRITERIA)
+        else:
+            lags = optional_count(arguments["lags"], "lags")
+            criterion = "aicc"
+        return cls(
+            identification=identification,
+            degree=_DEGREES[trend],
+            n_components=n_components,
+            lags=lags,
+            criterion=criterion,
+            max_lags=optional_count(arguments["max_lags"], "max_lags"),
+            shock_lags=optional_count(arguments.get("shock_lags"), "shock_lags", minimum=0),
+            interpolate=check_flag(arguments["interpolate"], "interpolate"),
+            projections=projections,
+            transformer=transformer,
+            aggregates=arguments["aggregates"],
+            controls=arguments["controls"],
+            order=arguments["order"],
+            grid=arguments["grid"],
+        )
+
+
+def optional_count(value: object, name: str, minimum: int = 1) -> int | None:
+    """Return the argument `name` as a whole number of at least `minimum`, or None if it is None."""
+    return None if value is None else check_count(value, name, minimum)

@@ -1,0 +1,262 @@
+"""The VAR in aggregates and scores: what is specified, and what is fitted.
+
+The VAR's *state* is the vector of series that it explains: the aggregates, the kept scores, and
+last Z if that is "internal". Its regressors are, in this order: the lags of the state; Z and its
+lags, if it is "exogenous"; the terms of the trend; and the controls.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.algebra.spectral import TOLERANCE
+from ..._core.base import Record
+from ..._core.limits import check_memory
+from ..._core.typing import FloatArray, IntArray
+from .autoregression import companion, least_squares, regressors, residual_covariance
+from .reduction import Reduction
+
+IDENTIFICATIONS = ("cholesky", "internal", "exogenous", "proxy")
+
+
+@dataclass(frozen=True, eq=False)
+class Specification(Record):
+    """The shape of a VAR.
+
+    Attributes
+    ----------
+    identification : str
+        One of `IDENTIFICATIONS`.
+    order : list of int
+        The Cholesky order, as numbers of aggregates, with `n_aggregates` for the curve.
+    degree : int
+        The degree of the trend.
+    n_components : int
+        The scores that are kept.
+    lags : int
+        The lags of the state.
+    shock_lags : int
+        The lags of an exogenous Z, and else 0.
+    n_controls : int
+        The regressors that stand for the user's controls.
+    """
+
+    identification: str
+    order: list[int]
+    degree: int
+    n_components: int
+    lags: int
+    shock_lags: int
+    n_controls: int = 0
+
+    @property
+    def n_aggregates(self) -> int:
+        """The number of scalar series."""
+        return len(self.order) - 1
+
+    @property
+    def n_coordinates(self) -> int:
+        """The number of aggregates and kept scores."""
+        return self.n_aggregates + self.n_components
+
+    @property
+    def n_series(self) -> int:
+        """The length of the state."""
+        if self.identification == "internal":
+            return self.n_coordinates + 1
+        return self.n_coordinates
+
+    @property
+    def n_shock_terms(self) -> int:
+        """The number of regressors that are an exogenous Z or its lags."""
+        return self.shock_lags + 1 if self.identification == "exogenous" else 0
+
+    @property
+    def n_regressors(self) -> int:
+        """The number of regressors in each equation."""
+        return self.n_series * self.lags + self.n_shock_terms + self.degree + 1 + self.n_controls
+
+    @property
+    def presample(self) -> int:
+        """The number of first periods that serve only as lags."""
+        return max(self.lags, self.shock_lags)
+
+    @property
+    def periods_needed(self) -> int:
+        """The fewest periods that leave the residual covariance regular."""
+        return self.presample + self.n_regressors + self.n_series
+
+    @property
+    def scores(self) -> slice:
+        """Where the scores stand in the state."""
+        return slice(self.n_aggregates, self.n_coordinates)
+
+    @property
+    def blocks(self) -> list[list[int]]:
+        """The state's columns for each aggregate, and last those for the curve."""
+        aggregates = [[column] for column in range(self.n_aggregates)]
+        curve = list(range(self.n_aggregates, self.n_coordinates))
+        return [*aggregates, curve]
+
+    @property
+    def lag_rows(self) -> slice:
+        """Where the lags of the state stand among the regressors, and so among coef's rows."""
+        return slice(0, self.n_series * self.lags)
+
+    @property
+    def fixed_rows(self) -> slice:
+        """Where all other regressors stand."""
+        return slice(self.lag_rows.stop, None)
+
+    @property
+    def shock_rows(self) -> slice:
+        """Where an exogenous Z and its lags stand."""
+        return slice(self.lag_rows.stop, self.lag_rows.stop + self.n_shock_terms)
+
+    @property
+    def term_rows(self) -> slice:
+        """Where the terms of the trend and the controls stand."""
+        return slice(self.shock_rows.stop, None)
+
+    def state(self, coordinates: FloatArray, instrument: FloatArray) -> FloatArray:
+        """Return the state (n_periods, n_series), given the coordinates and Z of each period."""
+        parts = [coordinates[:, : self.n_coordinates]]
+        if self.identification == "internal":
+            parts.append(instrument)
+        return np.column_stack(parts)
+
+    def fixed(self, terms: FloatArray, instrument: FloatArray, presample: int) -> FloatArray:
+        """Return the regressors that are no lags of the state, for the periods after `presample`.
+
+        `terms` holds the trend and the controls, and `instrument` holds Z, for every period.
+        """
+        periods = np.arange(presample, len(terms))
+        shock_terms = instrument[periods[:, None] - np.arange(self.n_shock_terms)]
+        return np.hstack([shock_terms, terms[presample:]])
+
+
+@dataclass(frozen=True, eq=False)
+class System(Record):
+    """A fitted VAR in aggregates and scores (Huang 2023, eq. 10), with its sample.
+
+    Attributes
+    ----------
+    spec : Specification
+        The shape of the VAR.
+    reduction : Reduction
+        The trend and the components.
+    series : ndarray of shape (n_periods, n_series)
+        The state in each period.
+    discarded : ndarray of shape (n_periods, n_discarded)
+        The scores of the components that were left out.
+    instrument : ndarray of shape (n_periods,)
+        Z, standardised, and NaN where it is not observed.
+    coef : ndarray of shape (n_regressors, n_series)
+        The coefficients, with a column for each equation.
+    residuals : ndarray of shape (n_periods - presample, n_series)
+        The errors of the one-step forecasts.
+    controls : ndarray of shape (n_periods, n_controls) or None
+        The regressors that stand for the user's controls.
+    """
+
+    spec: Specification
+    reduction: Reduction
+    series: FloatArray
+    discarded: FloatArray
+    instrument: FloatArray
+    coef: FloatArray
+    residuals: FloatArray
+    controls: FloatArray | None = None
+
+    @classmethod
+    def fit(
+        cls,
+        spec: Specification,
+        reduction: Reduction,
+        coordinates: FloatArray,
+        instrument: FloatArray,
+        controls: FloatArray | None,
+    ) -> "System":
+        """Fit the VAR by least squares.
+
+        `coordinates` has the aggregates and all scores of each period. `spec`, `reduction`,
+        `instrument` and `controls` become the fields of those names.
+        """
+        check_periods(spec, len(coordinates))
+        check_memory((len(coordinates), spec.n_regressors), "The VAR", "Use fewer lags.")
+        series = spec.state(coordinates, instrument)
+        terms = reduction.terms(np.arange(len(series)), controls)
+        fixed = spec.fixed(terms, instrument, spec.presample)
+        both_sides = np.hstack([regressors(series, fixed, spec.lags), series[spec.presample :]])
+        if regular_factor(both_sides.T @ both_sides) is None:
+            raise ValueError(
+                "The series in X and their lags are collinear: one is an exact linear function of "
+                "the others, as when an aggregate repeats another, a control, Z, or a point or the "
+                "mean of the curve. Drop that series, or use fewer components or lags."
+            )
+        discarded = coordinates[:, spec.n_coordinates :].copy()
+        coef, residuals = least_squares(series, fixed, spec.lags)
+        return cls(spec, reduction, series, discarded, instrument, coef, residuals, controls)
+
+    @property
+    def periods(self) -> IntArray:
+        """The periods of the sample, counted from its first."""
+        return np.arange(len(self.series))
+
+    @property
+    def fixed(self) -> FloatArray:
+        """The regressors that are no lags of the state, with a row for each residual."""
+        terms = self.reduction.terms(self.periods, self.controls)
+        return self.spec.fixed(terms, self.instrument, self.spec.presample)
+
+    @property
+    def design(self) -> FloatArray:
+        """All regressors, with a row for each residual."""
+        return regressors(self.series, self.fixed, self.spec.lags)
+
+    @property
+    def covariance(self) -> FloatArray:
+        """The covariance of the residuals."""
+        return residual_covariance(self.coef, self.residuals)
+
+    @property
+    def roots(self) -> FloatArray:
+        """The moduli of the companion matrix's eigenvalues, largest first."""
+        eigenvalues = np.linalg.eigvals(companion(self.coef, self.spec.lags))
+        return np.sort(np.abs(eigenvalues))[::-1]
+
+    def expand(self, states: FloatArray) -> FloatArray:
+        """Return states (..., n_series) as deviations of [aggregates, curve] from trend."""
+        return self.reduction.expand(states[..., : self.spec.n_coordinates])
+
+    def discarded_curves(self) -> FloatArray:
+        """Return the part of [aggregates, curve] that the VAR does not see, in each period."""
+        zeros_for_the_state = ((0, 0), (self.spec.n_coordinates, 0))
+        return self.reduction.expand(np.pad(self.discarded, zeros_for_the_state))
+
+
+def check_periods(spec: Specification, n_periods: int) -> None:
+    """Refuse a sample that is too short for `spec`."""
+    if n_periods >= spec.periods_needed:
+        return
+    periods = str(n_periods)
+    if spec.identification in ("internal", "exogenous"):
+        periods += " where Z is observed"
+    lags = f"{spec.lags} lag(s)"
+    if spec.identification == "exogenous":
+        lags += f" and {spec.shock_lags} of the shock"
+    raise ValueError(
+        f"X has too few periods for the lags: {periods}, and {spec.n_series} series with {lags} "
+        f"need at least {spec.periods_needed}. Use fewer lags, components, aggregates or controls."
+    )
+
+
+def regular_factor(gram: FloatArray) -> FloatArray | None:
+    """Return the Cholesky factor of a Gram matrix, or None if a column depends on earlier ones."""
+    try:
+        factor = np.asarray(np.linalg.cholesky(gram), dtype=float)
+    except np.linalg.LinAlgError:
+        return None
+    # A squared diagonal entry is what the earlier columns leave of that column's sum of squares.
+    is_regular = (np.diag(factor) ** 2 > TOLERANCE * np.diag(gram)).all()
+    return factor if is_regular else None

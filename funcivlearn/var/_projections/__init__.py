@@ -1,0 +1,1 @@
+"""What only `FunctionalLP` does: one regression for each horizon, with its bands."""

@@ -1,0 +1,1 @@
+"""What only `FunctionalVAR` does: structural shocks, the bootstrap, and forecasts."""
