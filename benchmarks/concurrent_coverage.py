@@ -1,12 +1,20 @@
-"""Coverage of ConcurrentIV's 95% bands, and the size of its tests."""
+"""Coverage of ConcurrentIV's 95% bands, and the size of its tests.
 
+With --allowances, the coverage with each widening of the bands switched off in turn.
+"""
+
+import sys
 import warnings
+from contextlib import nullcontext
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from _tools import options, replicate, show, target
 
 from funcivlearn import ConcurrentIV
+from funcivlearn.concurrent._equations import sandwich
+from funcivlearn.concurrent._pooled import bands
 from funcivlearn.datasets import make_concurrent_panel
 from funcivlearn.exceptions import DataWarning, WeakInstrumentsWarning
 
@@ -48,6 +56,7 @@ def assess(X, y, Z, truth, **settings):
     return {
         "pointwise": np.mean((curve.lower <= truth) & (truth <= curve.upper)),
         "uniform": np.all((curve.uniform_lower <= truth) & (truth <= curve.uniform_upper)),
+        "width": np.median(curve.upper - curve.lower),
         "weak": any(issubclass(w.category, WeakInstrumentsWarning) for w in caught),
         "not zero": model.test_significance().p_value < 0.05,
         "not constant": model.test_constant().p_value < 0.05,
@@ -67,7 +76,55 @@ def untidy(seed, n_subjects, effect, confounding):
     return assess(X, y, z, EFFECTS[effect](GRID), constant="region")
 
 
+def without_smoothing_bias():
+    """A context in which the bands have no variance for the bias that their refit keeps."""
+    refits = bands._undersmoothed_refits
+
+    def refits_without_bias(solution, uncentring):
+        bread, smoothing = refits(solution, uncentring)
+        return bread, np.zeros_like(smoothing)
+
+    return patch.object(bands, "_undersmoothed_refits", refits_without_bias)
+
+
+SWITCHES = {
+    "nothing": nullcontext,
+    "the cap on the penalty": lambda: patch.object(bands, "MAX_REFIT_PENALTY", np.inf),
+    "leverage": lambda: patch.object(sandwich, "MAX_LEVERAGE", 0),
+    "smoothing bias": without_smoothing_bias,
+}
+ALLOWANCE_DESIGNS = {
+    ("1 CSD", 100): (paper, 100, 1, "csd"),
+    ("2 CSD", 200): (paper, 200, 2, "csd"),
+    ("2 CPS", 800): (paper, 800, 2, "cps"),
+    ("3 CPS", 800): (paper, 800, 3, "cps"),
+    ("untidy, step", 400): (untidy, 400, "step", 1),
+    ("untidy, bump", 100): (untidy, 100, "bump", 1),
+    ("untidy, bump", 400): (untidy, 400, "bump", 1),
+    ("untidy, bump", 3200): (untidy, 3200, "bump", 1),
+}
+
+
+def switched_off(seed, allowance, design, *settings):
+    with SWITCHES[allowance]():
+        return design(seed, *settings)
+
+
+def compare_allowances(args):
+    rows = {}
+    for key, design in ALLOWANCE_DESIGNS.items():
+        for allowance in SWITCHES:
+            samples = replicate(switched_off, args.reps, args.jobs, allowance, *design)
+            rows[*key, allowance] = samples[["pointwise", "uniform", "width"]].mean()
+    table = pd.DataFrame(rows).T.rename_axis(["design", "subjects", "switched off"])
+    show("Coverage and width of the bands", table)
+
+
 def main():
+    if "--allowances" in sys.argv:
+        sys.argv.remove("--allowances")
+        compare_allowances(options(__doc__, reps=200))
+        return
     args = options(__doc__, reps=200)
     cells = {
         (f"{scenario} {sampling.upper()}", n): (paper, n, scenario, sampling)

@@ -3,7 +3,7 @@
 A penalty buys precision with bias, which a band around the estimate would ignore. So the textbook
 sandwich of a penalised fit is widened in three steps, which every result names with their sizes:
 
-1. Each coefficient's band surrounds a refit with less penalty on it, and almost none on the others.
+1. A coefficient's band surrounds a refit with its penalty capped, and almost none on the others.
 2. Each subject's residuals are corrected for its leverage.
 3. A variance is added for the bias that the refit's penalty still leaves.
 
@@ -21,10 +21,9 @@ from .._equations.uncertainty import Uncertainty
 from .._equations.variables import Variables
 
 #: The heaviest relative penalty on a coefficient in the refit for its band. Tuning may flatten a
-#: curve that is not flat, and a share of that penalty would flatten the band too.
+#: curve that is not flat, and that penalty would flatten the band too. A lighter penalty is kept:
+#: undersmoothing it further buys no coverage.
 MAX_REFIT_PENALTY = 0.25
-#: The refit for a coefficient's band divides its penalty by at least this.
-UNDERSMOOTHING_DIVISOR = 10
 
 
 def pooled_uncertainty(variables: Variables, solution: SplineSolution) -> Uncertainty:
@@ -62,9 +61,7 @@ def _undersmoothed_refits(
     equation = solution.equation
     terms = equation.terms
     unpenalised = AlmostUnpenalised(solution)
-    refit_lambdas = np.minimum(
-        solution.lambdas / UNDERSMOOTHING_DIVISOR, MAX_REFIT_PENALTY * equation.information
-    )
+    refit_lambdas = np.minimum(solution.lambdas, MAX_REFIT_PENALTY * equation.information)
     bread = unpenalised.bread.copy()
     smoothing = np.zeros_like(bread)
     for block, column in enumerate(np.flatnonzero(terms.varying).tolist()):
