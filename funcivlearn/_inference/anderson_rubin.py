@@ -92,6 +92,35 @@ def _matrix_roots(yy: FloatArray, yx: FloatArray, xx: FloatArray) -> FloatArray:
     return np.asarray(roots.real[roots.imag == 0])
 
 
+def classical_set(
+    explained: FloatArray, unexplained: FloatArray, n_instruments: int, df: float, level: float
+) -> Intervals:
+    """Return the set of `moment_set` under classical errors, from sums of squares alone.
+
+    It needs no moment of any one instrument, so it serves thousands of them.
+
+    Parameters
+    ----------
+    explained, unexplained : ndarray of shape (2, 2)
+        The cross-products of y and x that the instruments explain, and those that they leave.
+    n_instruments : int
+    df : float
+        The residuals' degrees of freedom.
+    level : float
+        The probability with which the set covers.
+    """
+    largest_ratio = stats.f.ppf(level, n_instruments, df) * n_instruments / df
+    slack = largest_ratio * unexplained - explained
+    # β is accepted where (1, −β)·slack·(1, −β)′ is not negative.
+    yy = slack[0, 0]
+    yx = slack[0, 1] + slack[1, 0]
+    xx = slack[1, 1]
+    ends = _scalar_roots(yy, yx, xx)
+    return accepted_between(
+        ends[np.isfinite(ends)], lambda beta: yy - beta * yx + beta**2 * xx >= 0
+    )
+
+
 def accepted_between(ends: FloatArray, accepts: Callable[[float], bool]) -> Intervals:
     """The set on which `accepts` holds, given every point at which its answer may change."""
     intervals: Intervals = []

@@ -1,8 +1,8 @@
-"""What the probit and the linear model share: the steps of a fit, and prediction."""
+"""What the probit and the linear model share: the steps of a fit, and the reading of new rows."""
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from sklearn.base import is_classifier
@@ -18,20 +18,24 @@ from .._core.study.observations import check_cov_type
 from .._core.study.partialling import recondition
 from .._core.typing import Data, FloatArray
 from .._core.warnings import warn, warn_missing_instruments
-from ._answers.cautions import check_collinearity, warn_of_first_stage
+from ._answers.cautions import check_collinearity, warn_if_repeats_matter, warn_if_weak
 from ._answers.inference import Inference
-from ._answers.scoring import log_density_ratio
+from ._answers.scoring import HeldOut, first_stage_gain
 from ._first_stage.fits import no_path
 from ._first_stage.regularization import Regularization
 from ._first_stage.screening import Instruments
 from ._first_stage.stage import FirstStage, fit_first_stage
 from ._sample.controls import Controls
-from ._sample.inputs import InstrumentColumns, RegressorColumns
+from ._sample.inputs import ColumnChoice, InstrumentColumns, RegressorColumns
 from ._sample.matrix import MixedMatrix
 from ._sample.study import Study
 from ._second_stage.cluster_jackknife import leave_clusters_out
 from ._second_stage.design import Design
 from ._second_stage.stage import SecondStage
+
+#: Fitted attributes by name. They are set only once the whole fit has succeeded, so that a refused
+#: fit leaves the earlier one as it was.
+Attributes: TypeAlias = dict[str, Any]
 
 
 class ControlFunction(Inference):
@@ -39,26 +43,30 @@ class ControlFunction(Inference):
 
     __metadata_request__fit = {"Z": True, "clusters": True, "periods": True}
 
-    endogenous: Any
-    z_grid: Any
+    endogenous: ColumnChoice
+    regularizer: str | None
+    alpha: float | None
+    jackknife: bool | str
+    selection: str
+    relative: bool
+    standardize: bool | str
+    z_grid: Data
     cov_type: str
     hac_lags: int | None
     weight_type: str
-    absorb: Any
-
-    @abstractmethod
-    def _read_outcome(
-        self, table: Table, weights: FloatArray | None
-    ) -> tuple[FloatArray, dict[str, Any]]:
-        """The outcome as numbers, and the fitted attributes that describe it."""
+    absorb: ColumnChoice
 
     @abstractmethod
     def _check_arguments(self) -> None:
-        """Refuse what only this model can be given."""
+        """Refuse bad values of the arguments that only this model has."""
 
     @abstractmethod
-    def _solve(self, design: Design, study: Study) -> tuple[SecondStage, dict[str, Any]]:
-        """The second stage, and the fitted attributes that describe it."""
+    def _read_outcome(self, y: Table, weights: FloatArray | None) -> tuple[FloatArray, Attributes]:
+        """Return the outcome as numbers (rows,), and the fitted attributes that describe it."""
+
+    @abstractmethod
+    def _solve(self, design: Design, study: Study) -> tuple[SecondStage, Attributes]:
+        """Return the second stage, and the fitted attributes that describe it."""
 
     @abstractmethod
     def _publish(self, coef: FloatArray, intercept: float, residual_coef: FloatArray) -> None:
@@ -72,17 +80,12 @@ class ControlFunction(Inference):
         y: Table,
         z: MixedMatrix | None,
         weights: FloatArray | None,
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """For new rows: the log likelihood of y, free of units, and the endogenous regressors'
-        residuals with the instruments and without."""
+    ) -> HeldOut:
+        """Return the likelihood of y and the first stage's residuals in some new rows.
 
-    def _residuals(
-        self, centred: MixedMatrix, z: MixedMatrix | None
-    ) -> tuple[FloatArray, FloatArray]:
-        """Those two kinds of residuals; without instruments, no columns."""
-        if self._first is None or z is None:
-            return np.empty((len(centred), 0)), np.empty((len(centred), 0))
-        return self._first.residuals(centred, z), centred @ self._first.on_controls
+        `table` is their X as given, and `centred` the same encoded and centred. `y`, the encoded
+        instruments `z` and the sample `weights` are of the same rows.
+        """
 
     def fit(
         self,
@@ -100,10 +103,12 @@ class ControlFunction(Inference):
         X : array-like of shape (n_samples, n_features)
             Endogenous and exogenous regressors, without a constant. Categories are encoded.
         y : array-like of shape (n_samples,)
+            The outcome.
         Z : array-like of shape (n_samples, n_instruments) or (n_samples,), optional
             The excluded instruments: numbers, categories or curves. Without them the fit warns,
             and treats every regressor as exogenous.
         sample_weight : array-like of shape (n_samples,), optional
+            Counts of repeats or sampling weights, as `weight_type` says.
         clusters : array-like of shape (n_samples,) or (n_samples, 2), optional
             For ``cov_type="cluster"`` or ``"cr3"``. The jackknife then leaves out whole clusters.
         periods : array-like of shape (n_samples,), optional
@@ -116,126 +121,175 @@ class ControlFunction(Inference):
         settings = Regularization.of(self)
         check_cov_type(self)
         self._check_arguments()
+
         batch = Batch.read(X, y, Z, sample_weight, min_rows=2, scalar=True)
-        x_table, y_table, z_table = batch.X, batch.y, batch.Z
-        if not y_table.flat and y_table.labels is None:
+        if not batch.y.flat and batch.y.labels is None:
             warn(
                 "A column-vector y was passed when a 1d array was expected. Pass y.ravel().",
                 DataConversionWarning,
             )
-        linear = not is_classifier(self)
-        sample, absorber = batch.observe(self, RowFacts(clusters, periods), least_squares=linear)
-        weights = sample.sample_weight
-        columns = RegressorColumns.learn(x_table, self.endogenous, absorber, Z is not None, weights)
-        warn_if_nested(sample, *columns.unabsorbed(x_table))
-        x, name = columns.encode(x_table), str(y_table.label(0)) if y_table.labels else "y"
-        outcome, attributes = self._read_outcome(y_table, weights)
-        study = Study.of(sample, columns, x, (name, outcome), absorber)
+        facts = RowFacts(clusters, periods)
+        observations, absorber = batch.observe(self, facts, least_squares=not is_classifier(self))
+        weights = observations.sample_weight
+        columns = RegressorColumns.learn(batch.X, self.endogenous, absorber, Z is not None, weights)
+        warn_if_nested(observations, *columns.unabsorbed(batch.X))
+        x = columns.encode(batch.X)
+        outcome, outcome_attributes = self._read_outcome(batch.y, weights)
+        outcome_name = str(batch.y.label(0)) if batch.y.labels else "y"
+        study = Study.of(observations, columns, x, outcome, outcome_name, absorber)
+        controls = Controls.of(study)
 
-        first, residuals = None, np.empty((len(study.x), 0))
-        controls = Controls.of(study.net_x, columns.endogenous, study.effects, study.sample)
-        if z_table is None:
+        if batch.Z is None:
             warn_missing_instruments(self)
+            first = None
+            residuals = np.empty((len(study.x), 0))
         else:
-            known = InstrumentColumns.learn(z_table, self.z_grid)
-            z = known.encode(z_table)
-            z = z if weights is None else z.rows(weights > 0)
-            instruments = Instruments.screen(z, known, study.x, columns, (name, study.y))
+            instruments = self._screen_instruments(batch.Z, weights, study)
             study, first, residuals = self._fit_first_stage(study, controls, instruments, settings)
-        second, solved = self._fit_second_stage(study, controls, first, residuals)
+        second, stage_attributes = self._fit_second_stage(study, controls, first, residuals)
+        if first is not None:
+            warn_if_weak(first, columns, settings)
+            if self.weight_type == "auto":
+                warn_if_repeats_matter(first, study.observations)
+        if second.failure:
+            warn(second.failure, self._failure_warning)
 
-        for attribute, value in (attributes | solved).items():
-            setattr(self, attribute, value)
-        self._columns, self._settings, self._first, self._second = columns, settings, first, second
-        self._mean, self._dummies, self._removed = study.mean, study.binary(), study.removed()
-        self._outcome_name = name
-        self.alpha_ = 0.0 if first is None else first.alpha
-        path = no_path() if first is None else first.path
-        self.selection_path_ = {key: values.copy() for key, values in path.items()}
+        for name, value in (outcome_attributes | stage_attributes).items():
+            setattr(self, name, value)
+        self._keep(study, settings, first, second)
         coef, residual_coef = np.split(second.coef[1:].copy(), [x.width])
-        self._absorbed = absorber.fitted((outcome - x @ coef)[:, None]) if absorber else None
-        intercept = 0.0 if absorber else float(second.coef[0] - study.mean @ coef)
+        if absorber is None:
+            self._absorbed = None
+            intercept = float(second.coef[0] - study.mean @ coef)
+        else:
+            self._absorbed = absorber.fitted((outcome - x @ coef)[:, None])
+            intercept = 0.0  # the effects hold it
         self._publish(coef, intercept, residual_coef)
         columns.schema.publish(self)
         return self
 
+    def _screen_instruments(
+        self, table: Table, weights: FloatArray | None, study: Study
+    ) -> Instruments:
+        """Return the `table` Z encoded and screened, in the rows whose `weights` are positive."""
+        columns = InstrumentColumns.learn(table, self.z_grid)
+        z = columns.encode(table)
+        if weights is not None:
+            z = z.select_rows(weights > 0)
+        return Instruments.screen(z, columns, study)
+
     def _fit_first_stage(
         self, study: Study, controls: Controls, instruments: Instruments, settings: Regularization
     ) -> tuple[Study, FirstStage, FloatArray]:
-        """What the second stage is to relate, the first stage, and its residuals."""
-        fitted = fit_first_stage(
-            controls, study.columns, instruments, settings, keep_span=not is_classifier(self)
+        """Return the study for the second stage, the first stage, and its residuals.
+
+        The first stage regresses on the `controls` and the `instruments`, as `settings` say. This
+        one leaves the `study` as it is, where a learner would take more out of X and y.
+        """
+        has_instrument_tests = not is_classifier(self)
+        first, residuals = fit_first_stage(
+            study, controls, instruments, settings, keep_span=has_instrument_tests
         )
-        return study, *fitted
+        return study, first, residuals
 
     def _fit_second_stage(
         self, study: Study, controls: Controls, first: FirstStage | None, residuals: FloatArray
-    ) -> tuple[SecondStage, dict[str, Any]]:
-        sample, columns = study.sample, study.columns
+    ) -> tuple[SecondStage, Attributes]:
+        """Return the second stage with its fitted attributes, and warn of doubts about its errors.
+
+        It relates the y of the `study` to X and the `residuals` (rows, endogenous regressors) of
+        the stage `first`. Jackknife errors also need the `controls`.
+        """
+        observations = study.observations
         # As given, the numbers show how they were rounded.
-        numbers = study.x.numbers if study.net_y is study.y else study.net_x.numbers
-        design = Design.of(
-            study.net_x, residuals, sample, recondition(numbers, sample.sample_weight)
-        )
+        numbers = study.x.numbers if study.is_as_given else study.net_x.numbers
+        transform = recondition(numbers, observations.sample_weight)
+        design = Design.of(study.net_x, residuals, observations, transform)
         check_collinearity(design, study)
-        second, solved = self._solve(design, study)
-        x = controls.net(study.net_x.take(columns.endogenous), absorbed=True)
-        if sample.cov_type == "cr3" and not second.failure:
-            smoother = first.smoother if first else None
+        second, attributes = self._solve(design, study)
+
+        x = controls.net(study.net_x.take(study.columns.endogenous), absorbed=True)
+        if observations.kind.jackknife and not second.failure:
+            smoother = None if first is None else first.smoother
             left_out = leave_clusters_out(second, controls, x, residuals, smoother)
             second = replace(second, left_out=left_out)
-        warn_of_doubts(sample, self)
-        warn_if_clusters_are_few(sample, (x - residuals)[:, 0] if first else None)
-        if first is not None:
-            warn_of_first_stage(self, first, columns, sample)
-        if second.failure:
-            warn(second.failure, self._failure_warning)
-        return second, solved
+        warn_of_doubts(observations, self)
+        fitted_instrument = None if first is None else (x - residuals)[:, 0]
+        warn_if_clusters_are_few(observations, fitted_instrument)
+        return second, attributes
 
-    def _read(self, X: Data) -> tuple[Table, MixedMatrix]:
-        """New rows of X: as given, and encoded and centred."""
+    def _keep(
+        self, study: Study, settings: Regularization, first: FirstStage | None, second: SecondStage
+    ) -> None:
+        """Store the stages `first` and `second`, with their `settings` and facts of the `study`."""
+        self._columns = study.columns
+        self._settings = settings
+        self._first = first
+        self._second = second
+        self._mean = study.mean
+        self._dummies = study.binary_columns()
+        self._removed = study.removed()
+        self._outcome_name = study.outcome_name
+        self.alpha_ = 0.0 if first is None else first.alpha
+        path = no_path() if first is None else first.path
+        self.selection_path_ = {key: values.copy() for key, values in path.items()}
+
+    def _read_regressors(self, X: Data) -> tuple[Table, MixedMatrix]:
+        """Return new rows of X as given, and again encoded and centred as in fit."""
         check_is_fitted(self)
         table = self._columns.schema.read(X, self)
-        return table, self._columns.encode(table).minus(self._mean)
+        return table, self._columns.encode(table).shifted(self._mean)
 
-    def _read_instruments(self, Z: Data, rows: Table) -> MixedMatrix:
+    def _read_instruments(self, Z: Data, x_table: Table) -> MixedMatrix:
+        """Return new rows of Z, encoded. They must be the rows of `x_table`."""
         if self._first is None:
             raise ValueError(
                 f"Z was given, but this {type(self).__name__} was fitted without instruments. "
                 "Fit it with Z, or leave Z out."
             )
         z_table = self._first.columns.schema.read(Z, self, allow_1d=True)
-        check_same_rows(rows, z_table)
+        check_same_rows(x_table, z_table)
         return self._first.columns.encode(z_table)
 
+    def _residuals(self, centred: MixedMatrix, z: MixedMatrix | None) -> FloatArray:
+        """Return the first stage's residuals in new rows, given their `centred` X and their `z`.
+
+        They are (rows, endogenous regressors), and have no columns without instruments.
+        """
+        if self._first is None or z is None:
+            return np.empty((len(centred), 0))
+        return self._first.residuals(centred, z)
+
+    def _net_of_controls(self, centred: MixedMatrix) -> FloatArray:
+        """Return the endogenous regressors of new rows net of the controls, but for a constant.
+
+        They are (rows, endogenous regressors), and have no columns without instruments.
+        """
+        if self._first is None:
+            return np.empty((len(centred), 0))
+        return centred @ self._first.on_controls
+
     def _index(self, centred: MixedMatrix, residuals: FloatArray | None = None) -> FloatArray:
+        """Return x′β with the intercept for new rows, and given their `residuals` v, plus v′ψ."""
         constant, coef, residual_coef = np.split(self._second.coef, [1, 1 + len(self._mean)])
-        return centred @ coef + constant + (0 if residuals is None else residuals @ residual_coef)
+        index = centred @ coef + constant
+        return index if residuals is None else index + residuals @ residual_coef
 
     def _iv_score(self, X: Data, y: Data, Z: Data, sample_weight: Data = None) -> float:
-        """The mean joint log likelihood of y and the endogenous regressors, given the instruments.
+        """Return the mean joint log likelihood of `y` and the endogenous `X`, given `Z`.
 
         This is the objective of limited-information maximum likelihood, which the true
         coefficients maximise; a fit that credits the confounder to X gains nothing by it. The
-        regressors' part is measured against a first stage without instruments.
+        regressors' part is measured against a first stage without instruments. The mean is
+        weighted by `sample_weight`.
         """
-        table, centred = self._read(X)
+        table, centred = self._read_regressors(X)
         if self._first is not None and Z is None:
             raise ValueError("Scoring an IV fit needs its instruments. Pass Z by keyword.")
         weights = read_weights(sample_weight, table)
         z = None if self._first is None else self._read_instruments(Z, table)
-        gain, residuals, net = self._held_out(
-            table, centred, read_vector(y, "y", table), z, weights
-        )
+        held_out = self._held_out(table, centred, read_vector(y, "y", table), z, weights)
+        scores = held_out.log_likelihood
         if self._first is not None:
-            stage, first = self._second, self._first
-            fitted_v = stage.design.matrix[:, -residuals.shape[1] :]
-            fitted_x = stage.design.regressors @ np.pad(
-                first.on_controls, ((1, fitted_v.shape[1]), (0, 0))
-            )
-            fitted_x += 0 if first.learned is None else first.learned.nonlinear[:, 1:]
-            mean = stage.sample.mean(fitted_x)
-            gain += log_density_ratio(
-                (residuals, fitted_v), (net - mean, fitted_x - mean), stage.sample
-            )
-        return float(np.average(gain, weights=weights))
+            scores = scores + first_stage_gain(held_out, self._first, self._second)
+        return float(np.average(scores, weights=weights))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import special
 from sklearn.base import ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
@@ -17,18 +18,20 @@ from .._core.input.weights import read_weights
 from .._core.parameters import check_choice, check_count, check_number
 from .._core.typing import Data, FloatArray, IntArray
 from .._core.warnings import SpecificationWarning, warn
+from .._inference.estimates import Estimates
 from ..results._estimates import CurveEstimate
-from ._base import ControlFunction
+from ._answers.scoring import HeldOut
+from ._base import Attributes, ControlFunction
 from ._sample.classes import learn_classes, read_signs
-from ._sample.inputs import RegressorColumns
+from ._sample.inputs import ColumnChoice, RegressorColumns
 from ._sample.matrix import MixedMatrix
 from ._sample.study import Study
-from ._second_stage import links as _links
+from ._second_stage import links
 from ._second_stage.bands import follow_bend
 from ._second_stage.design import Design
 from ._second_stage.effects import mean_derivatives, structural_index
-from ._second_stage.newton import explain_failure, fit_probit
-from ._second_stage.stage import SecondStage
+from ._second_stage.newton import ProbitSearch, explain_failure
+from ._second_stage.stage import MeanTerms, SecondStage
 
 
 class IVProbit(ClassifierMixin, ControlFunction):
@@ -48,6 +51,7 @@ class IVProbit(ClassifierMixin, ControlFunction):
         The second stage's objective: Seong's RCMLE or RNLSE.
     cov_type : {"classical", "robust", "cluster", "cr3", "hac", "driscoll_kraay"}, \
             default="classical"
+        The kind of standard error. Each allows for the estimated first stage.
     max_iter : int, default=100
         The most Newton steps.
     tol : float, default=1e-8
@@ -64,6 +68,7 @@ class IVProbit(ClassifierMixin, ControlFunction):
         β on the Rivers–Vuong scale, where the error given v has variance 1. A category has an
         entry for each level but its first, as in `coefficients`.
     intercept_ : ndarray of shape (1,)
+        On the same scale.
     residual_coef_ : ndarray of shape (n_endogenous,)
         ψ, on the same scale.
     scale_ : float
@@ -73,9 +78,11 @@ class IVProbit(ClassifierMixin, ControlFunction):
     converged_ : bool
         False after separation or too few steps. The fit then warns, and has no standard errors.
     n_iter_ : int
+        The Newton steps that were taken.
     alpha_, selection_path_
         As in :class:`RegularizedTSLS`.
     n_features_in_ : int
+        The number of columns of X.
     feature_names_in_ : ndarray of str
         Only if X has text labels.
 
@@ -107,15 +114,16 @@ class IVProbit(ClassifierMixin, ControlFunction):
 
     _failure_warning = ConvergenceWarning
 
-    classes_: Any
+    classes_: NDArray[Any]
     _sign = 1  # −1 where the event is the first of `classes_`
     scale_: float
     log_likelihood_: float
     converged_: bool
+    _loss: str
 
     def __init__(
         self,
-        endogenous: Any = None,
+        endogenous: ColumnChoice = None,
         *,
         regularizer: str | None = "ridge",
         alpha: float | None = None,
@@ -124,7 +132,7 @@ class IVProbit(ClassifierMixin, ControlFunction):
         selection: str = "auto",
         relative: bool = True,
         standardize: bool | str = "auto",
-        z_grid: Any = None,
+        z_grid: Data = None,
         cov_type: str = "classical",
         hac_lags: int | None = None,
         weight_type: str = "auto",
@@ -150,9 +158,10 @@ class IVProbit(ClassifierMixin, ControlFunction):
 
     def decision_function(self, X: Data, Z: Data = None) -> FloatArray:
         """The index x′β, with the intercept; given Z, plus v′ψ. Signed to favour `classes_[1]`."""
-        table, centred = self._read(X)
-        z = None if Z is None else self._read_instruments(Z, table)
-        residuals = None if z is None else self._residuals(centred, z)[0]
+        table, centred = self._read_regressors(X)
+        residuals = None
+        if Z is not None:
+            residuals = self._residuals(centred, self._read_instruments(Z, table))
         return self._sign * self._index(centred, residuals)
 
     def predict_proba(self, X: Data, Z: Data = None) -> FloatArray:
@@ -161,6 +170,7 @@ class IVProbit(ClassifierMixin, ControlFunction):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
+            The regressors, with the columns that they had in `fit`.
         Z : array-like, optional
             Without Z the result is structural, Φ(x′β / `scale_`): the probability if x were
             imposed on a unit drawn at random. With Z it is Φ(x′β + v′ψ): the probability for a
@@ -176,17 +186,18 @@ class IVProbit(ClassifierMixin, ControlFunction):
         """The logarithm of `predict_proba`, finite however far in the tails."""
         return np.asarray(special.log_ndtr(self._normal_scores(X, Z)))
 
-    def predict(self, X: Data, Z: Data = None) -> Any:
+    def predict(self, X: Data, Z: Data = None) -> NDArray[Any]:
         """The more probable class under `predict_proba`."""
-        positive = self.decision_function(X, Z) > 0
-        return self.classes_[positive.astype(int)]
+        is_second_class = self.decision_function(X, Z) > 0
+        return self.classes_[is_second_class.astype(int)]
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """The accuracy of `predict`. It rewards endogeneity: tune with `make_iv_scorer`."""
-        table, centred = self._read(X)
-        signs = read_signs(read_vector(y, "y", table), self.classes_[:: self._sign])
-        correct = (self._index(centred) > 0) == (signs > 0)
-        return float(np.average(correct, weights=read_weights(sample_weight, table)))
+        table, centred = self._read_regressors(X)
+        is_event = read_signs(read_vector(y, "y", table), self._event_last) > 0
+        predicts_event = self._index(centred) > 0
+        weights = read_weights(sample_weight, table)
+        return float(np.average(predicts_event == is_event, weights=weights))
 
     def average_partial_effects(self, level: float = 0.95) -> pd.DataFrame:
         """The mean effect of each regressor on the probability, with v held fixed.
@@ -197,6 +208,7 @@ class IVProbit(ClassifierMixin, ControlFunction):
         Parameters
         ----------
         level : float, default=0.95
+            The probability with which each interval covers.
 
         Returns
         -------
@@ -205,31 +217,53 @@ class IVProbit(ClassifierMixin, ControlFunction):
             allow for both stages, and for the sampling of the rows that are averaged.
         """
         self._check_usable()
-        sources, smooth = self._columns.covariates.sources, np.flatnonzero(~self._dummies)
-        parts = [(smooth, self._average(mean_derivatives(self._second, smooth + 1)))]
-        for source in np.unique(sources[self._dummies]):
-            dummies = np.flatnonzero(sources == source)
-            levels = np.eye(len(dummies), len(dummies) + 1, 1)
-            means = self._means(_links.normal_response, dummies, levels)
-            parts.append((dummies, self._average(means.against_first())))
         names = self._columns.names
-        tables = [effects.table([names[j] for j in rows], level) for rows, effects in parts]
-        table = pd.concat(part for part in tables if len(part))
-        table = table.iloc[np.argsort(np.concatenate([rows for rows, _ in parts]))]
-        obvious = self.classes_[:: self._sign].tolist() == [0, 1]
-        return table if obvious else table.rename_axis(columns=self._event())
+        groups = [
+            (columns, effects) for columns, effects in self._partial_effects() if len(columns)
+        ]
+        tables = [effects.table([names[j] for j in columns], level) for columns, effects in groups]
+        listed = np.concatenate([columns for columns, _ in groups])
+        table = pd.concat(tables).iloc[np.argsort(listed)]
+        if self._event_last.tolist() != [0, 1]:  # the event is not obvious
+            table = table.rename_axis(columns=self._event())
+        return table
+
+    def _partial_effects(self) -> list[tuple[IntArray, Estimates]]:
+        """Return groups of encoded columns, each with their mean effects on the probability.
+
+        The continuous columns come first, with their derivatives. Then each category or 0/1 column
+        follows, with the changes from its first level.
+        """
+        continuous = np.flatnonzero(~self._dummies)
+        groups = [(continuous, self._average(mean_derivatives(self._second, continuous + 1)))]
+        sources = self._columns.covariates.sources
+        for position in np.unique(sources[self._dummies]):
+            dummies = self._columns.encoded(position)
+            # A column for each level: all zeros for the first, and then a single 1.
+            levels = np.eye(len(dummies), len(dummies) + 1, 1)
+            means = self._structural_means(links.normal_response, dummies, levels)
+            groups.append((dummies, self._average(means.against_first())))
+        return groups
+
+    @property
+    def _event_last(self) -> NDArray[Any]:
+        """The two classes, with the event second."""
+        return self.classes_ if self._sign == 1 else self.classes_[::-1]
 
     def _normal_scores(self, X: Data, Z: Data) -> FloatArray:
+        """Return Φ⁻¹ of the probability of each class, of shape (rows, 2)."""
         index = self.decision_function(X, Z)
-        return np.outer(index / (self.scale_ if Z is None else 1), [-1, 1])
+        if Z is None:  # the unknown v′ψ then adds to the variance of the error
+            index = index / self.scale_
+        return np.outer(index, [-1, 1])
 
-    def _read_outcome(
-        self, table: Table, weights: FloatArray | None
-    ) -> tuple[FloatArray, dict[str, Any]]:
-        classes, sign = learn_classes(table, weights)
-        return sign * read_signs(table, classes), {"classes_": classes, "_sign": sign}
+    def _read_outcome(self, y: Table, weights: FloatArray | None) -> tuple[FloatArray, Attributes]:
+        """Return 1 for the event and −1 for the other class, and the attributes of the classes."""
+        classes, sign = learn_classes(y, weights)
+        return sign * read_signs(y, classes), {"classes_": classes, "_sign": sign}
 
     def _check_arguments(self) -> None:
+        """Refuse `absorb`, which the probit takes only so that it can say why not."""
         if absorbs(self.absorb):
             raise ValueError(
                 "IVProbit cannot absorb fixed effects: no subtraction removes them from a probit, "
@@ -238,28 +272,37 @@ class IVProbit(ClassifierMixin, ControlFunction):
                 "linear probability model with RegularizedTSLS(absorb=...)."
             )
 
-    def _solve(self, design: Design, study: Study) -> tuple[SecondStage, dict[str, Any]]:
-        y, columns, sample = study.y, study.columns, study.sample
+    def _solve(self, design: Design, study: Study) -> tuple[SecondStage, Attributes]:
+        """Return the probit of y on the `design`, and the fitted attributes that describe it."""
+        observations = study.observations
         loss = check_choice(self.loss, "loss", ("likelihood", "squares"))
         max_iter = check_count(self.max_iter, "max_iter")
         tol = check_number(self.tol, "tol", positive=True)
-        _warn_if_binary(design, columns)
-        solution = fit_probit(design.orthonormal(), y, sample, loss, max_iter=max_iter, tol=tol)
-        failure = explain_failure(solution, design, columns.names)
+        _warn_if_binary(design, study.columns)
+        maximum = ProbitSearch(design.orthonormal(), study.y, observations, max_iter, tol).run(loss)
+        failure = explain_failure(maximum, design, study.columns.names)
         stage = SecondStage.of(
-            design, design.mapping @ solution.coef, solution.rows, len(columns.endogenous), sample,
-            n_parameters=None, failure=failure,
-        )  # fmt: skip
-        return stage, {
-            "scale_": float(np.sqrt(1 + sample.mean(stage.control**2))),
-            "log_likelihood_": float(sample.weights @ special.log_ndtr(y * stage.index)),
+            design,
+            design.mapping @ maximum.coef,
+            maximum.derivatives,
+            len(study.columns.endogenous),
+            observations,
+            n_parameters=None,
+            failure=failure,
+        )
+        log_likelihood = observations.weights @ special.log_ndtr(study.y * stage.index)
+        attributes = {
+            "scale_": float(np.sqrt(1 + observations.mean(stage.control**2))),
+            "log_likelihood_": float(log_likelihood),
             "converged_": not failure,
-            "n_iter_": solution.n_iter,
+            "n_iter_": maximum.n_iter,
             "_loss": loss,
         }
+        return stage, attributes
 
     def _publish(self, coef: FloatArray, intercept: float, residual_coef: FloatArray) -> None:
-        self.coef_, self.intercept_ = coef[None], np.array([intercept])
+        self.coef_ = coef[None]
+        self.intercept_ = np.array([intercept])
         self.residual_coef_ = residual_coef
 
     def _held_out(
@@ -269,41 +312,70 @@ class IVProbit(ClassifierMixin, ControlFunction):
         y: Table,
         z: MixedMatrix | None,
         weights: FloatArray | None,
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        residuals, net = self._residuals(centred, z)
+    ) -> HeldOut:
+        """Return the probit likelihood of `y`, and the first stage's residuals, in some new rows.
+
+        It needs their `centred` X and their `z`, and neither the `table` nor the `weights`.
+        """
+        residuals = self._residuals(centred, z)
         signs = self._sign * read_signs(y, self.classes_)
-        return special.log_ndtr(signs * self._index(centred, residuals)), residuals, net
+        log_likelihood = special.log_ndtr(signs * self._index(centred, residuals))
+        return HeldOut(log_likelihood, residuals, self._net_of_controls(centred))
 
     def _curve(
         self, index: pd.Index, encoded: IntArray, values: FloatArray, level: float
     ) -> CurveEstimate:
-        """Bands are built for Φ⁻¹ of the probability, so that they stay between 0 and 1."""
-        stage, settings = self._second, values - self._mean[encoded, None]
-        weights = stage.sample.weights
-        means = self._means(partial(_links.normal_score_response, weights=weights), encoded, values)
-        averages = self._average(means)
-        scores = averages.values
+        """Return the mean probability over `index`, with the `encoded` columns set to `values`.
 
-        def bend(step: FloatArray) -> FloatArray:
-            moved = structural_index(
-                stage.design.regressors, stage.coef + step, encoded + 1, settings
-            )
-            return np.asarray(_links.normal_score(moved, weights) - scores - step @ means.gradients)
+        The bands at `level` are built for its *score*, Φ⁻¹ of it, so they stay between 0 and 1.
+        """
+        stage = self._second
+        weights = stage.observations.weights
+        response = partial(links.normal_score_response, weights=weights)
+        means = self._structural_means(response, encoded, values)
+        estimates = self._average(means)
+        scores = estimates.values
+        imposed = values - self._mean[encoded, None]
 
-        count, terms = len(self._columns.endogenous), (means.values - scores, means.slopes)
-        alongs = stage.moves_with_residuals(count, means.gradients, self._smoother, terms)
-        steps = stage.moves_with_residuals(count, np.eye(len(stage.coef)), self._smoother)
-        curve = follow_bend(averages.curve(index, self._event(), level), alongs, steps, bend)
-        fields = ("estimate", "lower", "upper", "uniform_lower", "uniform_upper")
-        probabilities = {field: special.ndtr(getattr(curve, field)) for field in fields}
-        return replace(curve, std_error=curve.std_error * _links.density(scores), **probabilities)
+        def bend(move: FloatArray) -> FloatArray:
+            """Return how far the scores leave their tangent if the coefficients `move` so far."""
+            coef = stage.coef + move
+            moved_index = structural_index(stage.design.regressors, coef, encoded + 1, imposed)
+            tangent = scores + move @ means.gradients
+            return np.asarray(links.normal_score(moved_index, weights) - tangent)
+
+        n_residuals = len(self._columns.endogenous)
+        terms = MeanTerms(means.values - scores, means.slopes)
+        score_moves = stage.moves_with_residuals(
+            n_residuals, means.gradients, self._smoother, terms
+        )
+        coef_moves = stage.moves_with_residuals(
+            n_residuals, np.eye(len(stage.coef)), self._smoother
+        )
+        gaussian = estimates.curve(index, self._event(), level)
+        curve = follow_bend(gaussian, score_moves, coef_moves, bend)
+        return replace(
+            curve,
+            estimate=special.ndtr(curve.estimate),
+            std_error=curve.std_error * links.density(scores),
+            lower=special.ndtr(curve.lower),
+            upper=special.ndtr(curve.upper),
+            uniform_lower=special.ndtr(curve.uniform_lower),
+            uniform_upper=special.ndtr(curve.uniform_upper),
+        )
 
     def _event(self) -> str:
-        return f"P({self._outcome_name} = {self.classes_[:: self._sign][1]})"
+        """Return the probability that the model explains, in words."""
+        return f"P({self._outcome_name} = {self._event_last[1]})"
 
     def _describe(self) -> tuple[str, dict[str, Any]]:
-        facts = {"loss": self._loss, "log likelihood": f"{self.log_likelihood_:,.3f}"}
-        return self._event(), facts | {"converged": self.converged_}
+        """Return the probability that is explained, and the summary's lines on the search."""
+        facts = {
+            "loss": self._loss,
+            "log likelihood": f"{self.log_likelihood_:,.3f}",
+            "converged": self.converged_,
+        }
+        return self._event(), facts
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -312,10 +384,11 @@ class IVProbit(ClassifierMixin, ControlFunction):
 
 
 def _warn_if_binary(design: Design, columns: RegressorColumns) -> None:
+    """Warn of endogenous regressors that take only two values."""
     values = design.regressors.take(columns.endogenous + 1)
-    binary = ((values == values.min(axis=0)) | (values == values.max(axis=0))).all(axis=0)
-    if binary.any():
-        names = [columns.endogenous_names[j] for j in np.flatnonzero(binary)]
+    is_extreme = (values == values.min(axis=0)) | (values == values.max(axis=0))
+    names = [columns.endogenous_names[j] for j in np.flatnonzero(is_extreme.all(axis=0))]
+    if names:
         warn(
             f"The endogenous regressors {brief(names)} take two values, and the control function "
             "is valid only for continuous ones. Use RegularizedTSLS, or a bivariate probit.",

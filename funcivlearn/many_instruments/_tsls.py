@@ -1,11 +1,12 @@
 """Two-stage least squares on a regularised first stage."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,19 +19,23 @@ from .._core.warnings import InferenceWarning
 from .._inference.tests import NotTestableError
 from ..results._estimates import ConfidenceSet, CurveEstimate
 from ..results._hypothesis import HypothesisTest
-from ._answers.scoring import within
-from ._base import ControlFunction
-from ._first_stage import weak as _weak
-from ._first_stage.learner import CrossFit, LearnerInputs, check_learner
+from ._answers.instrument_tests import InstrumentTests
+from ._answers.scoring import HeldOut, linear_log_likelihood, net_of_own_effects
+from ._base import Attributes, ControlFunction
+from ._first_stage.learner import LearnerInputs, check_learner, cross_fit
 from ._first_stage.regularization import Regularization
 from ._first_stage.screening import Instruments
 from ._first_stage.stage import FirstStage, fit_learned_stage
 from ._sample.controls import Controls
+from ._sample.inputs import ColumnChoice
 from ._sample.matrix import MixedMatrix
 from ._sample.study import Study
-from ._second_stage import links as _links
+from ._second_stage import links
 from ._second_stage.design import Design
 from ._second_stage.stage import SecondStage
+
+#: Residuals with less than this share of y's variance, the square of 1e-12, are rounding error.
+_EXACT_FIT = 1e-24
 
 
 class RegularizedTSLS(RegressorMixin, ControlFunction):
@@ -65,8 +70,9 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
     z_grid : array-like or list of them, optional
         The points of a curve in Z, if its column labels do not give them.
     cov_type : {"classical", "robust", "cluster", "cr3", "hac", "driscoll_kraay"}, default="robust"
+        The kind of standard error. Each allows for the estimated first stage, and none is widened.
     hac_lags : int, optional
-        The Bartlett window of the last two; by default 1.3 times the root of the periods.
+        The Bartlett window of the last two kinds; by default 1.3 times the root of the periods.
     weight_type : {"auto", "frequency", "sampling"}, default="auto"
         Whether sample weights count repeats. "auto" says so of whole numbers.
     absorb : label or list, optional
@@ -100,6 +106,7 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         regressors' variance. Both are empty if nothing was tuned. With many categorical
         instruments, only candidates near the best are tried.
     n_features_in_ : int
+        The number of columns of X.
     feature_names_in_ : ndarray of str
         Only if X has text labels.
 
@@ -123,11 +130,11 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
     """
 
     _failure_warning = InferenceWarning
-    _n_effects = 0
+    _n_effects = 0  # the absorbed effects beyond the constant
 
     def __init__(
         self,
-        endogenous: Any = None,
+        endogenous: ColumnChoice = None,
         *,
         regularizer: str | None = "ridge",
         alpha: float | None = None,
@@ -135,14 +142,14 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         selection: str = "auto",
         relative: bool = True,
         standardize: bool | str = "auto",
-        z_grid: Any = None,
+        z_grid: Data = None,
         cov_type: str = "robust",
         hac_lags: int | None = None,
         weight_type: str = "auto",
-        absorb: Any = None,
-        learner: Any = None,
+        absorb: ColumnChoice = None,
+        learner: BaseEstimator | None = None,
         cv: int = 5,
-        random_state: Any = 0,
+        random_state: int | np.random.Generator | None = 0,
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> None:
@@ -165,16 +172,18 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         self.progress = progress
 
     def predict(self, X: Data) -> FloatArray:
-        """The mean of y if x were imposed: x′β, with the intercept or the fixed effects."""
-        return self._predict(*self._read(X))
+        """The mean of y if each row of X were imposed: x′β, with the intercept or fixed effects."""
+        table, centred = self._read_regressors(X)
+        return self._predict(table, centred)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """The R² of `predict`. It rewards endogeneity: tune with `make_iv_scorer`."""
-        table, centred = self._read(X)
-        outcome, weights = _numbers(read_vector(y, "y", table)), read_weights(sample_weight, table)
+        table, centred = self._read_regressors(X)
+        outcome = _read_numbers(read_vector(y, "y", table))
+        weights = read_weights(sample_weight, table)
         return float(r2_score(outcome, self._predict(table, centred), sample_weight=weights))
 
-    def fixed_effects(self) -> dict[Any, pd.Series]:
+    def fixed_effects(self) -> dict[Hashable, pd.Series]:
         """The absorbed effects, which `predict` adds. The first factor's hold the intercept.
 
         Returns
@@ -186,7 +195,10 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         return require_effects(self._absorbed, self).frames(None)
 
     def average_partial_effects(self, level: float = 0.95) -> pd.DataFrame:
-        """The mean effect of each regressor, which in a linear model is its coefficient."""
+        """The mean effect of each regressor, which in a linear model is its coefficient.
+
+        The intervals cover with the probability `level`.
+        """
         return self.coefficients(level).iloc[: len(self._mean)]
 
     def anderson_rubin(self, level: float = 0.95) -> ConfidenceSet:
@@ -198,6 +210,7 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         Parameters
         ----------
         level : float, default=0.95
+            The probability with which the set covers.
 
         Returns
         -------
@@ -205,14 +218,14 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
             Unbounded if the instruments are too weak to rule much out, and empty if they
             contradict one another.
         """
-        span, variables = self._testable("anderson_rubin")
-        if variables.shape[1] > 2:
+        tests = self._instrument_tests("anderson_rubin")
+        if tests.n_endogenous > 1:
             raise ValueError(
                 "anderson_rubin needs one endogenous regressor, and the model has "
                 f"{brief(self._columns.endogenous_names)}. Name one in endogenous."
             )
-        found = _weak.anderson_rubin(span, variables, self._second.sample, check_level(level))
-        return ConfidenceSet(tuple(found), level, "Anderson–Rubin set")
+        intervals = tests.anderson_rubin(check_level(level))
+        return ConfidenceSet(tuple(intervals), level, "Anderson–Rubin set")
 
     def test_overidentification(self) -> HypothesisTest:
         """Test that the instruments agree on the effect.
@@ -225,27 +238,24 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         HypothesisTest
             A small p-value says that an instrument is invalid, or that the effect varies.
         """
-        span, variables = self._testable("test_overidentification")
-        if span.rank < variables.shape[1]:
-            learned = self._first is not None and self._first.learned is not None
+        tests = self._instrument_tests("test_overidentification")
+        if tests.span.rank <= tests.n_endogenous:
+            if self._first is not None and self._first.learned is not None:
+                remedy = "A learner makes just so many: fit without it."
+            else:
+                remedy = "Add instruments."
             raise NotTestableError(
                 "The model is exactly identified, with one instrument for each endogenous "
-                "regressor, so none is left to test. "
-                + (
-                    "A learner makes just so many: fit without it."
-                    if learned
-                    else "Add instruments."
-                )
+                f"regressor, so none is left to test. {remedy}"
             )
-        statistic, p_value, distribution = _weak.overidentification(
-            span, variables, self._second.sample
-        )
+        statistic, p_value, distribution = tests.overidentification()
         null = "the instruments are uncorrelated with the error"
         return HypothesisTest("Over-identification", statistic, p_value, null, distribution)
 
-    def _testable(self, method: str) -> tuple[_weak.InstrumentSpan, FloatArray]:
-        """The instruments; and y and the endogenous regressors, net of the controls."""
-        span, stage = self._require_instruments(method).span, self._second
+    def _instrument_tests(self, method: str) -> InstrumentTests:
+        """Return the tests of the instruments, or refuse the public `method` if there are none."""
+        span = self._require_instruments(method).span
+        stage = self._second
         if span is None:
             raise ValueError(f"This model was stored without what {method}() needs. Refit it.")
         if stage.failure or not stage.score.any():
@@ -253,11 +263,15 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
                 f"The regressors fit y exactly, so there is no noise for {method}() to judge by. "
                 "Test on data with an error term."
             )
+        observations = stage.observations
+        y = stage.index + stage.score  # the fit plus its residuals
         x = stage.design.regressors.take(self._columns.endogenous + 1)
-        variables = stage.sample.centre(np.column_stack([stage.index + stage.score, x]))[0]
-        return span, span.controls.on(stage.sample).residuals(variables)
+        centred = observations.centre(np.column_stack([y, x]))[0]
+        net = span.controls.on(observations).residuals(centred)
+        return InstrumentTests(span, net, observations)
 
     def _predict(self, table: Table, centred: MixedMatrix) -> FloatArray:
+        """Return the predictions for rows of X, given as a `table` and encoded and `centred`."""
         if self._absorbed is None:
             return self._index(centred)
         effects = self._absorbed.evaluate(table)[:, 0]
@@ -267,45 +281,61 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         if self.learner is not None:
             check_learner(self.learner, self.alpha)
 
-    def _read_outcome(
-        self, table: Table, weights: FloatArray | None
-    ) -> tuple[FloatArray, dict[str, Any]]:
-        return _numbers(table), {}
+    def _read_outcome(self, y: Table, weights: FloatArray | None) -> tuple[FloatArray, Attributes]:
+        return _read_numbers(y), {}
 
     def _fit_first_stage(
         self, study: Study, controls: Controls, instruments: Instruments, settings: Regularization
     ) -> tuple[Study, FirstStage, FloatArray]:
+        """Return the study for the second stage, the first stage, and its residuals.
+
+        A learner replaces the filter of the `settings`. It predicts from the `instruments`, and
+        what it finds that the `controls` do nonlinearly is taken out of the `study`.
+        """
         if self.learner is None:
             return super()._fit_first_stage(study, controls, instruments, settings)
-        learned, predictions = CrossFit.of(self, study, instruments.z, controls)
-        study = study.less(learned.nonlinear)
+        learned, predictions = cross_fit(self, study, instruments.z, controls)
+        study = study.subtract(learned.nonlinear)
         controls = replace(controls, regressors=study.net_x)
-        return study, *fit_learned_stage(controls, study.columns, instruments, learned, predictions)
+        first, residuals = fit_learned_stage(study, controls, instruments, learned, predictions)
+        return study, first, residuals
 
-    def _solve(self, design: Design, study: Study) -> tuple[SecondStage, dict[str, Any]]:
-        sample, n_endogenous = study.sample, len(study.columns.endogenous)
-        basis, (centred, mean) = design.orthonormal(), sample.centre(study.net_y[:, None])
-        solution = basis.sums(sample.weights * centred[:, 0])
-        fitted, outcome = basis @ solution, centred[:, 0]
-        if sample.mean((outcome - fitted) ** 2) < 1e-24 * sample.mean(outcome**2):
-            fitted = outcome  # rounding error is no evidence for any test
-        rows = _links.linear(fitted, outcome, sample.weights)
-        coef = design.mapping @ solution
+    def _solve(self, design: Design, study: Study) -> tuple[SecondStage, Attributes]:
+        """Return the least-squares regression of y on the `design`, and the count of effects."""
+        observations = study.observations
+        n_endogenous = len(study.columns.endogenous)
+        centred, mean = observations.centre(study.net_y[:, None])
+        y = centred[:, 0]
+        basis = design.orthonormal()
+        on_basis = basis.transpose_times(observations.weights * y)
+        fitted = basis @ on_basis
+        if observations.mean((y - fitted) ** 2) < _EXACT_FIT * observations.mean(y**2):
+            fitted = y  # rounding error is no evidence for any test
+        coef = design.mapping @ on_basis
         coef[0] += mean[0]
-        # The residuals' coefficients are no parameters of the structural equation.
-        n_parameters, failure = design.rank_without(n_endogenous) + study.n_effects, ""
-        if sample.n - len(solution) - study.n_effects < 0.5:
+
+        failure = ""
+        if observations.n - design.rank - study.n_effects < 0.5:
             failure = (
-                f"The regressors fit all {sample.n:g} observations exactly, which leaves none for "
-                "standard errors. Use fewer regressors, or more rows."
+                f"The regressors fit all {observations.n:g} observations exactly, which leaves "
+                "none for standard errors. Use fewer regressors, or more rows."
             )
         stage = SecondStage.of(
-            design, coef, rows, n_endogenous, sample, n_parameters=n_parameters, failure=failure
+            design,
+            coef,
+            links.linear(fitted, y, observations.weights),
+            n_endogenous,
+            observations,
+            # The residuals' coefficients are no parameters of the structural equation.
+            n_parameters=design.rank_without(n_endogenous) + study.n_effects,
+            failure=failure,
         )
         return stage, {"_n_effects": study.n_effects}
 
     def _publish(self, coef: FloatArray, intercept: float, residual_coef: FloatArray) -> None:
-        self.coef_, self.intercept_, self.residual_coef_ = coef, intercept, residual_coef
+        self.coef_ = coef
+        self.intercept_ = intercept
+        self.residual_coef_ = residual_coef
 
     def _held_out(
         self,
@@ -314,36 +344,55 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         y: Table,
         z: MixedMatrix | None,
         weights: FloatArray | None,
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        stage, endogenous = self._second, self._columns.endogenous
-        outcome, fitted = _numbers(y), stage.index + stage.score
-        names = self._absorbed and [factor.name for factor in self._absorbed.factors]
-        absorber, net = Absorber.read(table, names, weights), self._residuals(centred, None)[1]
-        if z is not None and self._first is not None:
-            net, learned = centred @ self._first.on_controls, self._first.learned
-            if learned is not None:
-                x, effects = self._columns.encode(table), absorber.effects if absorber else None
-                features = LearnerInputs.of(x, endogenous, z, effects, learned.sparse)
-                nonlinear, instruments = learned.predict(features, centred)
-                centred, z = centred.less(endogenous, nonlinear[:, 1:]), MixedMatrix(instruments)
-                outcome, fitted = outcome - nonlinear[:, 0], fitted + learned.nonlinear[:, 0]
-        residuals = self._residuals(centred, z)[0]
-        parts = np.column_stack([outcome - self._index(centred, residuals), residuals, net])
-        parts = within(parts, absorber, 1 - (self._n_effects + 1) / stage.sample.n)
-        errors, residuals, net = np.split(parts, [1, 1 + net.shape[1]], axis=1)
-        total = float(stage.sample.mean((fitted - stage.sample.mean(fitted)) ** 2)) or 1.0
-        share = max(float(stage.sample.mean(stage.score**2)) / total, 1e-20)
-        return -(errors[:, 0] ** 2 / (share * total) + np.log(share)) / 2, residuals, net
+    ) -> HeldOut:
+        """Return the normal likelihood of y and the first stage's residuals in some new rows.
+
+        `table` is their X as given, and `centred` the same encoded and centred. `y`, the encoded
+        instruments `z` and the sample `weights` are of the same rows.
+        """
+        stage = self._second
+        outcome = _read_numbers(y)
+        outcome_in_fit = stage.index + stage.score
+        absorber = None
+        if self._absorbed is not None:
+            factors = [factor.name for factor in self._absorbed.factors]
+            absorber = Absorber.read(table, factors, weights)
+        net = self._net_of_controls(centred)
+
+        learned = None if self._first is None else self._first.learned
+        if learned is not None and z is not None:
+            # As in fit, the learners make the instruments, and take their part out of x and y.
+            endogenous = self._columns.endogenous
+            effects = None if absorber is None else absorber.effects
+            x = self._columns.encode(table)
+            features = LearnerInputs.of(x, endogenous, z, effects, learned.sparse)
+            nonlinear, instruments = learned.predict(features, centred)
+            z = MixedMatrix(instruments)
+            centred = centred.subtract(endogenous, nonlinear[:, 1:])
+            outcome = outcome - nonlinear[:, 0]
+            outcome_in_fit = outcome_in_fit + learned.nonlinear[:, 0]
+
+        residuals = self._residuals(centred, z)
+        errors = outcome - self._index(centred, residuals)
+        if absorber is not None:
+            free_share = 1 - (self._n_effects + 1) / stage.observations.n
+            together = np.column_stack([errors, residuals, net])
+            together = net_of_own_effects(together, absorber, free_share)
+            errors = together[:, 0]
+            residuals, net = np.split(together[:, 1:], 2, axis=1)
+        return HeldOut(linear_log_likelihood(errors, stage, outcome_in_fit), residuals, net)
 
     def _curve(
         self, index: pd.Index, encoded: IntArray, values: FloatArray, level: float
     ) -> CurveEstimate:
-        means = self._average(self._means(_links.linear_response, encoded, values))
+        """Return mean y over `index`, with the `encoded` columns at `values`, banded at `level`."""
+        means = self._average(self._structural_means(links.linear_response, encoded, values))
         return means.curve(index, f"mean {self._outcome_name}", level)
 
     def _describe(self) -> tuple[str, dict[str, Any]]:
         return self._outcome_name, {}
 
 
-def _numbers(y: Table) -> FloatArray:
+def _read_numbers(y: Table) -> FloatArray:
+    """Return the only column of `y` as finite numbers."""
     return y.numbers(remedy="Drop these rows from every input.")[:, 0]

@@ -1,12 +1,15 @@
 """The warnings of a fit that stands, but may mislead."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._core.input.tables import brief
 from ..._core.study.observations import Observations
-from ..._core.warnings import SpecificationWarning, UntidyInputWarning, WeakInstrumentsWarning, warn
+from ..._core.warnings import (
+    SpecificationWarning,
+    UntidyInputWarning,
+    WeakInstrumentsWarning,
+    warn,
+)
 from .._first_stage.regularization import Regularization
 from .._first_stage.stage import FirstStage
 from .._sample.inputs import RegressorColumns
@@ -14,28 +17,30 @@ from .._sample.study import Study
 from .._second_stage.design import Design
 from .report import many_instrument_bias, strength_of
 
+#: Whole weights get a warning once a row's own repeats give this share of the first stage's fit.
+_SHARE_FROM_REPEATS = 0.1
 
-def warn_of_first_stage(
-    model: Any, first: FirstStage, columns: RegressorColumns, sample: Observations
-) -> None:
-    """Warn of weak instruments, of too many for least squares, and of misread weights."""
-    bias = many_instrument_bias(first, Regularization.of(model))
-    if message := " ".join(filter(None, [strength_of(first, columns).caution(), bias])):
+
+def warn_if_weak(first: FirstStage, columns: RegressorColumns, settings: Regularization) -> None:
+    """Warn, once, of instruments that are weak or too many for least squares."""
+    cautions = [strength_of(first, columns).caution(), many_instrument_bias(first, settings)]
+    message = " ".join(caution for caution in cautions if caution)
+    if message:
         warn(message, WeakInstrumentsWarning)
-    if model.weight_type == "auto":
-        _warn_if_repeats_matter(first, sample)
 
 
-def _warn_if_repeats_matter(first: FirstStage, sample: Observations) -> None:
-    """Warn if a row's other repeats, which stay in its jackknife, explain a tenth of the fit.
+def warn_if_repeats_matter(first: FirstStage, observations: Observations) -> None:
+    """Warn if a row's other repeats, which stay in its jackknife, explain much of the fit.
 
-    In units of the first stage's noise, the fit explains F, and each repeat that stays adds
-    the effective number of instruments.
+    Whole weights count as repeats, which is wrong for survey weights. In units of the first
+    stage's noise, the fit explains F, and each repeat that stays adds the effective number of
+    instruments.
     """
-    if not first.jackknifed or sample.blocks() is not None:
+    if not first.jackknifed or observations.blocks() is not None:
         return
-    staying = sample.mean(sample.weights - sample.own_weights)
-    if staying * first.effective_rank > 0.1 * first.strength["f_statistic"].min():
+    repeats_that_stay = observations.mean(observations.weights - observations.own_weights)
+    from_repeats = repeats_that_stay * first.effective_rank
+    if from_repeats > _SHARE_FROM_REPEATS * first.strength["f_statistic"].min():
         warn(
             "sample_weight holds whole numbers, which count as independent repeats, so the "
             "jackknife leaves out one repeat at a time. For survey weights that biases this fit "
@@ -46,23 +51,27 @@ def _warn_if_repeats_matter(first: FirstStage, sample: Observations) -> None:
 
 
 def check_collinearity(design: Design, study: Study) -> None:
-    """Refuse endogenous regressors that are not identified, and name such controls."""
-    columns, names = study.columns, study.columns.names
-    free = design.estimable(np.eye(len(design.scale), len(names), -1))
-    # A level whose rows have no weight is the user's own doing, and shows as NaN.
-    empty = columns.covariates.is_dummy & ~design.mapping[1 : len(names) + 1].any(axis=1)
-    if study.effects is not None:  # the columns that they explain have been named
-        empty |= ~study.net_x.numbers.any(axis=0) & (np.ptp(study.x.numbers, axis=0) > 0)
-    if not free[columns.endogenous].all():
+    """Refuse endogenous regressors that the `design` does not identify, and name such controls."""
+    columns = study.columns
+    names = columns.names
+    picks_x = np.eye(design.regressors.width, len(names), -1)  # X follows the constant
+    is_identified = design.estimable(picks_x)
+    if not is_identified[columns.endogenous].all():
         raise ValueError(
             f"The instruments do not move the endogenous regressors "
             f"{brief(columns.endogenous_names)} separately, so their effects are not identified. "
             "Add a relevant instrument for each, or lower alpha."
         )
-    if not (free := free | empty).all():
+    # A level whose rows have no weight is the user's own doing, and shows as NaN.
+    needs_no_warning = columns.covariates.is_dummy & ~design.is_nonzero(len(names))
+    if study.effects is not None:  # the columns that they explain have been named already
+        varied = np.ptp(study.x.numbers, axis=0) > 0
+        needs_no_warning |= varied & ~study.net_x.numbers.any(axis=0)
+    collinear = [names[j] for j in np.flatnonzero(~is_identified & ~needs_no_warning)]
+    if collinear:
         warn(
-            f"The columns {brief([names[j] for j in np.flatnonzero(~free)])} of X are constant or "
-            "collinear, so their separate effects are not identified and show as NaN in tables. "
-            "Other results stand. Drop constants and one of each full set of dummies.",
+            f"The columns {brief(collinear)} of X are constant or collinear, so their separate "
+            "effects are not identified and show as NaN in tables. Other results stand. Drop "
+            "constants and one of each full set of dummies.",
             UntidyInputWarning,
         )

@@ -1,7 +1,7 @@
 """The questions that a fitted control-function model answers."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -28,23 +28,33 @@ from .._first_stage.stage import FirstStage
 from .._sample.inputs import RegressorColumns
 from .._sample.smoother import Smoother
 from .._second_stage.effects import Averages, Response, structural_means
-from .._second_stage.stage import SecondStage
-from .report import build_report, first_stage_table, strength_of
+from .._second_stage.stage import MeanTerms, SecondStage
+from .report import bias_notes, describe_tuning, first_stage_table, strength_of
+
+#: The default grid of a structural function has this many points, between these two quantiles.
+#: They are nudged inwards, so that rounding does not decide which row is reached.
+_GRID_POINTS = 50
+_GRID_QUANTILES = (0.01 + 1e-9, 0.99 - 1e-9)
 
 
 class Inference(TableMixin, Estimator, metaclass=ABCMeta):
-    """Tables, tests and curves from the two fitted stages."""
+    """Tables, tests and curves from the two fitted stages.
 
-    _failure_warning: ClassVar[type[Warning]]
+    A *position* counts the columns of the user's X. The *encoded* columns have dummies in place of
+    each category. The second stage's design has a constant before them, so it counts one more.
+    """
+
+    _failure_warning: ClassVar[type[Warning]]  # the class of the warning of a failed fit
+
     _columns: RegressorColumns
     _settings: Regularization
-    _first: FirstStage | None
+    _first: FirstStage | None  # None if the model was fitted without Z
     _second: SecondStage
-    _mean: FloatArray
-    _dummies: BoolArray
+    _mean: FloatArray  # what was subtracted from each encoded column
+    _dummies: BoolArray  # which encoded columns hold only 0 and 1
     _outcome_name: str
     _absorbed: AbsorbedEffects | None = None
-    _removed: FloatArray | None = None  # see `Study.removed`
+    _removed: FloatArray | None = None  # what absorbed effects or a learner took out of X and y
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """The coefficients, with errors that allow for the estimated first stage.
@@ -52,6 +62,7 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
         Parameters
         ----------
         level : float, default=0.95
+            The probability with which each interval covers.
 
         Returns
         -------
@@ -59,6 +70,7 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
             Rows: X's columns, "intercept" unless effects are absorbed, then "residual[name]" for
             each endogenous regressor.
             Columns: estimate, std_error, lower, upper, p_value, and df, the degrees of freedom.
+            Its ``attrs["errors"]`` names the kind of error.
         """
         self._check_usable()
         names, estimates = self._parameters()
@@ -108,11 +120,11 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
 
     def average_structural_function(
         self,
-        name: Any = None,
+        name: Hashable = None,
         grid: Data = None,
         level: float = 0.95,
         *,
-        at: Mapping[Any, Any] | None = None,
+        at: Mapping[Hashable, Any] | None = None,
     ) -> CurveEstimate:
         """The mean outcome if one regressor were set to each value for everybody.
 
@@ -125,80 +137,71 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
         grid : array-like, optional
             Its values: by default 50 across its central 98%, or every level of a category.
         level : float, default=0.95
+            The probability with which the bands cover.
         at : dict, optional
             From other columns of X to the values at which to hold them.
 
         Returns
         -------
         CurveEstimate
-            Call its ``plot()`` for the picture. A probit's bands are not symmetric.
+            Call its ``plot()`` for the picture. A probit's bands follow its curvature, so they
+            are not symmetric, and its `adjustments` say how much wider that makes them.
         """
         self._check_usable()
         check_level(level)
         columns = self._columns
-        if name is None:
-            candidates = set(columns.covariates.sources[columns.endogenous].tolist())
-            if len(candidates) != 1:
-                raise ValueError(
-                    f"Say which regressor to vary: name one of {brief(columns.names)}."
-                )
-            position = candidates.pop()
-        else:
-            position = columns.locate(name, "name")
+        position = self._position_to_vary(name)
         if not isinstance(at, Mapping | None):
             raise ValueError(f"at={at!r} is not valid. Use a dict from columns of X to values.")
-        points = self._points(position, [grid] if np.isscalar(grid) else grid)
-        chosen = {position: self._encode(position, points, "grid")}
+        points = self._grid_points(position, [grid] if np.isscalar(grid) else grid)
+
+        # For each column of X that is set, its encoded values at every point.
+        imposed = {position: self._encode_values(position, points, "grid")}
         for other, value in (at or {}).items():
             held = columns.locate(other, "at")
-            if held in chosen:
+            if held in imposed:
                 raise ValueError(f"at sets {other!r}, which is set already. Leave it out of at.")
             if np.ndim(value):
                 raise ValueError(
                     f"at sets {other!r} to several values. Give one, and call once for each."
                 )
-            chosen[held] = np.repeat(self._encode(held, [value], "at"), len(points), axis=1)
-        encoded = np.concatenate([columns.encoded(j) for j in chosen])
+            imposed[held] = np.repeat(self._encode_values(held, [value], "at"), len(points), axis=1)
+        encoded = np.concatenate([columns.encoded(each) for each in imposed])
+
         # Categories are drawn as separate points, even if their levels are numbers.
         dtype = None if columns.covariates.levels[position] is None else object
         index = pd.Index(points, dtype=dtype, name=str(columns.covariates.labels[position]))
-        return self._curve(index, encoded, np.vstack(list(chosen.values())), level)
+        return self._curve(index, encoded, np.vstack(list(imposed.values())), level)
 
     def summary(self) -> Summary:
         """The settings, coefficients, instrument strength and exogeneity test, with cautions."""
         return self._report().summary()
 
-    def _report(self) -> Report:
-        check_is_fitted(self)
-        (names, estimates), columns = self._parameters(), self._columns
-        dummies = [names[j] for j in columns.exogenous if self._dummies[j]]
-        tests = [] if self._first is None else [self._exogeneity()]
-        outcome, facts = self._describe()
-        return build_report(
-            f"{type(self).__name__}: {outcome}", outcome, facts, estimates.table(names, 0.95),
-            dummies, tests, columns, self._settings, self._first, self._second, self._absorbed,
-        )  # fmt: skip
-
     @abstractmethod
     def _describe(self) -> tuple[str, dict[str, Any]]:
-        """What is explained, and the facts that only this model has."""
+        """Return the name of what is explained, and the summary's lines for this model alone."""
 
     @abstractmethod
     def _curve(
         self, index: pd.Index, encoded: IntArray, values: FloatArray, level: float
     ) -> CurveEstimate:
-        """Mean outcomes with their bands, for the `encoded` columns of X set to `values`."""
+        """Return the structural function over the points of `index`, with bands at `level`.
+
+        At each point, the `encoded` columns of X are set to a column of `values`.
+        """
 
     @property
     def _smoother(self) -> Smoother | None:
         return None if self._first is None else self._first.smoother
 
     def _check_usable(self) -> None:
+        """Refuse a model that is not fitted, and repeat the warning of a fit that failed."""
         check_is_fitted(self)
         if self._second.failure:
             warn(self._second.failure, self._failure_warning)
 
     def _require_instruments(self, method: str) -> FirstStage:
+        """Return the first stage, or refuse the public `method` if there is none."""
         check_is_fitted(self)
         if self._first is None:
             raise ValueError(
@@ -207,71 +210,171 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
             )
         return self._first
 
-    def _parameters(self, *, joint: bool = False) -> tuple[list[Any], Estimates]:
-        """The coefficients and their names; NaN for those that are not identified.
+    def _report(self) -> Report:
+        """Return all that the summary and tables of models say, with a note for each doubt."""
+        check_is_fitted(self)
+        columns = self._columns
+        first = self._first
+        observations = self._second.observations
+        names, estimates = self._parameters()
+        coefficients = estimates.table(names, 0.95)
+        outcome, own_facts = self._describe()
 
-        Unless they are `joint`, their root holds only the standard errors.
-        """
-        stage, width = self._second, len(self._mean)
-        names = ["intercept", *self._columns.names]
-        names += [f"residual[{name}]" for name in self._columns.endogenous_names]
-        gradients = np.eye(len(names))
-        # A constant column is absorbed by the intercept.
-        gradients[1 : width + 1, 0] = -self._mean * stage.design.mapping[1 : width + 1].any(axis=1)
-        order = [*range(1, width + 1), *[0] * (not self._absorbed), *range(width + 1, len(names))]
-        gradients = gradients[:, order]
-        known = np.where(stage.design.estimable(gradients), 1, np.nan)
-        errors = stage.error_root if joint else stage.standard_errors
-        root = np.atleast_2d(errors(gradients, self._smoother))
-        estimates = Estimates(known * (stage.coef @ gradients), known * root, stage.df)
-        return [names[j] for j in order], estimates
+        facts: dict[str, Any] = {"observations": f"{observations.n:,.10g}"}
+        facts |= observations.describe_weights()
+        facts |= own_facts
+        if self._absorbed is not None:
+            facts |= self._absorbed.describe()
+        facts["standard errors"] = estimates.errors
+        sections: dict[str, Any] = {"Model": facts, "Coefficients": coefficients}
 
-    def _exogeneity(self) -> HypothesisTest:
-        null = f"the regressors {brief(self._columns.endogenous_names)} are exogenous"
-        return wald_test(
-            "Exogeneity", null, *self._second.wald_without_residuals(len(self._mean) + 1)
+        notes = [self._second.failure] if self._second.failure else []
+        if coefficients["estimate"].isna().any():
+            notes.append(
+                "An estimate of NaN is not identified: its column is constant or collinear."
+            )
+        tuning = {}
+        if first is None:
+            notes.append("Fitted without instruments: endogeneity is not corrected.")
+        else:
+            tuning = describe_tuning(first, self._settings)
+            facts["independent instruments"] = first.rank
+            facts |= tuning
+            sections["First stage"] = first_stage_table(first, columns)
+            sections["Tests"] = lambda: [self._exogeneity()]  # tables of models do not show it
+            notes += first.cautions
+            notes += bias_notes(first, self._settings, observations)
+
+        return Report(
+            title=f"{type(self).__name__}: {outcome}",
+            sections=sections,
+            estimates=["Coefficients"],
+            strength=None if first is None else strength_of(first, columns),
+            dummies=[names[j] for j in columns.exogenous if self._dummies[j]],
+            notes=notes,
+            outcome=outcome,
+            n_observations=observations.n,
+            errors=estimates.errors,
+            tuning=tuning,
+            fixed_effects=() if self._absorbed is None else self._absorbed.titles,
+            adjustments=estimates.factors(),
         )
 
-    def _means(self, response: Response, encoded: IntArray, values: FloatArray) -> Averages:
-        """Mean outcomes with these columns of X set to each column of `values`."""
-        settings = values - self._mean[encoded, None]
-        means = structural_means(self._second, response, encoded + 1, settings)
+    def _parameters(self, *, joint: bool = False) -> tuple[list[Hashable], Estimates]:
+        """Return the names and estimates of X's slopes, the intercept and the residuals' slopes.
+
+        Unless they are `joint`, their root is one row of standard errors, which saves memory.
+        """
+        stage = self._second
+        n_regressors = len(self._mean)
+        residual_names = [f"residual[{name}]" for name in self._columns.endogenous_names]
+        names = ["intercept", *self._columns.names, *residual_names]
+        gradients = np.eye(len(names))
+        # The fit's constant belongs to centred X, and the user's intercept to X as given. A
+        # constant column of X is zero once centred, and is absorbed by the intercept.
+        gradients[1 : n_regressors + 1, 0] = -self._mean * stage.design.is_nonzero(n_regressors)
+
+        slopes = range(1, n_regressors + 1)
+        intercept = [0] if self._absorbed is None else []
+        residual_slopes = range(n_regressors + 1, len(names))
+        order = [*slopes, *intercept, *residual_slopes]
+        gradients = gradients[:, order]
+        if joint:
+            root = stage.error_root(gradients, self._smoother)
+        else:
+            root = stage.standard_errors(gradients, self._smoother)[None]
+        return [names[j] for j in order], self._estimates(stage.coef @ gradients, root, gradients)
+
+    def _estimates(self, values: FloatArray, root: FloatArray, gradients: FloatArray) -> Estimates:
+        """Return `values` with the `root` of their covariance, and the kind of error in words.
+
+        Both are NaN for a value whose column of `gradients` shows that it is not identified.
+        """
+        stage = self._second
+        one_or_nan = np.where(stage.design.estimable(gradients), 1, np.nan)
+        errors = stage.observations.describe()
+        return Estimates(one_or_nan * values, one_or_nan * root, stage.df, errors=errors)
+
+    def _exogeneity(self) -> HypothesisTest:
+        """Return the Wald test that the first stage's residuals have no slopes."""
+        names = self._columns.endogenous_names
+        statistic, n_restrictions, df = self._second.wald_without_residuals(len(names))
+        null = f"the regressors {brief(names)} are exogenous"
+        return wald_test("Exogeneity", null, statistic, n_restrictions, df)
+
+    def _structural_means(
+        self, response: Response, encoded: IntArray, values: FloatArray
+    ) -> Averages:
+        """Return the mean `response`, with the `encoded` columns set to each column of `values`."""
+        stage = self._second
+        in_design = encoded + 1
+        means = structural_means(stage, response, in_design, values - self._mean[encoded, None])
         if self._removed is None:
             return means
-        # What was taken out of y and of these columns has a mean of zero, but varies by sample.
-        slopes = np.zeros(len(self._second.coef))
-        slopes[encoded + 1] = self._second.coef[encoded + 1]
-        slopes = slopes[self._second.design.regressors.numeric[1 : self._removed.shape[1]]]
-        return replace(means, values=means.values + (self._removed @ np.r_[-slopes, 1])[:, None])
+        # What was taken out of y and of the imposed columns has a mean of zero. But that mean
+        # varies with the sample, so each row's share goes back into its term.
+        removed_from_x = self._removed[:, :-1]
+        removed_from_y = self._removed[:, -1]
+        imposed_slopes = np.zeros(len(stage.coef))
+        imposed_slopes[in_design] = stage.coef[in_design]
+        numbers_of_x = stage.design.regressors.numeric[1 : 1 + removed_from_x.shape[1]]
+        restored = removed_from_y - removed_from_x @ imposed_slopes[numbers_of_x]
+        return replace(means, values=means.values + restored[:, None])
 
     def _average(self, means: Averages) -> Estimates:
-        """The means; NaN for those that are not identified."""
-        stage = self._second
-        estimate = stage.sample.mean(means.values)
-        terms = means.values - estimate, means.slopes
-        root = stage.error_root(means.gradients, self._smoother, terms)
-        known = np.where(stage.design.estimable(means.gradients), 1, np.nan)
-        return Estimates(known * estimate, known * root, stage.df)
+        """Return the `means` with errors that allow for both stages, and for the sample of rows."""
+        values = self._second.observations.mean(means.values)
+        terms = MeanTerms(means.values - values, means.slopes)
+        root = self._second.error_root(means.gradients, self._smoother, terms)
+        return self._estimates(values, root, means.gradients)
 
-    def _points(self, position: int, grid: Data) -> Any:
+    def _position_to_vary(self, name: Hashable) -> int:
+        """Return the position in X of the column `name`, or for None of the only endogenous one."""
+        columns = self._columns
+        if name is not None:
+            return columns.locate(name, "name")
+        positions = np.unique(columns.covariates.sources[columns.endogenous])
+        if len(positions) != 1:
+            raise ValueError(f"Say which regressor to vary: name one of {brief(columns.names)}.")
+        return int(positions[0])
+
+    def _grid_points(self, position: int, grid: Data) -> list[Hashable] | FloatArray:
+        """Return the values to which this column of X is set: the user's `grid`, or a default."""
         levels = self._columns.covariates.levels[position]
         if levels is not None:
-            return levels if grid is None else list(grid)
+            return list(levels if grid is None else grid)
         if grid is not None:
             return np.sort(check_grid(grid, "grid"))
-        (j,) = self._columns.encoded(position)
-        if self._dummies[j]:
+        (column,) = self._columns.encoded(position)
+        if self._dummies[column]:
             return np.array([0.0, 1.0])
-        place = int(np.searchsorted(self._second.design.regressors.numeric, j + 1))
-        values = self._second.design.matrix[:, place]
-        values = values if self._removed is None else values + self._removed[:, place - 1]
-        order = np.argsort(values)
-        reached = np.cumsum(self._second.sample.weights[order]) / self._second.sample.n
-        low, high = values[order[np.searchsorted(reached, [0.01 + 1e-9, 0.99 - 1e-9])]]
-        low, high = (low, high) if low < high else (values.min(), values.max())
-        return np.unique(self._mean[j] + np.linspace(low, high, 50))
+        low, high = self._central_range(column)
+        return np.unique(self._mean[column] + np.linspace(low, high, _GRID_POINTS))
 
-    def _encode(self, position: int, values: Any, argument: str) -> FloatArray:
-        """`values` of one column of X as a row for each of its encoded columns."""
-        single = self._columns.covariates.take([position])
-        return single.encode(read_table(pd.Series(values), argument)).T
+    def _central_range(self, column: int) -> tuple[float, float]:
+        """Return the ends of the central 98% of a numeric encoded `column`, less its mean.
+
+        If nearly all of its values are equal, they are the ends of its whole range.
+        """
+        design = self._second.design
+        observations = self._second.observations
+        place = int(np.searchsorted(design.regressors.numeric, column + 1))
+        values = design.matrix[:, place]
+        if self._removed is not None:
+            values = values + self._removed[:, place - 1]  # it has no column for the constant
+        order = np.argsort(values)
+        cumulative_share = np.cumsum(observations.weights[order]) / observations.n
+        low, high = values[order[np.searchsorted(cumulative_share, _GRID_QUANTILES)]]
+        if low < high:
+            return low, high
+        return values.min(), values.max()
+
+    def _encode_values(
+        self, position: int, values: Sequence[Hashable] | FloatArray, argument: str
+    ) -> FloatArray:
+        """Return `values` of one column of X as an array (its encoded columns, values).
+
+        `argument` is the name under which the user gave them.
+        """
+        encoding = self._columns.covariates.take([position])
+        return encoding.encode(read_table(pd.Series(values), argument)).T

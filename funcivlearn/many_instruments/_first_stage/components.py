@@ -1,4 +1,4 @@
-"""The principal components of the instruments, net of the exogenous regressors."""
+"""The principal components of the instruments, net of the controls."""
 
 from dataclasses import dataclass
 
@@ -11,67 +11,104 @@ from ..._core.study.partialling import Partialler
 from ..._core.study.roles import REDUNDANT
 from ..._core.typing import FloatArray
 from .._sample.inputs import InstrumentColumns
+from .._sample.matrix import cache_slices
 
-#: The jackknife keeps no direction in full, so a block that alone spans one gets no prediction
-#: from it.
-LEAST_SHRINKAGE = 1e-7
-
-
-def cache_slices(n_rows: int, n_columns: int) -> list[slice]:
-    """Consecutive pieces of a table, each small enough to stay in the processor's cache."""
-    step = max(2**16 // n_columns, 512)
-    return [slice(start, start + step) for start in range(0, n_rows, step)]
+#: An eigenvalue below this share of the largest sum of squares is rounding error.
+_ROUNDING_SHARE = 1e-13
 
 
 @dataclass(frozen=True)
 class Components:
-    """scores = (z net of the controls) @ rotation, orthonormal under the weights."""
+    """The principal components of the scaled instruments, in order of falling variance.
+
+    Attributes
+    ----------
+    scores : ndarray of shape (rows, components)
+        (Z net of the controls) @ `rotation`. They are orthonormal under the weights.
+    eigenvalues : ndarray of shape (components,)
+        κ, the eigenvalues of the scaled instruments' covariance.
+    rotation : ndarray of shape (columns of Z, components)
+    variances : ndarray of shape (columns of Z,)
+        The variance of each column net of the controls, and 0 if they explain it.
+    """
 
     scores: FloatArray
-    eigenvalues: FloatArray  # κ, those of the instruments' covariance
+    eigenvalues: FloatArray
     rotation: FloatArray
-    variances: FloatArray  # of each column, net of the controls; 0 if they explain it
+    variances: FloatArray
 
 
 def instrument_components(
-    z: FloatArray,
-    columns: InstrumentColumns,
-    partialler: Partialler,
-    standardize: bool,
+    z: FloatArray, columns: InstrumentColumns, partialler: Partialler, standardize: bool
 ) -> Components:
-    """Decompose the covariance of z, or that of its rows if they are fewer than its columns."""
-    sample, controls = partialler.observations, partialler.basis
+    """Return the principal components of the instruments.
+
+    They come from the cross-products of the columns or of the rows, whichever are fewer. Z may be
+    large, so one copy of it is made, and then overwritten.
+
+    Parameters
+    ----------
+    z : ndarray of shape (rows, columns)
+        The instruments, net of any fixed effects.
+    columns : InstrumentColumns
+        What its columns mean.
+    partialler : Partialler
+        The regression on the other controls.
+    standardize : bool
+        Whether each instrument first gets a variance of 1.
+    """
+    observations = partialler.observations
     n_rows, width = z.shape
-    check_memory((min(z.shape),) * 2, "The covariance of Z", "Use fewer instruments.")
-    shift, root = typical_row(z), np.sqrt(sample.weights)[:, None]
-    weighted = bool((root != 1).any())
-    work = z - shift
-    if weighted:
-        work *= root
-    basis = controls * root
-    loadings = basis.T @ work
-    gram = work.T @ work if width < n_rows else None
-    squares = np.einsum("ij,ij->j", work, work) if gram is None else np.diag(gram)
-    net = squares - np.sum(loadings**2, axis=0)
-    variances = np.where(net > REDUNDANT * squares, net, 0) / sample.n
+    smaller_side = min(n_rows, width)
+    check_memory((smaller_side, smaller_side), "The covariance of Z", "Use fewer instruments.")
+
+    # Once the rows are multiplied by the roots of their weights, plain products are weighted ones.
+    root_weights = np.sqrt(observations.weights)[:, None]
+    is_weighted = bool((root_weights != 1).any())
+    copy = z - typical_row(z)  # a large mean would cost the cross-products their digits
+    if is_weighted:
+        copy *= root_weights
+    controls = partialler.basis * root_weights
+    loadings = controls.T @ copy
+
+    gram = copy.T @ copy if width < n_rows else None
+    squares = np.einsum("ij,ij->j", copy, copy) if gram is None else np.diag(gram)
+    net_squares = squares - np.sum(loadings**2, axis=0)
+    variances = np.where(net_squares > REDUNDANT * squares, net_squares, 0) / observations.n
     scales = columns.scales(variances, standardize)
+
     if gram is None:
-        work -= basis @ loadings
-        work *= scales
-        values, scores = eigen(work @ work.T)
-        rotation = scales[:, None] * (work.T @ (scores / values))
+        copy -= controls @ loadings
+        copy *= scales
+        values, scores = eigen(copy @ copy.T)
+        rotation = scales[:, None] * (copy.T @ (scores / values))
     else:
+        net_gram = gram - loadings.T @ loadings
+        values, vectors = eigen(net_gram * scales * scales[:, None])
         # Rounding error is judged against the variance before the controls were removed.
-        floor = 1e-13 * np.max(squares * scales**2)
-        values, vectors = eigen((gram - loadings.T @ loadings) * scales * scales[:, None])
-        values, vectors = values[values > floor], vectors[:, values > floor]
-        rotation = scales[:, None] * vectors / np.sqrt(values)
-        scores, offset = work[:, : len(values)], loadings @ rotation
-        for rows in cache_slices(n_rows, width):
-            piece = np.empty_like(scores[rows])
-            np.matmul(work[rows], rotation, out=piece)
-            piece -= np.matmul(basis[rows], offset, out=np.empty_like(piece))
-            scores[rows] = piece
-    if weighted:
-        scores /= root
-    return Components(scores, values / sample.n, rotation, variances)
+        is_real = values > _ROUNDING_SHARE * np.max(squares * scales**2)
+        values = values[is_real]
+        rotation = scales[:, None] * vectors[:, is_real] / np.sqrt(values)
+        scores = _rotate_in_place(copy, controls, loadings, rotation)
+    if is_weighted:
+        scores /= root_weights
+    return Components(scores, values / observations.n, rotation, variances)
+
+
+def _rotate_in_place(
+    z: FloatArray, controls: FloatArray, loadings: FloatArray, rotation: FloatArray
+) -> FloatArray:
+    """Return (z − controls @ loadings) @ rotation, written over the first columns of `z`.
+
+    `z` is (rows, columns), `controls` (rows, controls), `loadings` (controls, columns) and
+    `rotation` (columns, components).
+    """
+    scores = z[:, : rotation.shape[1]]
+    rotated_loadings = loadings @ rotation
+    for rows in cache_slices(*z.shape):
+        # With `out`, both products get the memory layout of z, which makes the last copy fast.
+        piece = np.empty_like(scores[rows])
+        np.matmul(z[rows], rotation, out=piece)
+        piece -= np.matmul(controls[rows], rotated_loadings, out=np.empty_like(piece))
+        scores[rows] = piece
+    return scores

@@ -1,55 +1,66 @@
 """Refusal of models whose endogenous effects the data cannot identify."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
 from ..._core.algebra.spectral import identified
 from ..._core.input.tables import brief
 from ..._core.study import roles
-from ..._core.study.observations import Observations
 from ..._core.typing import FloatArray
 from .._sample.controls import Controls
 from .._sample.inputs import RegressorColumns
 from .regularization import Regularization
 
 
-def refuse_redundant(
-    net: FloatArray, centred: FloatArray, regressors: RegressorColumns, sample: Observations
-) -> None:
-    """Refuse endogenous regressors that the other regressors determine."""
-    varies = sample.weights @ net**2 > roles.REDUNDANT * (sample.weights @ centred**2)
-    free = identified(sample.inner(net, net) * np.outer(varies, varies))
-    roles.refuse_unidentified([regressors.endogenous_names[j] for j in np.flatnonzero(~free)])
+def net_regressors(controls: Controls, columns: RegressorColumns) -> FloatArray:
+    """Return the endogenous regressors net of the controls, of shape (rows, regressors).
+
+    Those that the controls and the other regressors determine are refused.
+    """
+    observations = controls.observations
+    centred = controls.regressors.take(columns.endogenous)
+    net = controls.net(centred, absorbed=True)
+    varies = observations.weights @ net**2 > roles.REDUNDANT * (observations.weights @ centred**2)
+    is_identified = identified(observations.inner(net, net) * np.outer(varies, varies))
+    names = columns.endogenous_names
+    roles.refuse_unidentified([names[j] for j in np.flatnonzero(~is_identified)])
+    return net
 
 
-def refuse_unidentified(
-    x: FloatArray,
-    rank: int,
-    controls: Controls,
-    regressors: RegressorColumns,
-    settings: Regularization,
-    unused: str,
+def check_instrument_count(
+    rank: int, controls: Controls, columns: RegressorColumns, settings: Regularization, unused: str
 ) -> None:
     """Refuse instruments that are too few, or too many for the method.
 
-    `unused` says which were set aside.
+    Parameters
+    ----------
+    rank : int
+        The number of independent instruments beyond the `controls`.
+    controls : Controls
+    columns : RegressorColumns
+    settings : Regularization
+    unused : str
+        A sentence on the instruments that were set aside, which may be why they are too few.
     """
-    sample, n_endogenous, names = controls.sample, x.shape[1], regressors.endogenous_names
+    n_endogenous = len(columns.endogenous)
     if rank < n_endogenous:
         raise ValueError(
             f"Too few instruments: Z has {rank} independent column(s) beyond the exogenous "
-            f"regressors, for {n_endogenous} endogenous regressor(s), {brief(names)}. "
-            f"{unused}Add instruments, or name fewer columns in endogenous (None means all of X)."
+            f"regressors, for {n_endogenous} endogenous regressor(s), "
+            f"{brief(columns.endogenous_names)}. {unused}Add instruments, or name fewer columns in "
+            "endogenous (None means all of X)."
         )
-    saturated = min(sample.n, len(x)) - controls.rank - rank < 0.5
-    if saturated and (settings.name is None or rank == n_endogenous):
+    if _spare_rows(rank, controls) >= 0.5:
+        return
+    if settings.name is None or rank == n_endogenous:
+        n_rows = len(controls.regressors)
         raise ValueError(
-            f"Z has as many independent instruments as there are rows ({len(x)}) net of the "
+            f"Z has as many independent instruments as there are rows ({n_rows}) net of the "
             "exogenous regressors, so an unregularised first stage fits exactly. Use "
             "regularizer='ridge' and more than one instrument per regressor, or more rows."
         )
-    if saturated and settings.selection == "paper" and settings.alpha is None:
+    if settings.selection == "paper" and settings.alpha is None:
         raise ValueError(
             "selection='paper' needs the first-stage F statistic, which does not exist with as "
             "many instruments as rows. Use selection='auto', or set alpha."
@@ -57,23 +68,49 @@ def refuse_unidentified(
 
 
 def audit_instruments(
-    variables: FloatArray, explained: FloatArray, rank: int, controls: Controls, names: list[Any]
+    variables: FloatArray,
+    explained: FloatArray,
+    rank: int,
+    controls: Controls,
+    names: list[Hashable],
 ) -> list[str]:
-    """Refuse instruments that add up to a regressor, and warn if they nearly do, or to y.
+    """Refuse instruments that add up to a regressor, and warn if they nearly do, or add up to y.
 
-    `variables` holds the endogenous regressors and then y, net of the controls.
+    Parameters
+    ----------
+    variables : ndarray of shape (rows, regressors + 1)
+        The endogenous regressors and then y, net of the `controls`.
+    explained : ndarray of shape (regressors + 1,)
+        The sums of squares that least squares on the instruments explains of them.
+    rank : int
+        The number of independent instruments.
+    controls : Controls
+    names : list
+        The names of the variables.
+
+    Returns
+    -------
+    list of str
+        The warnings that were given.
     """
-    sample, totals = controls.sample, controls.sample.weights @ variables**2
-    spare = min(sample.n, len(variables)) - controls.rank - rank
-    exact = explained[:-1] > (1 - roles.REDUNDANT) * totals[:-1]
-    if exact.any() and spare > 0.5:
+    totals = controls.observations.weights @ variables**2
+    spare_rows = _spare_rows(rank, controls)
+    is_reproduced = explained[:-1] > (1 - roles.REDUNDANT) * totals[:-1]
+    if is_reproduced.any() and spare_rows > 0.5:
+        name = names[int(is_reproduced.argmax())]
         raise ValueError(
-            f"The instruments reproduce the endogenous regressor {names[int(exact.argmax())]!r} "
-            "exactly: together they repeat it. Drop the columns of Z that are built from it, or "
-            "treat it as exogenous."
+            f"The instruments reproduce the endogenous regressor {name!r} exactly: together they "
+            "repeat it. Drop the columns of Z that are built from it, or treat it as exogenous."
         )
-    # Instruments that take most of the rows come close to anything.
-    near = (explained > (1 - roles.COPIED) * totals) & (spare > rank)
-    kinds = ["regressor"] * (len(names) - 1) + ["outcome"]
-    found = [roles.describe_repetition(kinds[j], names[j]) for j in np.flatnonzero(near)]
-    return roles.warn_of(found)
+    if spare_rows <= rank:  # instruments that take most of the rows come close to anything
+        return []
+    cautions = []
+    for j in np.flatnonzero(explained > (1 - roles.COPIED) * totals):
+        role = "outcome" if j == len(names) - 1 else "regressor"
+        cautions.append(roles.describe_repetition(role, names[j]))
+    return roles.warn_of(cautions)
+
+
+def _spare_rows(rank: int, controls: Controls) -> float:
+    """Return how many distinct rows are left once the controls and `rank` instruments fit some."""
+    return min(controls.observations.n, len(controls.regressors)) - controls.rank - rank

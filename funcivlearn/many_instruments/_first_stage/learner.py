@@ -1,18 +1,19 @@
 """Any regressor as a cross-fitted first stage (Chernozhukov et al. 2018).
 
-Within each training fold, m̂ predicts x from the instruments and the controls, r̂ predicts m̂'s own
-predictions from the controls, and l̂ predicts y from the controls. On the rows held out, the
-instrument is m̂ − r̂, the regressor x − r̂ and the outcome y − l̂. With m̂ alone, whatever the
-controls do nonlinearly would act as an instrument.
+*Cross-fitting* splits the rows into folds, and predicts each fold from the others. Within each
+training set, m̂ predicts x from the instruments and the controls, r̂ predicts m̂'s own predictions
+from the controls, and l̂ predicts y from the controls. On the rows held out, the instrument is
+m̂ − r̂, the regressor x − r̂ and the outcome y − l̂. With m̂ alone, whatever the controls do
+nonlinearly would act as an instrument.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse
 from sklearn import config_context
-from sklearn.base import clone, is_regressor
+from sklearn.base import BaseEstimator, clone, is_regressor
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import Pipeline
@@ -31,19 +32,38 @@ from .._sample.controls import Controls
 from .._sample.matrix import MixedMatrix
 from .._sample.study import Study
 
-_SCALE_SENSITIVE = tuple(
-    f"sklearn.{part}" for part in ("linear_model", "svm", "neighbors", "kernel", "neural_network")
+Features: TypeAlias = FloatArray | sparse.csr_array
+
+#: The modules of the learners whose penalties or distances depend on the columns' units.
+_SCALE_SENSITIVE_MODULES = (
+    "sklearn.linear_model",
+    "sklearn.svm",
+    "sklearn.neighbors",
+    "sklearn.kernel",
+    "sklearn.neural_network",
 )
 #: LassoCV's penalties span a factor of 1,000, so few of them let in a column this much smaller.
-_UNEVEN = 100
+_UNEVEN_SPREADS = 100
+#: A difference of two predictions that varies by less than this share of their size is rounding.
+_ROUNDING = 1e-10
+
+
+class LearnerArguments(Protocol):
+    """The arguments of an estimator that set its cross-fitting, as the user gave them."""
+
+    learner: BaseEstimator
+    cv: int
+    random_state: Any
+    n_jobs: int | None
+    progress: bool
 
 
 @dataclass(frozen=True)
 class LearnerInputs:
-    """What the learners see: the `controls`, and `both` them and the instruments."""
+    """What the learners see: the `controls` alone, and `both` the controls and the instruments."""
 
-    controls: Any
-    both: Any
+    controls: Features
+    both: Features
 
     @classmethod
     def of(
@@ -52,101 +72,160 @@ class LearnerInputs:
         endogenous: IntArray,
         z: MixedMatrix,
         effects: FixedEffects | None,
-        coded: bool,
+        as_sparse: bool,
     ) -> "LearnerInputs":
-        """X and Z are as given. The part of each number that the effects explain joins the
-        controls (Mundlak 1978), since a function of w is no function of w net of the effects.
+        """Return the learners' features for some rows.
+
+        Parameters
+        ----------
+        x, z : MixedMatrix
+            X and Z as given, neither centred nor net of anything.
+        endogenous : ndarray of int
+            The columns of `x` that are no controls.
+        effects : FixedEffects or None
+            The absorbed effects. The part of each number that they explain joins the controls
+            (Mundlak 1978), since a function of w is no function of w net of the effects.
+        as_sparse : bool
+            Whether to return sparse arrays.
         """
         exogenous = np.delete(np.arange(x.width), endogenous)
-        controls = [x.sparse()[:, exogenous] if coded else x.take(exogenous)]
-        instruments = z.sparse() if coded else z.dense()
+        controls = [x.sparse()[:, exogenous] if as_sparse else x.take(exogenous)]
         if effects is not None:
-            numbers = np.hstack([x.numbers[:, ~np.isin(x.numeric, endogenous)], z.numbers])
+            numeric_controls = x.numbers[:, ~np.isin(x.numeric, endogenous)]
+            numbers = np.hstack([numeric_controls, z.numbers])
             controls.append(numbers - effects.demean(numbers))
-        if not coded:
-            return cls(np.hstack(controls), np.hstack([*controls, instruments]))
-        parts = [sparse.csr_array(part) for part in (*controls, instruments)]
-        return cls(_side_by_side(parts[:-1]), _side_by_side(parts))
+        if as_sparse:
+            return cls(_stack_sparse(controls), _stack_sparse([*controls, z.sparse()]))
+        return cls(np.hstack(controls), np.hstack([*controls, z.dense()]))
 
-    def rows(self, rows: IntArray) -> "LearnerInputs":
+    def select_rows(self, rows: IntArray) -> "LearnerInputs":
         return LearnerInputs(self.controls[rows], self.both[rows])
 
 
 @dataclass(frozen=True, eq=False)
 class FoldLearners(Record):
-    """The learners of one training fold."""
+    """The learners of one training set.
 
-    full: list[Any]  # m̂, for each endogenous regressor
-    partial: list[Any]  # l̂, then r̂ for each
+    Attributes
+    ----------
+    full : list of regressors
+        m̂ for each endogenous regressor. These see the controls and the instruments.
+    partial : list of regressors
+        l̂, and then r̂ for each endogenous regressor. These see the controls alone.
+    """
+
+    full: list[BaseEstimator]
+    partial: list[BaseEstimator]
 
     def predict(self, features: LearnerInputs) -> FloatArray:
-        """Columns: l̂, each r̂, then each instrument m̂ − r̂."""
-        partial = np.column_stack(
-            [np.ravel(fit.predict(features.controls)) for fit in self.partial]
-        )
-        full = np.column_stack([np.ravel(fit.predict(features.both)) for fit in self.full])
+        """Return a column for l̂, one for each r̂, and then one for each instrument m̂ − r̂."""
+        partial = _predict_each(self.partial, features.controls)
+        full = _predict_each(self.full, features.both)
         instruments = full - partial[:, 1:]
         # A learner that ignores the instruments leaves rounding error, which is no instrument.
-        instruments[:, np.ptp(instruments, axis=0) <= 1e-10 * np.abs(full).max(axis=0)] = 0
+        is_rounding = np.ptp(instruments, axis=0) <= _ROUNDING * np.abs(full).max(axis=0)
+        instruments[:, is_rounding] = 0
         return np.hstack([partial, instruments])
 
 
 @dataclass(frozen=True, eq=False)
 class CrossFit(Record):
-    """Each fold's learners, and what they add to a linear fit of l̂ and r̂ on the controls."""
+    """Each fold's learners, and what they add to a linear fit on the controls.
+
+    Attributes
+    ----------
+    folds : list of FoldLearners
+    nonlinear : ndarray of shape (rows, 1 + regressors)
+        The held-out l̂ and r̂ of the fitted rows, less their linear fit on the controls.
+    constant : ndarray of shape (1 + regressors,)
+    slopes : ndarray of shape (columns of X, 1 + regressors)
+        That linear fit.
+    sparse : bool
+        Whether the learners were given sparse features.
+    name : str
+        The learner's class, for the summary.
+    """
 
     folds: list[FoldLearners]
-    nonlinear: FloatArray  # in the fitted rows: of y, then of each endogenous regressor
-    constant: FloatArray  # the linear fit
+    nonlinear: FloatArray
+    constant: FloatArray
     slopes: FloatArray
-    sparse: bool  # whether the learners were given sparse features
+    sparse: bool
     name: str
-
-    @classmethod
-    def of(
-        cls, model: Any, study: Study, z: MixedMatrix, controls: Controls
-    ) -> tuple["CrossFit", FloatArray]:
-        """Also returns the instruments: for each row, from learners that did not see it."""
-        sample, endogenous = study.sample, study.columns.endogenous
-        coded = bool(study.x.categories or z.large) and _takes_sparse(model.learner)
-        features = LearnerInputs.of(study.x, endogenous, z, study.effects, coded)
-        spreads = study.x.numbers.std(axis=0)[~np.isin(study.x.numeric, endogenous)]
-        _warn_if_unscaled(model.learner, np.r_[spreads, z.numbers.std(axis=0)])
-        targets = np.column_stack(
-            [study.net_y - sample.mean(study.y), study.net_x.take(endogenous)]
-        )
-        rng = np.random.default_rng(read_seed(model.random_state))
-        folds = deal_folds(sample, check_count(model.cv, "cv", minimum=2), rng)
-        learner = _seeded(model.learner, int(rng.integers(2**31)))
-        weights = None if np.ptp(sample.weights) == 0 else sample.weights
-        results = parallel_map(
-            _fit_fold,
-            [(learner, features, targets, weights, study.effects, *fold) for fold in folds],
-            n_jobs=model.n_jobs,
-            progress=check_flag(model.progress, "progress"),
-            description="Cross-fitting",
-        )
-        predictions = np.empty((len(targets), 2 * targets.shape[1] - 1))
-        for (_, test), (_, predicted) in zip(folds, results, strict=True):
-            predictions[test] = predicted
-        partial, instruments = np.split(predictions, [targets.shape[1]], axis=1)
-        learners = [fitted for fitted, _ in results]
-        name = type(learner[-1] if isinstance(learner, Pipeline) else learner).__name__
-        found = cls(learners, controls.net(partial), *controls.coefficients(partial), coded, name)
-        return found, instruments
 
     def predict(
         self, features: LearnerInputs, centred: MixedMatrix
     ) -> tuple[FloatArray, FloatArray]:
-        """`nonlinear` and the instruments of new rows, by the mean of the folds' learners."""
+        """Return `nonlinear` and the instruments of new rows, by the mean of the folds' learners.
+
+        `centred` is X in those rows, less the means of the fit.
+        """
         mean = np.mean([fold.predict(features) for fold in self.folds], axis=0)
         partial, instruments = np.split(mean, [len(self.constant)], axis=1)
         return partial - self.constant - centred @ self.slopes, instruments
 
 
-def check_learner(learner: Any, alpha: float | None) -> None:
-    known = hasattr(learner, "__sklearn_tags__") and not isinstance(learner, type)
-    if not (known and is_regressor(learner)):
+def cross_fit(
+    model: LearnerArguments, study: Study, z: MixedMatrix, controls: Controls
+) -> tuple[CrossFit, FloatArray]:
+    """Fit the learners of every fold.
+
+    Parameters
+    ----------
+    model : estimator
+        It gives the learner, and how to deal and run the folds.
+    study : Study
+    z : MixedMatrix
+        The user's instruments.
+    controls : Controls
+
+    Returns
+    -------
+    learned : CrossFit
+    instruments : ndarray of shape (rows, regressors)
+        For each row, m̂ − r̂ from learners that did not see it.
+    """
+    observations = study.observations
+    endogenous = study.columns.endogenous
+    has_codes = bool(study.x.categories) or z.has_many_dummies
+    as_sparse = has_codes and _takes_sparse(model.learner)
+    features = LearnerInputs.of(study.x, endogenous, z, study.effects, as_sparse)
+    is_control = ~np.isin(study.x.numeric, endogenous)
+    spreads = np.concatenate([study.x.numbers.std(axis=0)[is_control], z.numbers.std(axis=0)])
+    _warn_if_unscaled(model.learner, spreads)
+    centred_y = study.net_y - observations.mean(study.y)
+    targets = np.column_stack([centred_y, study.net_x.take(endogenous)])
+
+    rng = np.random.default_rng(read_seed(model.random_state))
+    folds = deal_folds(observations, check_count(model.cv, "cv", minimum=2), rng)
+    learner = _seeded(model.learner, int(rng.integers(2**31)))
+    # Equal weights are withheld, so that a learner which takes none still serves.
+    weights = None if np.ptp(observations.weights) == 0 else observations.weights
+    results = parallel_map(
+        _fit_fold,
+        [(learner, features, targets, weights, study.effects, *fold) for fold in folds],
+        n_jobs=model.n_jobs,
+        progress=check_flag(model.progress, "progress"),
+        description="Cross-fitting",
+    )
+
+    fold_learners = []
+    held_out = np.empty((len(targets), 1 + 2 * len(endogenous)))
+    for learners, test, predictions in results:
+        fold_learners.append(learners)
+        held_out[test] = predictions
+    partial, instruments = np.split(held_out, [targets.shape[1]], axis=1)
+    constant, slopes = controls.coefficients(partial)
+    last_step = learner[-1] if isinstance(learner, Pipeline) else learner
+    name = type(last_step).__name__
+    learned = CrossFit(fold_learners, controls.net(partial), constant, slopes, as_sparse, name)
+    return learned, instruments
+
+
+def check_learner(learner: object, alpha: float | None) -> None:
+    """Refuse a `learner` that is no regressor, and an `alpha` beside it."""
+    is_estimator = hasattr(learner, "__sklearn_tags__") and not isinstance(learner, type)
+    if not (is_estimator and is_regressor(learner)):
         raise ValueError(
             f"learner={learner!r} is no scikit-learn regressor. Pass an instance, such as "
             "LassoCV() or HistGradientBoostingRegressor(), also for a binary treatment."
@@ -158,53 +237,72 @@ def check_learner(learner: Any, alpha: float | None) -> None:
         )
 
 
-def _warn_if_unscaled(learner: Any, spreads: FloatArray) -> None:
-    """A penalty or a distance on raw columns overlooks those in small units."""
-    spreads, kind = spreads[spreads > 0], type(learner)
-    sensitive = kind.__module__.startswith(_SCALE_SENSITIVE) and kind is not LinearRegression
-    if sensitive and len(spreads) and spreads.max() > _UNEVEN * spreads.min():
-        warn(
-            f"The spreads of the controls and instruments differ by a factor of "
-            f"{spreads.max() / spreads.min():,.0f}, and {kind.__name__} depends on their units. "
-            f"Use learner=make_pipeline(StandardScaler(), {kind.__name__}(...)).",
-            SpecificationWarning,
-        )
-
-
 def _fit_fold(
-    learner: Any,
+    learner: BaseEstimator,
     features: LearnerInputs,
     targets: FloatArray,
     weights: FloatArray | None,
     effects: FixedEffects | None,
     train: IntArray,
     test: IntArray,
-) -> tuple[FoldLearners, FloatArray]:
-    seen, targets = features.rows(train), targets[train]
+) -> tuple[FoldLearners, IntArray, FloatArray]:
+    """Return the learners of one training set, the rows held out, and their predictions there.
+
+    Parameters
+    ----------
+    learner : regressor
+        It is cloned for each target.
+    features : LearnerInputs
+        Of all rows.
+    targets : ndarray of shape (rows, 1 + regressors)
+        y, and then the endogenous regressors.
+    weights : ndarray of shape (rows,) or None
+    effects : FixedEffects or None
+        The absorbed effects.
+    train, test : ndarray of int
+        The rows to learn from, and those to predict.
+    """
+    training = features.select_rows(train)
+    targets = targets[train]
+    weights = None if weights is None else weights[train]
     if effects is not None:
         # Net of effects fitted on all rows, these rows would carry the held-out rows' errors.
         codes = [np.unique(factor[train], return_inverse=True)[1] for factor in effects.codes]
-        targets = FixedEffects(codes, None if weights is None else weights[train]).demean(targets)
+        targets = FixedEffects(codes, weights).demean(targets)
     y, *regressors = targets.T
 
-    def fit(inputs: Any, target: FloatArray) -> Any:
-        plain = inputs.shape[1] == 0 or np.ptp(target) == 0
-        fitted = DummyRegressor() if plain else clone(learner)
-        options = {} if weights is None else {_weight_keyword(fitted): weights[train]}
-        with config_context(enable_metadata_routing=False):
-            return fitted.fit(inputs, target, **options)
-
-    full = [fit(seen.both, x) for x in regressors]
+    full = [_fit_copy(learner, training.both, x, weights) for x in regressors]
     # Predictions from other folds would be no safer a target: they have seen the held-out x.
-    partial = [fit(seen.controls, t) for t in (y, *(np.ravel(m.predict(seen.both)) for m in full))]
+    partial_targets = [y, *_predict_each(full, training.both).T]
+    partial = [_fit_copy(learner, training.controls, target, weights) for target in partial_targets]
     learners = FoldLearners(full, partial)
-    return learners, learners.predict(features.rows(test))
+    return learners, test, learners.predict(features.select_rows(test))
 
 
-def _weight_keyword(learner: Any) -> str:
+def _fit_copy(
+    learner: BaseEstimator, features: Features, target: FloatArray, weights: FloatArray | None
+) -> BaseEstimator:
+    """Return a copy of `learner` that predicts `target` from `features`, under these `weights`.
+
+    Where there is nothing to learn, which some learners refuse, the mean stands in.
+    """
+    nothing_to_learn = features.shape[1] == 0 or np.ptp(target) == 0
+    copy = DummyRegressor() if nothing_to_learn else clone(learner)
+    options = {} if weights is None else {_weight_keyword(copy): weights}
+    with config_context(enable_metadata_routing=False):  # the keyword is spelled for that mode
+        return copy.fit(features, target, **options)
+
+
+def _predict_each(learners: list[BaseEstimator], features: Features) -> FloatArray:
+    """Return the predictions of the fitted `learners`, of shape (rows, learners)."""
+    return np.column_stack([np.ravel(learner.predict(features)) for learner in learners])
+
+
+def _weight_keyword(learner: BaseEstimator) -> str:
+    """Return the keyword under which the learner's `fit` takes weights, or refuse the learner."""
     if isinstance(learner, Pipeline):
-        name, last = learner.steps[-1]
-        return f"{name}__{_weight_keyword(last)}"
+        name, last_step = learner.steps[-1]
+        return f"{name}__{_weight_keyword(last_step)}"
     if hasattr(learner, "param_grid") or hasattr(learner, "param_distributions"):
         return _weight_keyword(learner.estimator)  # a search passes it on
     if not has_fit_parameter(learner, "sample_weight"):
@@ -215,20 +313,42 @@ def _weight_keyword(learner: Any) -> str:
     return "sample_weight"
 
 
-def _side_by_side(parts: list[sparse.csr_array]) -> sparse.csr_array:
-    """With the 32-bit indices that scikit-learn's solvers insist on."""
-    joined = sparse.hstack(parts, "csr")
-    indices, starts = joined.indices.astype(np.int32), joined.indptr.astype(np.int32)
-    return sparse.csr_array((joined.data, indices, starts), joined.shape)
+def _warn_if_unscaled(learner: BaseEstimator, spreads: FloatArray) -> None:
+    """Warn if the `learner` would overlook the features whose standard deviations are small.
+
+    A penalty or a distance on raw columns does so. `spreads` has an entry for each feature.
+    """
+    learner_class = type(learner)
+    is_sensitive = learner_class.__module__.startswith(_SCALE_SENSITIVE_MODULES)
+    spreads = spreads[spreads > 0]
+    if not is_sensitive or learner_class is LinearRegression or not len(spreads):
+        return
+    ratio = spreads.max() / spreads.min()
+    if ratio > _UNEVEN_SPREADS:
+        name = learner_class.__name__
+        warn(
+            f"The spreads of the controls and instruments differ by a factor of {ratio:,.0f}, and "
+            f"{name} depends on their units. Use learner=make_pipeline(StandardScaler(), "
+            f"{name}(...)).",
+            SpecificationWarning,
+        )
 
 
-def _takes_sparse(learner: Any) -> bool:
+def _stack_sparse(arrays: list[Features]) -> sparse.csr_array:
+    """Return `arrays` side by side, with the 32-bit indices that scikit-learn's solvers need."""
+    joined = sparse.hstack([sparse.csr_array(array) for array in arrays], "csr")
+    indices = joined.indices.astype(np.int32)
+    row_starts = joined.indptr.astype(np.int32)
+    return sparse.csr_array((joined.data, indices, row_starts), joined.shape)
+
+
+def _takes_sparse(learner: BaseEstimator) -> bool:
     # A scaler that centres refuses sparse input, whatever a pipeline's tag says.
     return get_tags(learner).input_tags.sparse and not isinstance(learner, Pipeline)
 
 
-def _seeded(learner: Any, seed: int) -> Any:
-    """A copy whose unset `random_state`s are set, so that a fit can be repeated."""
+def _seeded(learner: BaseEstimator, seed: int) -> BaseEstimator:
+    """Return a copy of `learner` whose unset `random_state`s are `seed`, so that it repeats."""
     copy = clone(learner)
     unset = [name for name, value in copy.get_params().items() if value is None]
     return copy.set_params(**{name: seed for name in unset if name.endswith("random_state")})

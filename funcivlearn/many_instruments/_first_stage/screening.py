@@ -1,198 +1,217 @@
-"""Instruments that a first stage sets aside: repeats, and those that have nothing to give."""
+"""Instruments that a first stage sets aside: repeats, and those that have nothing to give.
 
+A column is *isolated* if it is constant outside one block of rows that the jackknife leaves out
+together, as is the dummy of a judge with one case. The other rows say nothing about its slope.
+"""
+
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..._core.effects.fixed_effects import is_nested
 from ..._core.input.tables import brief
 from ..._core.study import roles
 from ..._core.study.observations import Observations
-from ..._core.study.roles import REDUNDANT
 from ..._core.typing import BoolArray, FloatArray, IntArray
 from ..._core.warnings import UntidyInputWarning, warn
 from .._sample.controls import Controls
-from .._sample.inputs import InstrumentColumns, RegressorColumns
+from .._sample.inputs import InstrumentColumns
 from .._sample.matrix import MixedMatrix
-from .components import cache_slices
+from .._sample.study import Study
 from .jackknife import partitions
+from .repeats import find_repeats
 
-#: A lone row biases the jackknife's moment by its leverage on the controls, and K instruments give
-#: that moment a spread of at least √K. So a bias below this many standard errors is let be.
-_HARMLESS = 0.1
+#: The row of an isolated column biases the jackknife's moment by its leverage on the controls, and
+#: K instruments give that moment a spread of at least √K. A bias below this many of those standard
+#: errors is let be.
+_HARMLESS_BIAS = 0.1
+#: A warning names at most this many unused instruments.
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
 class Instruments:
-    """Z, with what each of the columns that are dropped repeats, and warnings for the summary."""
+    """Z in the rows that carry weight, with what screening has found.
+
+    Attributes
+    ----------
+    z : MixedMatrix
+    columns : InstrumentColumns
+        What its columns mean. Those that are set aside have a weight of zero there.
+    repeats : dict
+        From the name of each repeat that is set aside, to words that say what it repeats.
+    cautions : list of str
+        The warnings that were given, for the summary.
+    """
 
     z: MixedMatrix
     columns: InstrumentColumns
-    repeats: dict[Any, str]
+    repeats: dict[Hashable, str]
     cautions: list[str]
-    outcome: tuple[str, FloatArray]  # its name and values, which Z must not repeat
 
     @classmethod
-    def screen(
-        cls,
-        z: MixedMatrix,
-        columns: InstrumentColumns,
-        x: MixedMatrix,
-        regressors: RegressorColumns,
-        outcome: tuple[str, FloatArray],
-    ) -> "Instruments":
-        """Drop repeats of a control or an earlier instrument; refuse those of an endogenous x.
+    def screen(cls, z: MixedMatrix, columns: InstrumentColumns, study: Study) -> "Instruments":
+        """Return `z` with the repeats of a control or of an earlier instrument set aside.
 
-        The points of a curve may be equal.
+        A repeat of an endogenous regressor is refused, and one of the outcome gets a warning. The
+        points of a curve may be equal.
         """
-        others, x_names = np.column_stack([x.numbers, outcome[1]]), regressors.names
-        names = [*(x_names[j] for j in x.numeric), outcome[0], *columns.names]
-        in_curve = np.bincount(columns.unit)[columns.unit] > 1
-        used, repeats, cautions = np.ones(z.width, dtype=bool), {}, []
-        for first, second in _proportional(others, z.numbers):
-            j, pair = second - others.shape[1], (names[first], names[second])
-            if first == len(x.numeric):
-                cautions.append(roles.describe_repetition("outcome", *pair))
-            elif first < len(x.numeric) and x.numeric[first] in regressors.endogenous:
-                raise ValueError(roles.describe_repetition("regressor", *pair))
-            elif first < len(x.numeric) or not in_curve[j]:
-                kind = "the control " if first < len(x.numeric) else ""
-                used[j], repeats[names[second]] = False, f"repeats {kind}{names[first]!r}"
-        named = zip(z.categories, columns.category_names, strict=True)
-        for (one, name), (other, label) in combinations(named, 2):
-            if is_nested(one.codes, other.codes) and is_nested(other.codes, one.codes):
-                used[other.columns] = False
-                repeats.setdefault(label, f"repeats {name!r}")
-        kept = replace(columns, weights=columns.weights * used)
-        return cls(z, kept, repeats, roles.warn_of(cautions), outcome)
+        x = study.x
+        x_names = study.columns.names
+        outcome = len(x.numeric)  # the numbers are counted across X, y and Z
+        names = [*(x_names[j] for j in x.numeric), study.outcome_name, *columns.names]
+        is_in_curve = np.bincount(columns.unit)[columns.unit] > 1
+        used = np.ones(z.width, dtype=bool)
+        repeats: dict[Hashable, str] = {}
+        cautions = []
+
+        originals = find_repeats(np.column_stack([x.numbers, study.y]), z.numbers)
+        for copy, original in originals.items():
+            column = copy - (outcome + 1)
+            is_regressor = original < outcome
+            if original == outcome:
+                cautions.append(roles.describe_repetition("outcome", names[original], names[copy]))
+            elif is_regressor and x.numeric[original] in study.columns.endogenous:
+                message = roles.describe_repetition("regressor", names[original], names[copy])
+                raise ValueError(message)
+            elif is_regressor:
+                used[column] = False
+                repeats[names[copy]] = f"repeats the control {names[original]!r}"
+            elif not is_in_curve[column]:
+                used[column] = False
+                repeats[names[copy]] = f"repeats {names[original]!r}"
+
+        categories = zip(z.categories, columns.category_names, strict=True)
+        for (earlier, earlier_name), (later, later_name) in combinations(categories, 2):
+            if is_nested(earlier.codes, later.codes) and is_nested(later.codes, earlier.codes):
+                used[later.columns] = False
+                repeats.setdefault(later_name, f"repeats {earlier_name!r}")
+        columns = replace(columns, weights=columns.weights * used)
+        return cls(z, columns, repeats, roles.warn_of(cautions))
+
+    def describe_unused(self, variances: FloatArray, has_effects: bool) -> str:
+        """Return a sentence on the instruments that are not used, with a space after it, or "".
+
+        They are the repeats, and those of which the controls leave no variance. `variances` has
+        what is left of each column, and `has_effects` says whether there are fixed effects.
+        """
+        controls = "fixed effects and controls" if has_effects else "controls"
+        explained = self._explained(variances, has_effects)
+        reasons = dict.fromkeys(explained, f"is explained by the {controls}") | self.repeats
+        if not reasons:
+            return ""
+        clauses = [f"{name!r} {reason}" for name, reason in reasons.items()]
+        if len(clauses) > _MOST_NAMED:
+            clauses = [*clauses[:_MOST_NAMED], f"and {len(clauses) - _MOST_NAMED} more"]
+        return f"Some instruments are not used: {'; '.join(clauses)}. "
+
+    def _explained(self, variances: FloatArray, has_effects: bool) -> list[Hashable]:
+        """Return the names of the instruments that vary, but whose net `variances` are all zero.
+
+        Categories are always named, and numbers only if the model `has_effects`.
+        """
+        z = self.z
+        explained = []
+        if has_effects:
+            names = self.columns.names
+            of_whole_curve = np.bincount(self.columns.unit, variances)[self.columns.unit]
+            for j in np.flatnonzero(of_whole_curve[z.numeric] == 0):
+                if np.ptp(z.numbers[:, j]) > 0:
+                    explained.append(names[j])
+        for category, name in zip(z.categories, self.columns.category_names, strict=True):
+            if np.ptp(category.codes) > 0 and not variances[category.columns].any():
+                explained.append(name)
+        return explained
+
+    def describe_isolated(self, isolated: BoolArray, observations: Observations) -> str:
+        """Return the start of a sentence that names the `isolated` columns."""
+        all_names = self.columns.names
+        names = [all_names[j] for j in np.flatnonzero(isolated)]
+        block = observations.kind.block_name(observations)
+        return (
+            f"The instruments {brief(names)} each vary within only one {block}, which the "
+            "jackknife leaves out whole"
+        )
+
+    def set_aside(self, isolated: BoolArray, observations: Observations) -> "Instruments":
+        """Return the instruments without the `isolated` columns, and warn. Refuse to leave none."""
+        z = self.z
+        cause = self.describe_isolated(isolated, observations)
+        if observations.blocks() is None:
+            remedy = "Merge rare categories."
+        else:
+            remedy = "Use clusters that cut across them, cov_type='robust', or jackknife=False."
+        counts = z.dummies.sum(axis=0)
+        varies = (counts > 0) & (counts < len(z))
+        varies[z.numeric] = np.ptp(z.numbers, axis=0) > 0
+        if not (varies & ~isolated).any():
+            raise ValueError(f"{cause}, so nothing is left to predict from. {remedy}")
+        warn(f"{cause}, so they are not used. {remedy}", UntidyInputWarning)
+        weights = np.where(isolated, 0, self.columns.weights)
+        return replace(self, columns=replace(self.columns, weights=weights))
 
 
-def _proportional(x: FloatArray, z: FloatArray) -> list[tuple[int, int]]:
-    """The pairs of columns of [x, z], the second in z, that are equal but for unit and origin."""
-    # A few rows nearly always show that there are none.
-    step = len(z) // 2000 + 1
-    candidates, constant = _parallel_images(x[::step], z[::step])
-    if step > 1 and (candidates or constant):
-        candidates, _ = _parallel_images(x, z)
-
-    def column(j: int) -> FloatArray:
-        values = x[:, j] if j < x.shape[1] else z[:, j - x.shape[1]]
-        return np.asarray(values - values.mean())
-
-    firsts: dict[int, int] = {}
-    for first, second in candidates:
-        if second not in firsts:
-            a, b = column(first), column(second)
-            if (a @ b) ** 2 > (1 - REDUNDANT) * (a @ a) * (b @ b):
-                firsts[second] = first
-    return [(first, second) for second, first in firsts.items()]
-
-
-def _parallel_images(x: FloatArray, z: FloatArray) -> tuple[list[list[int]], bool]:
-    """The pairs that a random map makes parallel, and whether a column of z is constant."""
-    rng, images = np.random.default_rng(0), np.zeros((x.shape[1] + z.shape[1], 4))
-    for rows in cache_slices(len(z), len(images)):
-        probes = rng.random((len(z[rows]), 4)) - 0.5
-        images += np.vstack([(part[rows] - part[0]).T @ probes for part in (x, z)])
-    varies = np.asarray(images.any(axis=1))
-    images = images[varies] / np.abs(images[varies]).max(axis=1, keepdims=True)
-    images *= np.where(images[:, :1] < 0, -1, 1)
-    pairs = np.flatnonzero(varies)[KDTree(images).query_pairs(1e-4, output_type="ndarray")]
-    return sorted(pairs[pairs[:, 1] >= x.shape[1]].tolist()), not varies[x.shape[1] :].all()
-
-
-def find_explained(
-    z: MixedMatrix, instruments: InstrumentColumns, variances: FloatArray, has_effects: bool
-) -> dict[Any, str]:
-    """The categories and, with fixed effects, the other columns of which no variance is left."""
-    reason = "is explained by the " + ("fixed effects and controls" if has_effects else "controls")
-    names, reasons = instruments.names, {}
-    if has_effects:
-        left = np.bincount(instruments.unit, variances)[instruments.unit]
-        for j in np.flatnonzero(left[z.numeric] == 0):
-            if np.ptp(z.numbers[:, j]):
-                reasons[names[j]] = reason
-    for category, name in zip(z.categories, instruments.category_names, strict=True):
-        if np.ptp(category.codes) and not variances[category.columns].any():
-            reasons[name] = reason
-    return reasons
-
-
-def describe_unused(reasons: dict[Any, str]) -> str:
-    """A sentence, with a space after it; empty if all instruments are used."""
-    parts = [f"{name!r} {reason}" for name, reason in reasons.items()]
-    more = f"; and {len(parts) - 8} more" if len(parts) > 8 else ""
-    return f"Some instruments are not used: {'; '.join(parts[:8])}{more}. " if parts else ""
-
-
-def find_isolated(z: MixedMatrix, sample: Observations) -> BoolArray:
-    """The columns that mark one row or cluster alone, from which a jackknife cannot learn.
+def find_isolated(z: MixedMatrix, observations: Observations) -> BoolArray:
+    """Return a mask of the columns of `z` that vary within one row or cluster alone.
 
     Left in, they give predictions that follow the row's own x through the sample's means.
     """
-    alone = np.zeros(z.width, dtype=bool)
-    repeated = (sample.weights > sample.own_weights) & (sample.blocks() is None)
-    for codes, _ in partitions(sample)[:2]:
-        alone |= _within_one(z, np.arange(len(z)) if codes is None else codes, repeated)
-    return alone
+    # Where a weight counts independent repeats, the other repeats stay in the jackknife.
+    has_repeats = observations.weights > observations.own_weights
+    if observations.blocks() is not None:
+        has_repeats[:] = False
+    isolated = np.zeros(z.width, dtype=bool)
+    for blocks, sign in partitions(observations):
+        if sign > 0:  # the intersections of two-way clusters are finer, and would add nothing
+            blocks = np.arange(len(z)) if blocks is None else blocks
+            isolated |= _within_one_block(z, blocks, has_repeats)
+    return isolated
 
 
-def lone_rows(alone: BoolArray, z: MixedMatrix) -> BoolArray:
-    """The rows that the columns which are `alone` mark."""
-    numbers = z.numbers[:, alone[z.numeric]]
-    return np.asarray((z.dummies @ alone > 0) | (numbers != np.median(numbers, axis=0)).any(axis=1))
+def rows_marked_by(isolated: BoolArray, z: MixedMatrix) -> BoolArray:
+    """Return a mask of the rows in which any `isolated` column of `z` leaves its usual value."""
+    numbers = z.numbers[:, isolated[z.numeric]]
+    by_a_number = (numbers != np.median(numbers, axis=0)).any(axis=1)
+    by_a_dummy = z.dummies @ isolated > 0
+    return np.asarray(by_a_number | by_a_dummy)
 
 
-def are_harmless(alone: BoolArray, lone: BoolArray, controls: Controls) -> bool:
-    """Whether so few rows are `lone` that their columns may stay among the instruments."""
-    if controls.sample.blocks() is not None:
+def are_harmless(isolated: BoolArray, marked_rows: BoolArray, controls: Controls) -> bool:
+    """Return whether the `isolated` columns mark so few rows that they may stay in Z."""
+    if controls.observations.blocks() is not None:
         return False
-    return bool(controls.hat.leverage[lone].sum() < _HARMLESS * np.sqrt(np.sum(~alone)))
+    bias = controls.hat.leverage[marked_rows].sum()
+    spread = np.sqrt(np.sum(~isolated))
+    return bool(bias < _HARMLESS_BIAS * spread)
 
 
-def describe_isolated(alone: BoolArray, names: list[Any], sample: Observations) -> str:
-    unit = "row" if sample.blocks() is None else "cluster"
-    if sample.blocks() is not None and sample.clusters is None:
-        unit = "run of rows" if sample.cov_type == "hac" else "run of periods"
-    return (
-        f"The instruments {brief([names[j] for j in np.flatnonzero(alone)])} each vary within "
-        f"only one {unit}, which the jackknife leaves out whole"
-    )
+def _within_one_block(z: MixedMatrix, blocks: IntArray, has_repeats: BoolArray) -> BoolArray:
+    """Return a mask of the columns of `z` that are constant outside one of the `blocks`.
 
+    `blocks` and `has_repeats` have an entry for each row. A row that has repeats counts as lying
+    in several blocks.
+    """
+    isolated = np.zeros(z.width, dtype=bool)
+    row_of_block = np.full(blocks.max() + 1, -1)
+    row_of_block[blocks] = np.arange(len(blocks))
+    three_rows = z.numbers[row_of_block[row_of_block >= 0][:3]]
+    if len(three_rows) < 3:
+        return isolated
 
-def set_aside(alone: BoolArray, instruments: Instruments, sample: Observations) -> Instruments:
-    """Without the columns that are `alone`, with a warning; an error if no others are left."""
-    z, columns = instruments.z, instruments.columns
-    cause, remedy = describe_isolated(alone, columns.names, sample), "Merge rare categories."
-    if sample.blocks() is not None:
-        remedy = "Use clusters that cut across them, cov_type='robust', or jackknife=False."
-    counts = z.dummies.sum(axis=0)
-    varies = (counts > 0) & (counts < len(z))
-    varies[z.numeric] = np.ptp(z.numbers, axis=0) > 0
-    if not (varies & ~alone).any():
-        raise ValueError(f"{cause}, so nothing is left to predict from. {remedy}")
-    warn(f"{cause}, so they are not used. {remedy}", UntidyInputWarning)
-    return replace(instruments, columns=replace(columns, weights=columns.weights * ~alone))
+    # A column that is constant outside one block has that constant in two of any three blocks.
+    usual = np.median(three_rows, axis=0)
+    for j in np.flatnonzero(np.sum(three_rows == usual, axis=0) > 1):
+        unusual_rows = np.flatnonzero(z.numbers[:, j] != usual[j])
+        if len(unusual_rows):
+            share_a_block = np.ptp(blocks[unusual_rows]) == 0
+            isolated[j] = share_a_block and not has_repeats[unusual_rows].any()
 
-
-def _within_one(z: MixedMatrix, blocks: IntArray, repeated: BoolArray) -> BoolArray:
-    """The columns that are constant outside one block, whose rows are not `repeated`."""
-    alone, members = np.zeros(z.width, dtype=bool), np.full(blocks.max() + 1, -1)
-    members[blocks] = np.arange(len(blocks))
-    probes = z.numbers[members[members >= 0][:3]]
-    if len(probes) < 3:
-        return alone
-    # A column that is constant outside one block has that constant in two of three blocks.
-    usual = np.median(probes, axis=0)
-    for j in np.flatnonzero(np.sum(probes == usual, axis=0) > 1):
-        rows = np.flatnonzero(z.numbers[:, j] != usual[j])
-        alone[j] = len(rows) and np.ptp(blocks[rows]) == 0 and not repeated[rows].any()
     for category in z.categories:
-        codes, home = category.codes, np.full(category.width, -1)
-        home[codes] = blocks
-        elsewhere = np.bincount(codes, (home[codes] != blocks) | repeated, category.width)
-        alone[category.columns] = (home >= 0) & (elsewhere == 0)
-    return alone
+        block_of_level = np.full(category.width, -1)  # any one of its blocks; −1 if it has no rows
+        block_of_level[category.codes] = blocks
+        is_elsewhere = (block_of_level[category.codes] != blocks) | has_repeats
+        n_elsewhere = np.bincount(category.codes, is_elsewhere, category.width)
+        isolated[category.columns] = (block_of_level >= 0) & (n_elsewhere == 0)
+    return isolated

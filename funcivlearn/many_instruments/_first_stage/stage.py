@@ -1,8 +1,11 @@
-"""The regularised regression of the endogenous regressors on the instruments (Seong 2022, §3)."""
+"""The regularised regression of the endogenous regressors on the instruments (Seong 2022, §3).
+
+Its residuals are the *control function*, which the second stage adds to the regressors.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,41 +15,70 @@ from ..._core.base import Record
 from ..._core.typing import FloatArray
 from ..._core.warnings import UntidyInputWarning, warn
 from .._sample.controls import Controls
-from .._sample.inputs import InstrumentColumns, RegressorColumns
+from .._sample.inputs import InstrumentColumns
 from .._sample.matrix import MixedMatrix
 from .._sample.smoother import Smoother
+from .._sample.study import Study
 from .categories import CodedInstruments
 from .dense import DenseInstruments
-from .fits import InstrumentFit
-from .identification import audit_instruments, refuse_redundant, refuse_unidentified
-from .jackknife import unweight
+from .fits import InstrumentFit, InstrumentSpan
+from .identification import audit_instruments, check_instrument_count, net_regressors
+from .jackknife import blocks_hold_all_dependence, unweight
 from .learner import CrossFit
 from .regularization import Regularization
-from .screening import (
-    Instruments,
-    are_harmless,
-    describe_isolated,
-    describe_unused,
-    find_explained,
-    find_isolated,
-    lone_rows,
-    set_aside,
-)
+from .screening import Instruments, are_harmless, find_isolated, rows_marked_by
 from .strength import conventional_f, instrument_strength
-from .weak import InstrumentSpan
+
+Regression: TypeAlias = CodedInstruments | DenseInstruments
 
 
 @dataclass(frozen=True, eq=False)
 class FirstStage(Record):
-    """What is kept of a first stage. `smoother` serves the errors, and the weights new rows."""
+    """What is kept of a first stage.
+
+    A new row's residuals are centred X @ `x_weights` − (Z − `shift`) @ `z_weights` − `offset`.
+
+    Attributes
+    ----------
+    columns : InstrumentColumns
+    smoother : Smoother
+        The map from a variable to its fit, through which the errors carry this stage's noise.
+    shift : ndarray of shape (columns of Z,)
+        A typical row of Z's numbers, whose removal keeps digits. It is 0 for dummies.
+    x_weights : ndarray of shape (columns of X, regressors)
+    z_weights : ndarray of shape (columns of Z, regressors)
+        With a learner, Z here stands for the instruments that were learned.
+    offset : ndarray of shape (regressors,)
+    on_controls : ndarray of shape (columns of X, regressors)
+        The `x_weights` that give the residuals on the controls alone.
+    alpha : float
+    path : dict of ndarray
+        The estimator's `alpha_` and `selection_path_`.
+    rank : int
+        The number of independent instruments beyond the controls.
+    effective_rank : float
+        How many of them the filter keeps, in sum.
+    jackknifed : bool
+        Whether the jackknife's leave-out predictions were the instruments.
+    strength : dict of ndarray of shape (regressors,)
+        The "f_statistic", "conditional_f" and "partial_r2".
+    cautions : sequence of str
+        Warnings about the instruments, for the summary.
+    conventional_f : ndarray of shape (regressors,) or None
+        The textbook F of least squares on all of Z. Early stored models have none.
+    span : InstrumentSpan or None
+        What a linear model's tests of the instruments need.
+    learned : CrossFit or None
+        The learners, if there were any.
+    """
 
     columns: InstrumentColumns
     smoother: Smoother
     shift: FloatArray
     x_weights: FloatArray
-    z_weights: FloatArray  # of Z's columns, or of the instruments that were `learned`
+    z_weights: FloatArray
     offset: FloatArray
-    on_controls: FloatArray  # the x_weights that give the residuals on the controls alone
+    on_controls: FloatArray
     alpha: float
     path: dict[str, FloatArray]
     rank: int
@@ -55,178 +87,239 @@ class FirstStage(Record):
     strength: dict[str, FloatArray]
     cautions: Sequence[str] = ()
     conventional_f: FloatArray | None = None
-    span: InstrumentSpan | None = None  # for the tests of a linear model
+    span: InstrumentSpan | None = None
     learned: CrossFit | None = None
 
     def residuals(self, centred: MixedMatrix, z: MixedMatrix) -> FloatArray:
-        """The control function of new rows."""
-        of_dummies = np.delete(self.shift, z.numeric) @ np.delete(self.z_weights, z.numeric, axis=0)
-        fitted = z.minus(self.shift) @ self.z_weights - of_dummies
+        """Return the control function (rows, regressors) of new rows, given centred X and Z."""
+        # Early stored models shifted their dummies too, which codes cannot be.
+        shift_of_dummies = np.delete(self.shift, z.numeric)
+        weights_of_dummies = np.delete(self.z_weights, z.numeric, axis=0)
+        fitted = z.shifted(self.shift) @ self.z_weights - shift_of_dummies @ weights_of_dummies
         return np.asarray(centred @ self.x_weights - fitted - self.offset)
 
 
 def fit_first_stage(
+    study: Study,
     controls: Controls,
-    regressors: RegressorColumns,
     instruments: Instruments,
     settings: Regularization,
     *,
     keep_span: bool,
 ) -> tuple[FirstStage, FloatArray]:
-    """The first stage of the endogenous regressors, and its residuals."""
-    sample, z, columns = controls.sample, instruments.z, instruments.columns
-    x = net_regressors(controls, regressors)
+    """Return the filtered first stage, and its residuals of shape (rows, regressors).
+
+    The endogenous regressors of the `study` are regressed on the `controls` and the `instruments`,
+    as `settings` say. `keep_span` also keeps what the tests of the instruments need.
+    """
+    observations = study.observations
+    z = instruments.z
+    x = net_regressors(controls, study.columns)
     if settings.jackknife and controls.effects is not None and z.width == x.shape[1]:
         # No alpha would change this fit, so the effects' leverage is not worth computing.
         settings = replace(settings, name=None, jackknife=False)
-    alone, isolated = find_isolated(z, sample), ""
-    lone = lone_rows(alone, z) if alone.any() else np.zeros(len(z), dtype=bool)
-    if alone.any() and not are_harmless(alone, lone, controls):
-        if settings.jackknife:
-            instruments = set_aside(alone, instruments, sample)
+
+    isolated = find_isolated(z, observations)
+    unpredictable_rows = np.zeros(len(z), dtype=bool)
+    obstacle_to_tests = ""
+    if isolated.any():
+        marked_rows = rows_marked_by(isolated, z)
+        if are_harmless(isolated, marked_rows, controls):
+            unpredictable_rows = marked_rows
+        elif settings.jackknife:
+            instruments = instruments.set_aside(isolated, observations)
         else:
-            isolated = describe_isolated(alone, columns.names, sample)
-        lone[:] = False
-    source, unused = regress_on(instruments, x, controls, settings)
-    refuse_unidentified(x, source.rank, controls, regressors, settings, unused)
-    instruments = _audited(instruments, source, x, controls, regressors)
-    warn_unused(unused)
-    fit = source.fit()
+            obstacle_to_tests = instruments.describe_isolated(isolated, observations)
+
+    regression = _regress(x, instruments, controls, settings)
+    unused = instruments.describe_unused(regression.variances, controls.effects is not None)
+    check_instrument_count(regression.rank, controls, study.columns, settings, unused)
+    instruments = _audit(instruments, regression, x, study, controls)
+    _warn_of_unused(unused)
+
+    fit = regression.fit()
     if settings.unweighted and fit.predictions is not None:
-        fit = replace(fit, predictions=unweight(fit.predictions, controls) * ~lone[:, None])
-    stage, residuals = assemble(fit, x, z, controls, regressors, instruments)
-    statistic = conventional_f(x, source.explained, source.rank, controls)
-    span = replace(source.span(), isolated=isolated) if keep_span else None
-    return replace(stage, rank=source.rank, conventional_f=statistic, span=span), residuals
+        predictions = unweight(fit.predictions, controls)
+        predictions[unpredictable_rows] = 0
+        fit = replace(fit, predictions=predictions)
+    stage, residuals = _assemble(fit, x, z, study, controls, instruments)
+    stage = replace(
+        stage,
+        rank=regression.rank,
+        conventional_f=conventional_f(x, regression.explained, regression.rank, controls),
+        span=replace(regression.span(), isolated=obstacle_to_tests) if keep_span else None,
+    )
+    return stage, residuals
 
 
 def fit_learned_stage(
+    study: Study,
     controls: Controls,
-    regressors: RegressorColumns,
     instruments: Instruments,
     learned: CrossFit,
     predictions: FloatArray,
 ) -> tuple[FirstStage, FloatArray]:
-    """The same with the learner's held-out `predictions` as the only instruments."""
-    x, sample = net_regressors(controls, regressors), controls.sample
-    plain = Regularization(None, None, True, "auto", False, True)
-    observed = x + learned.nonlinear[:, 1:]
-    source, unused = regress_on(instruments, observed, controls, plain)
-    instruments = _audited(instruments, source, observed, controls, regressors)
-    net = controls.net(predictions)
-    if not source.rank or whitener(sample.inner(net, net)).shape[1] < x.shape[1]:
+    """Return the first stage on a learner's predictions, and its residuals (rows, regressors).
+
+    Parameters
+    ----------
+    study : Study
+    controls : Controls
+        Both are net of what the controls do nonlinearly.
+    instruments : Instruments
+        The user's Z, which here serves only checks and the textbook F.
+    learned : CrossFit
+    predictions : ndarray of shape (rows, regressors)
+        The learners' held-out predictions, which are the only instruments.
+    """
+    x = net_regressors(controls, study.columns)
+    n_endogenous = x.shape[1]
+    linearly_net_x = x + learned.nonlinear[:, 1:]
+    regression = _regress(linearly_net_x, instruments, controls, Regularization.least_squares())
+    unused = instruments.describe_unused(regression.variances, controls.effects is not None)
+    instruments = _audit(instruments, regression, linearly_net_x, study, controls)
+    net_predictions = controls.net(predictions)
+    learned_rank = whitener(study.observations.inner(net_predictions, net_predictions)).shape[1]
+    if regression.rank == 0 or learned_rank < n_endogenous:
         raise ValueError(
             f"The learner predicts the endogenous regressors no differently with Z than without, "
             f"so their effects are not identified. {unused}Regularise the learner less, or add "
             "instruments."
         )
-    warn_unused(unused)
-    count = x.shape[1]
-    fit = InstrumentFit(np.eye(count), count, predictions=predictions)
-    stage, residuals = assemble(fit, x, MixedMatrix(predictions), controls, regressors, instruments)
-    full = replace(controls.hat.smoother, basis=stage.smoother.basis, shares=np.ones(count))
-    return replace(
+    _warn_of_unused(unused)
+
+    fit = InstrumentFit(np.eye(n_endogenous), n_endogenous, predictions=predictions)
+    z = MixedMatrix(predictions)
+    stage, residuals = _assemble(fit, x, z, study, controls, instruments, jackknifed=False)
+    on_controls = controls.hat.smoother
+    full = replace(on_controls, basis=stage.smoother.basis, shares=np.ones(n_endogenous))
+    statistic = conventional_f(linearly_net_x, regression.explained, regression.rank, controls)
+    stage = replace(
         stage,
-        # Unlike a jackknife's, these predictions are their own formula for new rows.
-        **_new_rows(controls, regressors, MixedMatrix(predictions), stage.z_weights, 0.0),
-        rank=source.rank,
-        jackknifed=False,
-        conventional_f=conventional_f(observed, source.explained, source.rank, controls),
-        span=InstrumentSpan(controls.hat.smoother, full, count, controls.rank, True),
+        rank=regression.rank,
+        conventional_f=statistic,
+        span=InstrumentSpan(on_controls, full, n_endogenous, controls.rank, projection=True),
         learned=learned,
-    ), residuals
-
-
-def net_regressors(controls: Controls, regressors: RegressorColumns) -> FloatArray:
-    """The endogenous regressors net of the controls, which must leave something of each."""
-    centred = controls.regressors.take(regressors.endogenous)
-    x = controls.net(centred, absorbed=True)
-    refuse_redundant(x, centred, regressors, controls.sample)
-    return x
-
-
-def regress_on(
-    instruments: Instruments, x: FloatArray, controls: Controls, settings: Regularization
-) -> tuple[CodedInstruments | DenseInstruments, str]:
-    """Z in the form that suits it, and a sentence on the columns that it does not use."""
-    z, columns = instruments.z, instruments.columns
-    kind = CodedInstruments if z.large and settings.needs_no_components else DenseInstruments
-    source = kind(x, z, columns, controls, settings)
-    explained = find_explained(z, columns, source.variances, controls.effects is not None)
-    return source, describe_unused(explained | instruments.repeats)
-
-
-def _audited(
-    instruments: Instruments,
-    source: CodedInstruments | DenseInstruments,
-    x: FloatArray,
-    controls: Controls,
-    regressors: RegressorColumns,
-) -> Instruments:
-    """With a caution if the instruments together repeat what no single one does."""
-    name, y = instruments.outcome
-    y = controls.net(controls.sample.centre(y[:, None])[0])
-    explained = np.r_[source.explained, 0 if instruments.cautions else source.explains(y)]
-    names = [*regressors.endogenous_names, name]
-    found = audit_instruments(np.hstack([x, y]), explained, source.rank, controls, names)
-    return replace(instruments, cautions=instruments.cautions + found)
-
-
-def warn_unused(unused: str) -> None:
-    if unused:
-        warn(f"{unused}Drop them from Z.", UntidyInputWarning)
-
-
-def assemble(
-    fit: InstrumentFit,
-    x: FloatArray,
-    z: MixedMatrix,
-    controls: Controls,
-    regressors: RegressorColumns,
-    instruments: Instruments,
-) -> tuple[FirstStage, FloatArray]:
-    """What later steps need of a fit, and its residuals."""
-    sample, smoother, z_weights = controls.sample, fit.smoother, fit.z_weights
-    predictions, left_out = None, np.zeros((1, 1))
-    if fit.predictions is not None:
-        # Least squares with the leave-out predictions as the only instruments. Their slopes undo
-        # the filter's shrinkage, so alpha affects precision but not consistency.
-        predictions = controls.net(fit.predictions)
-        root = whitener(sample.inner(predictions, predictions))
-        basis = predictions @ root
-        slopes = root @ sample.inner(basis, x)
-        smoother = controls.smoother(basis, np.ones(basis.shape[1]))
-        z_weights, left_out = z_weights @ slopes, fit.predictions @ slopes
-    assert smoother is not None
-    hat = smoother.on(sample)
-    residuals = hat.residuals(x)
-    stage = FirstStage(
-        columns=instruments.columns,
-        smoother=smoother,
-        z_weights=z_weights,
-        **_new_rows(controls, regressors, z, z_weights, left_out),
-        alpha=fit.alpha,
-        path=fit.path,
-        rank=0,
-        effective_rank=fit.effective_rank,
-        jackknifed=predictions is not None,
-        strength=instrument_strength(x, residuals, hat, controls, predictions),
-        cautions=instruments.cautions,
     )
     return stage, residuals
 
 
-def _new_rows(
+def _regress(
+    x: FloatArray, instruments: Instruments, controls: Controls, settings: Regularization
+) -> Regression:
+    """Return the regression of `x` on the `instruments`, in the form that suits them.
+
+    `x` (rows, regressors) is net of the `controls`. Many dummies stay as codes, unless `settings`
+    call for principal components, or the kind of error needs each instrument's own column.
+    """
+    z = instruments.z
+    can_use_codes = settings.needs_no_components and blocks_hold_all_dependence(
+        controls.observations
+    )
+    if z.has_many_dummies and can_use_codes:
+        return CodedInstruments(x, z, instruments.columns, controls, settings)
+    return DenseInstruments(x, z, instruments.columns, controls, settings)
+
+
+def _audit(
+    instruments: Instruments,
+    regression: Regression,
+    x: FloatArray,
+    study: Study,
     controls: Controls,
-    regressors: RegressorColumns,
+) -> Instruments:
+    """Return `instruments` with a caution if together they repeat what no single one does.
+
+    `regression` is that of `x` on them, net of the `controls`. The y of the `study` is checked too.
+    """
+    y = controls.net(study.observations.centre(study.y[:, None])[0])
+    # A column that repeats y by itself has had its warning.
+    explained_of_y = np.zeros(1) if instruments.cautions else regression.explains(y)
+    explained = np.concatenate([regression.explained, explained_of_y])
+    names = [*study.columns.endogenous_names, study.outcome_name]
+    cautions = audit_instruments(np.hstack([x, y]), explained, regression.rank, controls, names)
+    return replace(instruments, cautions=instruments.cautions + cautions)
+
+
+def _warn_of_unused(unused: str) -> None:
+    if unused:
+        warn(f"{unused}Drop them from Z.", UntidyInputWarning)
+
+
+def _assemble(
+    fit: InstrumentFit,
+    x: FloatArray,
     z: MixedMatrix,
-    z_weights: FloatArray,
-    left_out: FloatArray | float,
-) -> dict[str, Any]:
-    """The fields that carry the part of x, of Z's fit and of `left_out` that controls explain."""
-    centred, shift = controls.regressors.take(regressors.endogenous), np.zeros(z.width)
+    study: Study,
+    controls: Controls,
+    instruments: Instruments,
+    *,
+    jackknifed: bool = True,
+) -> tuple[FirstStage, FloatArray]:
+    """Return what later steps need of a `fit`, and its residuals. The caller fills in the rank.
+
+    Parameters
+    ----------
+    fit : InstrumentFit
+        The regression of `x` on `z`.
+    x : ndarray of shape (rows, regressors)
+        The endogenous regressors of the `study`, net of the `controls`.
+    z : MixedMatrix
+        The columns that `fit.z_weights` multiplies.
+    study : Study
+    controls : Controls
+    instruments : Instruments
+        It gives the meaning of the user's Z, and the cautions.
+    jackknifed : bool
+        Whether any `fit.predictions` are the jackknife's. A learner's are `z` itself.
+    """
+    observations = study.observations
+    smoother = fit.smoother
+    z_weights = fit.z_weights
+    net_predictions = None
+    jackknife_fit = None
+    if fit.predictions is not None:
+        # Least squares with the leave-out predictions as the only instruments. Their slopes undo
+        # the filter's shrinkage, so alpha affects precision but not consistency.
+        net_predictions = controls.net(fit.predictions)
+        root = whitener(observations.inner(net_predictions, net_predictions))
+        basis = net_predictions @ root
+        slopes = root @ observations.inner(basis, x)
+        smoother = controls.smoother(basis, np.ones(basis.shape[1]))
+        z_weights = z_weights @ slopes
+        if jackknifed:
+            jackknife_fit = fit.predictions @ slopes
+    assert smoother is not None
+    hat = smoother.on(observations)
+    residuals = hat.residuals(x)
+
+    # New rows are not net of the controls. So their formula also takes out what the controls
+    # explain of x, of Z's fit and of the jackknife's.
+    endogenous = study.columns.endogenous
+    centred = controls.regressors.take(endogenous)
+    shift = np.zeros(z.width)
     shift[z.numeric] = typical_row(z.numbers)
-    offset, slopes = controls.coefficients(centred - (z @ z_weights - shift @ z_weights) - left_out)
-    own = np.arange(controls.regressors.width)[:, None] == regressors.endogenous
-    alone = controls.coefficients(centred)[1]
-    return {"shift": shift, "offset": offset, "x_weights": own - slopes, "on_controls": own - alone}
+    remainder = centred - (z @ z_weights - shift @ z_weights)
+    if jackknife_fit is not None:
+        remainder -= jackknife_fit
+    offset, slopes_of_remainder = controls.coefficients(remainder)
+    _, slopes_of_x = controls.coefficients(centred)
+    picks_x = np.arange(controls.regressors.width)[:, None] == endogenous
+
+    stage = FirstStage(
+        columns=instruments.columns,
+        smoother=smoother,
+        shift=shift,
+        x_weights=picks_x - slopes_of_remainder,
+        z_weights=z_weights,
+        offset=offset,
+        on_controls=picks_x - slopes_of_x,
+        alpha=fit.alpha,
+        path=fit.path,
+        rank=0,
+        effective_rank=fit.effective_rank,
+        jackknifed=jackknife_fit is not None,
+        strength=instrument_strength(x, residuals, hat, controls, net_predictions),
+        cautions=instruments.cautions,
+    )
+    return stage, residuals

@@ -1,4 +1,7 @@
-"""The exogenous regressors and fixed effects, which no first stage shrinks."""
+"""The controls: the exogenous regressors and fixed effects, which no first stage shrinks.
+
+A variable is *net* of the controls once its least-squares fit on them has been subtracted.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,39 +14,58 @@ from ..._core.study.partialling import Partialler
 from ..._core.typing import FloatArray, IntArray
 from .matrix import MixedMatrix
 from .smoother import Hat, Smoother
+from .study import Study
+
+#: What is left of a sum of squares is rounding error below this share, the square of 1e-8.
+_ROUNDING_SHARE = 1e-16
 
 
 @dataclass(frozen=True)
 class Controls:
-    """The `effects` are those absorbed, or else the categories of X that are kept as codes."""
+    """The regression on the constant, the exogenous columns of X and any fixed effects.
 
-    regressors: MixedMatrix  # all of X, centred, and net of absorbed effects
-    exogenous: IntArray  # the controls among its numbers
+    Attributes
+    ----------
+    regressors : MixedMatrix
+        All of X, centred, and net of absorbed effects.
+    exogenous : ndarray of int
+        The controls among the columns of `regressors.numbers`.
+    effects : FixedEffects or None
+        The absorbed effects, or else the categories of X that are kept as codes.
+    partialler : Partialler
+        The regression on the constant and the numeric controls, which are net of `effects`.
+    """
+
+    regressors: MixedMatrix
+    exogenous: IntArray
     effects: FixedEffects | None
-    partialler: Partialler  # of the other controls, net of the effects
+    partialler: Partialler
 
     @classmethod
-    def of(
-        cls,
-        x: MixedMatrix,
-        endogenous: IntArray,
-        absorbed: FixedEffects | None,
-        sample: Observations,
-    ) -> "Controls":
-        exogenous = np.flatnonzero(~np.isin(x.numeric, endogenous))
-        numbers, effects = x.numbers[:, exogenous], absorbed
+    def of(cls, study: Study) -> "Controls":
+        """Return the controls of a study."""
+        x = study.net_x
+        exogenous = np.flatnonzero(~np.isin(x.numeric, study.columns.endogenous))
+        numbers = x.numbers[:, exogenous]
+        effects = study.effects
         if x.categories:
-            effects = FixedEffects(x.codes, sample.weights)
+            effects = FixedEffects(x.codes, study.observations.weights)
             numbers = demean(numbers, effects)
-        return cls(x, exogenous, effects, Partialler.learn(numbers, sample))
+        return cls(x, exogenous, effects, Partialler.learn(numbers, study.observations))
 
     @property
-    def sample(self) -> Observations:
+    def observations(self) -> Observations:
         return self.partialler.observations
 
     @property
     def basis(self) -> FloatArray:
+        """An orthonormal basis (rows, columns) of the constant, first, and the numeric controls."""
         return self.partialler.basis
+
+    @property
+    def dense(self) -> FloatArray:
+        """The columns of `basis` that the effects do not span: with effects, all but the first."""
+        return self.basis if self.effects is None else self.basis[:, 1:]
 
     @property
     def n_effects(self) -> int:
@@ -52,56 +74,73 @@ class Controls:
 
     @property
     def rank(self) -> int:
+        """The number of independent controls, with the constant and the effects."""
         return self.basis.shape[1] + self.n_effects
 
     @property
     def factors(self) -> list[IntArray]:
+        """Each row's level in each factor of the effects."""
         return [] if self.effects is None else self.effects.codes
-
-    @property
-    def dense(self) -> FloatArray:
-        """What the effects leave of `basis`."""
-        return self.basis if self.effects is None else self.basis[:, 1:]
 
     @cached_property
     def hat(self) -> Hat:
-        smoother = Smoother(self.dense, self.basis[:, :0], np.empty(0), self.factors)
-        return smoother.on(self.sample, self.effects)
+        """The projection on all the controls."""
+        no_instruments = self.basis[:, :0]
+        smoother = Smoother(self.dense, no_instruments, np.empty(0), self.factors)
+        return smoother.on(self.observations, self.effects)
 
     def net(self, values: FloatArray, *, absorbed: bool = False) -> FloatArray:
-        """The residuals of `values`, from which the `absorbed` effects may be gone already."""
-        if self.effects is not None and (self.regressors.categories or not absorbed):
+        """Return `values` (rows, columns) net of all the controls.
+
+        `absorbed` says that any absorbed effects are gone from them already, which saves a pass.
+        """
+        effects_are_gone = absorbed and not self.regressors.categories
+        if self.effects is not None and not effects_are_gone:
             values = self.effects.demean(values)
         return self.partialler.residuals(values)
 
     def demean(self, values: FloatArray) -> FloatArray:
-        """`values` net of the effects, if there are any."""
+        """Return `values` (rows, columns) net of the effects, if there are any."""
         return values if self.effects is None else demean(values, self.effects)
 
     def smoother(self, basis: FloatArray, shares: FloatArray) -> Smoother:
-        """The controls and these shares of `basis`, for variables net of absorbed effects."""
+        """Return the smoother that adds these `shares` of each column of `basis` to the controls.
+
+        It serves variables that are net of absorbed effects, so it counts those and holds none.
+        """
         if self.regressors.categories:
             return Smoother(self.dense, basis, shares, self.factors, n_effects=self.n_effects + 1)
-        counted = 0 if self.effects is None else self.effects.n_parameters() - 1
-        return Smoother(self.basis, basis, shares, n_effects=counted)
+        n_absorbed = 0 if self.effects is None else self.effects.n_parameters() - 1
+        return Smoother(self.basis, basis, shares, n_effects=n_absorbed)
 
     def coefficients(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The regression of `values` on the controls: a constant, and a row per column of X."""
-        x, coef = self.regressors, np.zeros((self.regressors.width, values.shape[1]))
-        slopes = self.partialler.mapping[1:] @ self.partialler.loadings(values)
-        coef[x.numeric[self.exogenous]] = slopes
+        """Return the constants and the slopes of the regression of `values` on the controls.
+
+        For `values` of shape (rows, k), the constants are (k,) and the slopes (columns of X, k).
+        The rows of the endogenous columns hold zeros.
+        """
+        x = self.regressors
+        slopes = np.zeros((x.width, values.shape[1]))
+        loadings = self.partialler.loadings(values)
+        slopes[x.numeric[self.exogenous]] = self.partialler.mapping[1:] @ loadings
         if self.effects is None or not x.categories:
-            return self.sample.mean(values), coef
-        effects = [np.nan_to_num(levels) for levels in self.effects.solve(values - x @ coef)]
-        for category, levels in zip(x.categories, effects, strict=True):
-            coef[category.columns[: len(levels) - 1]] = levels[1:] - levels[0]
-        return np.sum([levels[0] for levels in effects], axis=0), coef
+            return self.observations.mean(values), slopes
+
+        # The effect of each category's reference level goes into the constant.
+        constants = np.zeros(values.shape[1])
+        solved = self.effects.solve(values - x @ slopes)
+        for category, effects in zip(x.categories, solved, strict=True):
+            effects = np.nan_to_num(effects)  # a level without rows has no effect
+            constants += effects[0]
+            slopes[category.columns[: len(effects) - 1]] = effects[1:] - effects[0]
+        return constants, slopes
 
 
 def demean(values: FloatArray, effects: FixedEffects) -> FloatArray:
-    """What the effects leave of each column, and exact zeros where that is rounding error."""
+    """Return `values` (rows, columns) net of `effects`, with zeros where only rounding is left."""
     net = effects.demean(values)
-    shifted = values - values[0]
-    left, whole = (np.einsum("ij,ij->j", part, part) for part in (net, shifted))
-    net[:, left <= 1e-16 * whole] = 0
+    shifted = values - values[0]  # so that a large mean does not pass for variation
+    squares_left = np.einsum("ij,ij->j", net, net)
+    squares_before = np.einsum("ij,ij->j", shifted, shifted)
+    net[:, squares_left <= _ROUNDING_SHARE * squares_before] = 0
     return net

@@ -1,14 +1,13 @@
 """The inputs of one fit: read, checked, and rid of the rows without weight."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..._core.effects.absorbing import Absorber
 from ..._core.effects.fixed_effects import FixedEffects
 from ..._core.study.observations import Observations
-from ..._core.study.structure import weighted_rows
 from ..._core.typing import BoolArray, FloatArray, IntArray
 from .inputs import RegressorColumns
 from .matrix import MixedMatrix
@@ -16,74 +15,118 @@ from .matrix import MixedMatrix
 
 @dataclass(frozen=True)
 class Study:
-    """X and y as given, and `net_x` and `net_y`, which the second stage relates."""
+    """X and y in the rows that carry weight, both as given and as the second stage relates them.
 
-    sample: Observations
+    Attributes
+    ----------
+    observations : Observations
+        What the rows weigh, and which depend on one another.
+    columns : RegressorColumns
+    x : MixedMatrix
+        X, encoded.
+    y : ndarray of shape (rows,)
+    outcome_name : str
+    mean : ndarray of shape (encoded columns,)
+        The means of X's numbers, and 0 for the dummies that are kept as codes.
+    net_x : MixedMatrix
+        X, centred, and net of absorbed effects and of what a learner's controls explain.
+    net_y : ndarray of shape (rows,)
+        y net of the same. It keeps its mean, and is `y` itself if nothing was taken out.
+    effects : FixedEffects or None
+        The absorbed effects.
+    """
+
+    observations: Observations
     columns: RegressorColumns
     x: MixedMatrix
     y: FloatArray
-    mean: FloatArray  # of X's numbers; 0 for its coded dummies
-    net_x: MixedMatrix  # centred
-    net_y: FloatArray  # keeps its mean
+    outcome_name: str
+    mean: FloatArray
+    net_x: MixedMatrix
+    net_y: FloatArray
     effects: FixedEffects | None = None
 
     @classmethod
     def of(
         cls,
-        sample: Observations,
+        observations: Observations,
         columns: RegressorColumns,
         x: MixedMatrix,
-        outcome: tuple[str, FloatArray],
+        y: FloatArray,
+        outcome_name: str,
         absorber: Absorber | None,
     ) -> "Study":
-        """From all the rows, with absorbed effects taken out."""
-        weights, (name, y) = sample.sample_weight, outcome
+        """Return the study of the rows that carry weight, with absorbed effects taken out.
+
+        `observations`, the encoded `x` with its `columns`, `y` and the `absorber` all cover every
+        row that the user gave. `outcome_name` is what messages call y.
+        """
+        weights = observations.sample_weight
         kept = np.ones(len(x), dtype=bool) if weights is None else weights > 0
-        sample, x, y = sample.without_empty_rows(), x.rows(kept), weighted_rows(y, weights)
-        centred, mean = sample.centre(x.numbers)
-        means = np.zeros(x.width)
-        means[x.numeric] = mean
+        if not kept.all():
+            observations = observations.without_empty_rows()
+            x = x.select_rows(kept)
+            y = y[kept]
+        centred, mean_of_numbers = observations.centre(x.numbers)
+        mean = np.zeros(x.width)
+        mean[x.numeric] = mean_of_numbers
+        net_x = replace(x, numbers=centred)
+        study = cls(observations, columns, x, y, outcome_name, mean, net_x, net_y=y)
         if absorber is None:
-            return cls(sample, columns, x, y, means, replace(x, numbers=centred), y)
-        effects = absorber.effects
+            return study
         if weights is not None:
-            effects = FixedEffects(
-                [codes[kept] for codes in effects.codes],
-                sample.weights,
-                frequency=sample.size.frequency,
-            )
-        net, explained = replace(absorber, effects=effects).demean(np.column_stack([centred, y]))
-        names = columns.names
-        absorber.refuse_explained("regressor", _chosen(names, explained, columns.endogenous))
-        absorber.refuse_explained("outcome", [name] * bool(explained[-1]))
-        absorber.warn_of_explained("controls", _chosen(names, explained, columns.exogenous))
-        net_y = net[:, -1] + sample.mean(y)
-        return cls(sample, columns, x, y, means, MixedMatrix(net[:, :-1]), net_y, effects)
+            codes = [factor[kept] for factor in absorber.effects.codes]
+            frequency = observations.size.frequency
+            effects = FixedEffects(codes, observations.weights, frequency=frequency)
+            absorber = replace(absorber, effects=effects)
+        return study._absorb(absorber)
+
+    def _absorb(self, absorber: Absorber) -> "Study":
+        """Return this study net of fixed effects, and name the columns that they fully explain."""
+        net, explained = absorber.demean(np.column_stack([self.net_x.numbers, self.y]))
+        names = self.columns.names
+
+        def explained_among(columns: IntArray) -> list[Hashable]:
+            return [names[j] for j in columns if explained[j]]
+
+        absorber.refuse_explained("regressor", explained_among(self.columns.endogenous))
+        if explained[-1]:
+            absorber.refuse_explained("outcome", [self.outcome_name])
+        absorber.warn_of_explained("controls", explained_among(self.columns.exogenous))
+        net_y = net[:, -1] + self.observations.mean(self.y)
+        return replace(self, net_x=MixedMatrix(net[:, :-1]), net_y=net_y, effects=absorber.effects)
 
     @property
     def n_effects(self) -> int:
         """The absorbed effects that small-sample factors count, beyond the constant."""
         return 0 if self.effects is None else self.effects.n_parameters() - 1
 
-    def less(self, parts: FloatArray) -> "Study":
-        """With these `parts` taken out of y and of the endogenous regressors."""
-        net_x = self.net_x.less(self.columns.endogenous, parts[:, 1:])
-        return replace(self, net_x=net_x, net_y=self.net_y - parts[:, 0])
+    @property
+    def is_as_given(self) -> bool:
+        """Whether nothing but X's means has been taken out of X and y."""
+        return self.net_y is self.y
+
+    def subtract(self, values: FloatArray) -> "Study":
+        """Return the study net of `values`, whose columns are for y and then each endogenous x."""
+        net_x = self.net_x.subtract(self.columns.endogenous, values[:, 1:])
+        return replace(self, net_x=net_x, net_y=self.net_y - values[:, 0])
 
     def removed(self) -> FloatArray | None:
-        """What has been taken out of X's numbers and, in the last column, of y."""
-        if self.net_y is self.y:
+        """Return what was taken out of X's centred numbers and, in a last column, of y.
+
+        It has a row for each row. None means that nothing was taken out.
+        """
+        if self.is_as_given:
             return None
-        centred = self.x.minus(self.mean).numbers
+        centred = self.x.shifted(self.mean).numbers
         return np.column_stack([centred - self.net_x.numbers, self.y - self.net_y])
 
-    def binary(self) -> BoolArray:
-        """Which columns of X take the values 0 and 1, and no others."""
-        numbers, found = self.x.numbers, self.x.sums(np.ones(len(self.x))) > 0
-        ones = numbers == 1
-        found[self.x.numeric] = (ones | (numbers == 0)).all(0) & ones.any(0) & ~ones.all(0)
-        return found
-
-
-def _chosen(names: list[Any], explained: BoolArray, positions: IntArray) -> list[Any]:
-    return [names[j] for j in positions if explained[j]]
+    def binary_columns(self) -> BoolArray:
+        """Return a mask of the encoded columns of X that take the values 0 and 1, and no others."""
+        # A coded dummy takes both values if any row has its level.
+        is_binary = self.x.transpose_times(np.ones(len(self.x))) > 0
+        is_one = self.x.numbers == 1
+        is_zero = self.x.numbers == 0
+        takes_no_other = (is_one | is_zero).all(axis=0)
+        is_binary[self.x.numeric] = takes_no_other & is_one.any(axis=0) & is_zero.any(axis=0)
+        return is_binary

@@ -1,7 +1,12 @@
-"""Means over the sample's regressors and residuals: structural functions and partial effects."""
+"""Means over the sample's regressors and residuals: structural functions and partial effects.
+
+The *average structural function* is the mean outcome if some regressors were set to one value for
+everybody, while the others and the first stage's residuals stayed as they are.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,53 +16,74 @@ from .._sample.matrix import MixedMatrix
 from .links import normal_slope
 from .stage import SecondStage
 
-Response = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
+#: A map from indices to the mean outcomes that they give, and to the derivatives of those.
+Response: TypeAlias = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 
 @dataclass(frozen=True)
 class Averages:
-    """Several means over the rows, a column each, with what their errors need."""
+    """Several means over the rows, with what their errors need.
 
-    values: FloatArray  # the term of each row
-    slopes: FloatArray  # its derivative in the row's index
-    gradients: FloatArray  # the derivative of the mean in the coefficients
+    Attributes
+    ----------
+    values : ndarray of shape (rows, means)
+        Each row's term.
+    slopes : ndarray of shape (rows, means)
+        Its derivative in the row's index.
+    gradients : ndarray of shape (coefficients, means)
+        The derivative of each mean in the coefficients.
+    """
+
+    values: FloatArray
+    slopes: FloatArray
+    gradients: FloatArray
 
     def against_first(self) -> "Averages":
-        """The difference of every other mean from the first."""
-        parts = (self.values, self.slopes, self.gradients)
-        return Averages(*(part[:, 1:] - part[:, :1] for part in parts))
+        """Return the difference of every other mean from the first."""
+        arrays = (self.values, self.slopes, self.gradients)
+        return Averages(*(array[:, 1:] - array[:, :1] for array in arrays))
 
 
 def structural_index(
-    matrix: MixedMatrix, coef: FloatArray, columns: IntArray, settings: FloatArray
+    regressors: MixedMatrix, coef: FloatArray, columns: IntArray, imposed: FloatArray
 ) -> FloatArray:
-    """Each row's index if the `columns` of `matrix` were set to each column of `settings`."""
-    others = coef.copy()
-    others[columns] = 0
-    rest = matrix @ others
-    return np.asarray(rest[:, None] + coef[columns] @ settings)
+    """Return each row's index (rows, points) if some `columns` of the `regressors` were imposed.
+
+    `imposed` (columns, points) holds their values at each point, and `coef` the coefficients.
+    """
+    coef_of_others = coef.copy()
+    coef_of_others[columns] = 0
+    index_of_others = regressors @ coef_of_others
+    return np.asarray(index_of_others[:, None] + coef[columns] @ imposed)
 
 
 def structural_means(
-    stage: SecondStage, response: Response, columns: IntArray, settings: FloatArray
+    stage: SecondStage, response: Response, columns: IntArray, imposed: FloatArray
 ) -> Averages:
-    """The mean response if the design's `columns` were set to each column of `settings`.
+    """Return the average structural function at some points (Seong 2022, Remark 6).
 
-    This is the average structural function (Seong 2022, Remark 6).
+    These `columns` of the design of the `stage` are set to each column of `imposed`, and the
+    `response` to the resulting index is averaged.
     """
-    matrix, sample = stage.design.regressors, stage.sample
-    shape = (4 * len(matrix), settings.shape[1])
+    regressors = stage.design.regressors
+    observations = stage.observations
+    shape = (4 * len(regressors), imposed.shape[1])
     check_memory(shape, "The average structural function", "Use a coarser grid.")
-    values, slopes = response(structural_index(matrix, stage.coef, columns, settings))
-    gradients = matrix.sums(sample.weights[:, None] * slopes) / sample.n
-    gradients[columns] = settings * sample.mean(slopes)
+    values, slopes = response(structural_index(regressors, stage.coef, columns, imposed))
+    gradients = regressors.transpose_times(observations.weights[:, None] * slopes) / observations.n
+    gradients[columns] = imposed * observations.mean(slopes)
     return Averages(values, slopes, gradients)
 
 
 def mean_derivatives(stage: SecondStage, columns: IntArray) -> Averages:
-    """The mean derivative of the probability in each of the design's `columns`."""
-    matrix, sample, coef = stage.design.regressors, stage.sample, stage.coef[columns]
+    """Return the mean derivative of a probit's probability in each of the design's `columns`."""
+    observations = stage.observations
+    coef = stage.coef[columns]
     slope, curvature = normal_slope(stage.index)
-    gradients = np.outer(matrix.sums(sample.weights * curvature) / sample.n, coef)
-    gradients[columns, np.arange(len(columns))] += sample.mean(slope)
+    # Each mean is coef·mean φ(index). All coefficients move the index, and its own is a factor.
+    gradient_of_mean_slope = (
+        stage.design.regressors.transpose_times(observations.weights * curvature) / observations.n
+    )
+    gradients = np.outer(gradient_of_mean_slope, coef)
+    gradients[columns, np.arange(len(columns))] += observations.mean(slope)
     return Averages(np.outer(slope, coef), np.outer(curvature, coef), gradients)
