@@ -215,6 +215,9 @@ def test_a_gap_is_handled_or_named(case, expected):
     if str(case) == "ConcurrentIV-wide":
         with pytest.warns(DataWarning, match="1 of the 1440 values of y are left out"):
             case.fit(case.data | {"X": X})
+    elif str(case) == "QuantileCurves":
+        with pytest.warns(DataWarning, match="from 11 to 12 observations"):
+            assert np.isfinite(case.run(case.data | {"X": X})).all()
     elif case.model.__sklearn_tags__().input_tags.allow_nan and case.kind != "long":
         assert np.isfinite(np.delete(case.run(case.data | {"X": X}), 5, axis=0)).all()
     else:

@@ -295,7 +295,7 @@ def test_errors_name_the_input_and_leave_the_model_as_it_was(curves, samples):
         model.fit(X, y.iloc[::-1], Z)
     assert_array_equal(model.predict(X), before)
     with pytest.raises(ValueError, match="Set y_transformer"):
-        TransformedIV(FIVE(), QuantileCurves()).fit([[1, 2], [1, 2, 4]], [[1, 2], [1, 2, 4]])
+        TransformedIV(FIVE(), QuantileCurves(grid=1)).fit([[1, 2], [1, 2, 4]], [[1, 2], [1, 2, 4]])
     with pytest.raises(TypeError, match="x_transformer=.* is not a transformer"):
         TransformedIV(FIVE(), [BasisSmoother(), FPCA()]).fit(*curves)
     with pytest.raises(ValueError, match="no columns for controls"):

@@ -15,7 +15,7 @@ Bounds = tuple[float, float]
 #: Under weight_type="auto", a bandwidth rule counts at most this many repeats per distinct value.
 #: Whole weights may be populations, whose sum would shrink the kernels to spikes; the cap keeps a
 #: bandwidth above 20^(−1/5), or 55%, of that of the distinct values.
-_MAX_REPEATS_PER_VALUE = 20
+MAX_REPEATS_PER_VALUE = 20
 #: From this size on, it pays to avoid a full sort.
 _COSTLY_SORT_SIZE = 2000
 
@@ -68,12 +68,12 @@ class Sample:
         if not self.caps_repeats:
             return size
         # The first few values usually show that the cap does not bind, which spares a full sort.
-        distinct_needed = size / _MAX_REPEATS_PER_VALUE
+        distinct_needed = size / MAX_REPEATS_PER_VALUE
         first_values = self.values[: int(1.5 * distinct_needed) + 1]
         if len(np.unique(first_values)) >= distinct_needed:
             return size
         distinct_values, _ = self.distinct
-        return min(size, _MAX_REPEATS_PER_VALUE * len(distinct_values))
+        return min(size, MAX_REPEATS_PER_VALUE * len(distinct_values))
 
     def _weigh(self, terms: FloatArray) -> FloatArray:
         """Return the `terms`, one for each value, times the values' weights."""

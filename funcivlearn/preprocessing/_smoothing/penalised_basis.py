@@ -63,11 +63,11 @@ class SmoothingBasis(Record):
         """
         if self.kind == "bspline":
             return difference_penalty(self.size, 2)
-        return np.asarray(np.diag(self._frequencies() ** 4), dtype=float)
+        return np.diag(self._frequencies() ** 4)
 
     def _frequencies(self) -> FloatArray:
         """Return 0, 1, 1, 2, 2, ...: a constant, and then a sine and a cosine of each frequency."""
-        return (np.arange(self.size) + 1.0) // 2
+        return ((np.arange(self.size) + 1) // 2).astype(float)
 
 
 @dataclass(frozen=True, eq=False)

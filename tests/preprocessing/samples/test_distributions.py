@@ -151,7 +151,7 @@ def test_whole_weights_equal_repeated_values(rng, kind, most):
 
 @pytest.mark.parametrize("kind", FROM_SAMPLES)
 def test_every_form_of_input_reads_the_same(rng, kind):
-    samples = [rng.normal(size=n) for n in (30, 50)]
+    samples = [rng.normal(size=n) for n in (100, 150)]  # large enough to show the percentiles
     expected = kind().fit_transform(samples)
     pairs = [(pd.Series(s[::-1]), pd.Series(np.ones(len(s)))) for s in samples]
     padded = pd.DataFrame([pd.Series(s) for s in samples])
