@@ -146,22 +146,33 @@ def _estimate(
 
 
 def _widening_for_size(
-    root: FloatArray, size_root: FloatArray, per_log_size: FloatArray
+    std_error: FloatArray, root: FloatArray, size_root: FloatArray, per_log_size: FloatArray
 ) -> dict[str, float]:
     """Return the adjustment that says how much the shock's estimated size has scaled the errors.
 
-    `root` (n_rows, n_horizons, n_values) is for the responses, that error included, and
-    `size_root` (n_rows,) for the logarithm of the size. `per_log_size` (n_horizons, n_values) is
-    the responses' derivative by it. The factor is the median over responses that have another
-    error too, and there is no adjustment if none has.
+    The factor is the median over the responses that have another error too. If none has, there is
+    no adjustment.
+
+    Parameters
+    ----------
+    std_error : ndarray of shape (n_horizons, n_values)
+    root : ndarray of shape (n_rows, n_horizons, n_values)
+        The responses' errors and a root of their covariance, with the size's error included.
+    size_root : ndarray of shape (n_rows,)
+        The same rows of a root for the logarithm of the size.
+    per_log_size : ndarray of shape (n_horizons, n_values)
+        The responses' derivative by that logarithm.
     """
-    known_size_root = root - size_root[:, None, None] * per_log_size
-    std_error = np.sqrt(np.einsum("thv,thv->hv", root, root))
-    known_size_error = np.sqrt(np.einsum("thv,thv->hv", known_size_root, known_size_root))
-    has_other_error = uncertain_cells(std_error) & (known_size_error > 1e-6 * std_error)
+    # With a known size, the root would be root − size_root·per_log_size. Its square is expanded
+    # here, which saves an array as large as the root.
+    variance = std_error**2
+    covariance = np.tensordot(size_root, root, axes=1)
+    size_variance = size_root @ size_root
+    if_size_known = variance - 2 * per_log_size * covariance + per_log_size**2 * size_variance
+    has_other_error = uncertain_cells(std_error) & (if_size_known > 1e-10 * variance)
     if not has_other_error.any():
         return {}
-    factors = std_error[has_other_error] / known_size_error[has_other_error]
+    factors = np.sqrt(variance[has_other_error] / if_size_known[has_other_error])
     return {"the shock's estimated size (median over the responses)": float(np.median(factors))}
 
 
@@ -197,6 +208,7 @@ def impulse_response(
         bands = wald_bands(estimate, root, critical, errors)
     if size_influence is not None:
         per_log_size = tracer.linearised(projection.estimate, projection.estimate)
-        adjustments = _widening_for_size(root, equations.root(size_influence), per_log_size)
+        size_root = equations.root(size_influence)
+        adjustments = _widening_for_size(bands.std_error, root, size_root, per_log_size)
         bands = replace(bands, adjustments=adjustments)
     return tracer.result(shock.name, "local projection", projection.estimate, bands)
