@@ -1,8 +1,9 @@
 """A self-tuned IVProbit and RegularizedTSLS beside the unregularised fits of their peers."""
 
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
-from _tools import race, relative_gap
+from _tools import best_time, race, relative_gap
 from linearmodels.iv import IV2SLS
 
 from funcivlearn import IVProbit, RegularizedTSLS
@@ -12,6 +13,29 @@ from funcivlearn.datasets import make_probit_instruments
 def probit_two_step(X, y, Z):
     residuals = sm.OLS(X[:, 0], np.column_stack([np.ones(len(X)), X[:, 1], Z])).fit().resid
     return sm.Probit(y, np.column_stack([X, np.ones(len(X)), residuals])).fit(disp=0).params[:2]
+
+
+def time_anderson_rubin(task, X, y, Z):
+    """Print the time of a fit and its jackknifed set, beside that of the fit alone."""
+    model = RegularizedTSLS(0)
+    both = best_time(lambda: model.fit(X, y, Z).anderson_rubin())
+    ratio = both / best_time(lambda: model.fit(X, y, Z))
+    goal = f"8, {'met' if ratio <= 8 else 'MISSED'}"
+    print(f"| {task} | the fit alone | {both:.3g} | {ratio:.2g} | {goal} | | |", flush=True)
+
+
+def anderson_rubin_rows(n_rows=50_000):
+    rng = np.random.default_rng(0)
+    confounder, noise, control = rng.normal(size=(3, n_rows))
+    numbers = rng.normal(size=(n_rows, 20))
+    judge = rng.integers(30, size=n_rows)
+    for name, Z, shift in [
+        ("20 instruments", numbers, 0.4 * numbers.sum(axis=1)),
+        ("30 judges", pd.Categorical(judge), rng.normal(size=30)[judge]),
+    ]:
+        x = shift + confounder + noise + control
+        task = f"RegularizedTSLS and `anderson_rubin`, {n_rows:,} rows, {name}"
+        time_anderson_rubin(task, np.column_stack([x, control]), x + confounder + control, Z)
 
 
 def main():
@@ -40,6 +64,7 @@ def main():
         relative_gap,
         tolerance=1e-8,
     )
+    anderson_rubin_rows()
 
 
 if __name__ == "__main__":

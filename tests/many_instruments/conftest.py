@@ -4,6 +4,7 @@ from sklearn.utils import Bunch
 
 from funcivlearn import IVProbit, RegularizedTSLS
 from funcivlearn.datasets import load_mroz, make_probit_instruments
+from tests.many_instruments.courts import cases
 
 
 @pytest.fixture
@@ -29,3 +30,8 @@ def rng():
 @pytest.fixture(params=[IVProbit, RegularizedTSLS])
 def Model(request):
     return request.param
+
+
+@pytest.fixture
+def court(rng):
+    return cases(rng)

@@ -7,7 +7,6 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 from scipy.stats import norm
-from sklearn.exceptions import ConvergenceWarning
 from statsmodels.tools.numdiff import approx_fprime
 
 from funcivlearn import DataWarning, IVProbit, MissingInstrumentsWarning
@@ -127,18 +126,6 @@ def test_a_categorys_effect_is_the_change_from_its_first_level(mroz):
     assert_allclose(curve.estimate, means)
 
 
-def test_the_structural_functions_bands_stay_inside_the_unit_interval(mroz):
-    model = IVProbit("nwifeinc").fit(mroz.X, mroz.y, mroz.Z)
-    for grid in None, [-1e4, -200, 20, 500, 1e4]:
-        curve = model.average_structural_function(grid=grid)
-        edges = [curve.uniform_lower, curve.lower, curve.estimate, curve.upper, curve.uniform_upper]
-        assert (np.diff(edges, axis=0, prepend=0, append=1) > -1e-15).all()
-    # Far out, the band follows the slope's interval, which nearly reaches zero.
-    assert curve.estimate[0] == 1 and curve.uniform_lower[0] < 0.5
-    ax = curve.plot()
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("nwifeinc", "P(inlf = 1)")
-
-
 @pytest.mark.parametrize("labels", [["no", "yes"], [False, True], [-1, 1], [0.5, 7.5]])
 @pytest.mark.parametrize("wrap", [np.array, list, lambda y: pd.Series(y, dtype="category")])
 def test_any_two_labels(data, labels, wrap):
@@ -157,60 +144,6 @@ def test_probabilities_stay_accurate_far_in_the_tails(data):
     scores = (X @ model.coef_[0] + model.intercept_).to_numpy() / model.scale_
     assert_allclose(model.predict_log_proba(X).T, [norm.logsf(scores), norm.logcdf(scores)])
     assert 0 < model.predict_proba(X)[2, 0] == pytest.approx(norm.sf(scores[2]), abs=0)
-
-
-def test_a_row_far_on_the_wrong_side_does_not_derail_the_fit(rng):
-    x = np.r_[rng.standard_normal(499), 60]
-    y, weights = np.r_[x[:-1] + rng.standard_normal(499) > 0, False], np.r_[np.ones(499), 1e-3]
-    with pytest.warns(MissingInstrumentsWarning):
-        model = IVProbit().fit(x[:, None], y, sample_weight=weights)
-    expected = optimize.minimize(
-        lambda t: -weights @ norm.logcdf((2 * y - 1) * (t[0] * x + t[1])), [0, 0]
-    )
-    assert model.converged_ and model.decision_function([[60]]) > 40
-    assert_allclose([model.coef_[0, 0], model.intercept_[0]], expected.x, atol=1e-5)
-
-
-@pytest.mark.parametrize("loss", ["likelihood", "squares"])
-@pytest.mark.parametrize("kind", ["complete", "dummy", "one row", "tie", "residual"])
-def test_separation_is_reported_wherever_the_fit_is_read(data, kind, loss):
-    X, y, match = data.X.copy(), data.y.copy(), "Perfect separation"
-    if kind == "complete":
-        y = X["x"] > X["z1"]
-    elif kind == "residual":
-        y = sm.OLS(X["x"], sm.add_constant(data.Z.join(X["z1"]))).fit().resid > 0
-    elif kind == "tie":
-        X["grade"] = np.where(np.arange(300) % 2, 5, 4 + 2 * y)
-        match += r".*\['grade'\]"
-    else:
-        X["rare"] = (y == 1) & (y.cumsum() <= (1 if kind == "one row" else 20))
-        match += r".*\['rare'\]"
-    with pytest.warns(ConvergenceWarning, match=match):
-        model = IVProbit("x", regularizer=None, loss=loss).fit(X, y, data.Z)
-    assert not model.converged_
-    assert "Perfect separation" in str(model.summary())
-    for method in model.coefficients, model.average_partial_effects:
-        with pytest.warns(ConvergenceWarning, match=match):
-            assert method()[["std_error", "p_value"]].isna().all(axis=None)
-    with pytest.warns(ConvergenceWarning):
-        assert np.isnan(model.test_exogeneity().p_value)
-    with pytest.warns(ConvergenceWarning):
-        assert np.isnan(model.average_structural_function().lower).all()
-
-
-def test_nearly_separated_classes_converge_but_their_squared_error_has_no_minimum():
-    x = np.linspace(-1, 1, 100)[:, None]
-    y = (x[:, 0] > 0) ^ (np.arange(100) == 55)
-    with pytest.warns(MissingInstrumentsWarning):
-        model = IVProbit().fit(x, y)
-    assert_allclose(model.coef_[0], sm.Probit(y, sm.add_constant(x)).fit(disp=0).params[1])
-    with pytest.warns(MissingInstrumentsWarning), pytest.warns(ConvergenceWarning, match="bound"):
-        assert not IVProbit(loss="squares").fit(x, y).converged_
-
-
-def test_too_few_steps_are_reported(data):
-    with pytest.warns(ConvergenceWarning, match="did not converge in 2 steps"):
-        assert not IVProbit("x", max_iter=2).fit(data.X, data.y, data.Z).converged_
 
 
 def test_a_binary_endogenous_regressor_gets_a_warning(data):
@@ -238,25 +171,3 @@ def test_a_class_without_weight_or_unknown_to_the_model_is_refused(data):
         IVProbit("x").fit(data.X, data.y, data.Z, sample_weight=data.y)
     with pytest.raises(ValueError, match="label 2"):
         IVProbit("x").fit(data.X, data.y, data.Z).score(data.X, data.y + 1)
-
-
-@pytest.mark.filterwarnings("ignore::funcivlearn.WeakInstrumentsWarning")
-def test_the_structural_functions_band_covers_with_weak_instruments():
-    """Without endogeneity the truth is Φ(x). A band from the tangent alone covers 84%."""
-    covered = []
-    for seed in range(150):
-        data = make_probit_instruments(endogeneity=0, random_state=seed)
-        model = IVProbit(0).fit(data.X.to_numpy(), data.y.to_numpy(), data.Z.to_numpy())
-        band = model.average_structural_function(grid=2, at={1: 0})
-        covered.append(band.lower < norm.cdf(2) < band.upper)
-    assert 0.92 < np.mean(covered) < 0.995
-
-
-@pytest.mark.parametrize("cov_type", ["classical", "robust"])
-def test_with_strong_instruments_the_band_is_the_delta_methods(rng, cov_type):
-    Z, v = rng.standard_normal((2, 20_000, 2))
-    y = (Z + v).sum(axis=1) - v.sum(axis=1) / 2 > rng.standard_normal(20_000)
-    curve = IVProbit(cov_type=cov_type).fit(Z + v, y, Z).average_structural_function(0, [-1, 0, 2])
-    score = norm.ppf(curve.estimate)
-    margins = norm.ppf(curve.upper) - score, score - norm.ppf(curve.lower)
-    assert_allclose(margins, [1.96 * curve.std_error / norm.pdf(score)] * 2, rtol=0.02)

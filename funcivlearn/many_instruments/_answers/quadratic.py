@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._core.algebra.spectral import whitener
 from ..._core.limits import memory_limit
 from ..._core.study.sandwich import group_sums
 from ..._core.typing import FloatArray, IntArray
@@ -35,6 +36,8 @@ _FEWEST_PROBES = 16
 _FEWEST_PROBES_OF_DIFFERENCE = 2
 #: Probes times rows that take a few hundredths of a second. Small samples get that many.
 _CHEAP_PROBES_TIMES_ROWS = 2**17
+#: One probe takes about as long as writing out this many columns of coded instruments.
+_COLUMNS_PER_PROBE = 2
 #: The numbers in one array of signed errors, unless the memory limit allows fewer.
 _CHUNK_NUMBERS = 2**20
 #: About this many such arrays are held at once.
@@ -256,18 +259,37 @@ def _plan_probes(
     """
     affordable = _CHEAP_PROBES_TIMES_ROWS // len(errors)
     needed = _PROBES_TIMES_INSTRUMENTS // rank
-    smoother = predictor.full.smoother
-    has_basis = smoother.penalties is None  # instruments that are kept as codes have none
-    if not has_basis or needed <= max(affordable, _FEWEST_PROBES):
-        return max(needed, affordable, _FEWEST_PROBES), None
-
-    basis = np.ascontiguousarray(smoother.basis * np.sqrt(smoother.shares))
+    if needed <= max(affordable, _FEWEST_PROBES):
+        return max(affordable, _FEWEST_PROBES), None
+    basis = _instrument_basis(predictor, rank, needed)
+    if basis is None:
+        return needed, None
     projection = ProjectionVariance.of(basis, errors, predictor.partitions)
     # A difference of two squares has up to 2² times the variance of the small difference itself.
     needed_for_difference = int(np.ceil(4 * projection.own_share * needed))
     if needed_for_difference >= needed:
         return needed, None
     return max(needed_for_difference, affordable, _FEWEST_PROBES_OF_DIFFERENCE), projection
+
+
+def _instrument_basis(predictor: LeaveOutPredictor, rank: int, n_probes: int) -> FloatArray | None:
+    """Return U (rows, instruments), for which UU′ is the fit on the instruments net of controls.
+
+    For `rank` instruments that are kept as codes, U has to be written out. The result is None if
+    that would cost more than `n_probes` probes of the `predictor`, or too much memory.
+    """
+    smoother = predictor.full.smoother
+    if smoother.penalties is None:
+        return np.ascontiguousarray(smoother.basis * np.sqrt(smoother.shares))
+    observations = predictor.full.observations
+    shape = (len(observations.weights), rank + 2)  # with two to spare, no direction is missed
+    n_bytes = 8 * shape[0] * shape[1]
+    if rank > _COLUMNS_PER_PROBE * n_probes or n_bytes > memory_limit() / 2:
+        return None
+    # The fits of as many random columns as there are instruments span the instruments.
+    noise = np.random.default_rng(0).random(shape) - 0.5
+    fitted = predictor.controls.residuals(predictor.full.apply(noise))
+    return fitted @ whitener(observations.inner(fitted, fitted))
 
 
 def _probe(
