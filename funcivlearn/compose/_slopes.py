@@ -11,8 +11,9 @@ import numpy as np
 
 from .._core.input.grids import Layout
 from .._core.limits import check_memory
+from .._core.study.design import unit_means, unit_shocks
 from .._core.typing import FloatArray
-from ..linear._answers.coefficients import CoefficientTable, unit_means, unit_shocks
+from ..linear._answers.coefficients import CoefficientTable
 from ..linear._base import LinearCurveModel
 from ..preprocessing._clr import CLRTransformer
 from ..preprocessing._distribution import DensityTransformer

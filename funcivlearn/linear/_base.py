@@ -17,6 +17,7 @@ from .._core.running.lazy import is_weightless, map_rows
 from .._core.study.batch import Batch
 from .._core.study.covariance import check_row_facts
 from .._core.study.dependence import RowFacts
+from .._core.study.design import CurveDesign
 from .._core.study.doubts import warn_if_clusters_are_few, warn_if_nested, warn_of_doubts
 from .._core.study.observations import Observations, check_cov_type
 from .._core.typing import Data, FloatArray
@@ -26,7 +27,6 @@ from ..metrics._curves import layout_r2
 from ._answers.strength import warn_if_weak
 from ._filter import SpectralFilter
 from ._fit import Learned, LinearFit
-from ._fitting.design import CurveDesign
 from ._fitting.guards import audit, check_precision, warn_if_units_decide, warn_of_redundant_columns
 from ._fitting.predictor import Predictor
 from ._fitting.problem import Problem, standardise

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._core.algebra.spectral import ridge
 from .._core.parameters import check_choice, check_flag, check_number
+from .._core.study.design import CurveDesign
+from .._inference.docs import with_shared_docs
 from ._base import FilteredCurveModel
-from ._docs import with_shared_docs
-from ._fitting.design import CurveDesign
 from ._fitting.problem import Problem
 from ._fitting.scores import Scores
 from ._fitting.spectrum import Solution, covariance_spectrum

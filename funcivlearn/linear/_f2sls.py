@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._core.algebra.spectral import count_for_share, whitener
+from .._core.study.design import CurveDesign
 from .._core.typing import FloatArray
+from .._inference.docs import with_shared_docs
 from ._base import FilteredCurveModel
-from ._docs import with_shared_docs
-from ._fitting.design import CurveDesign
 from ._fitting.problem import Problem
 from ._fitting.scores import Scores
 from ._fitting.spectrum import cross_spectrum, identified_rank, principal_scores

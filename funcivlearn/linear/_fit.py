@@ -9,10 +9,10 @@ import numpy as np
 from .._core.algebra.spectral import whitener
 from .._core.base import NOT_STORED, Record
 from .._core.parameters import check_choice, check_number
+from .._core.study.design import CurveDesign
 from .._core.study.observations import Observations
 from .._core.typing import FloatArray
 from .._inference.estimates import Estimates
-from ._fitting.design import CurveDesign
 from ._fitting.predictor import OwnPoint, Predictor
 from ._fitting.problem import Problem
 from ._fitting.replay import Replay

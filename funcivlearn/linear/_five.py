@@ -7,10 +7,10 @@ import numpy as np
 from .._core.algebra.spectral import whitener
 from .._core.input.tables import read_table
 from .._core.parameters import check_choice
+from .._core.study.design import CurveDesign
 from .._core.typing import Data, FloatArray
+from .._inference.docs import with_shared_docs
 from ._base import FilteredCurveModel
-from ._docs import with_shared_docs
-from ._fitting.design import CurveDesign
 from ._fitting.problem import Problem
 from ._fitting.scores import Scores
 from ._fitting.spectrum import cross_spectrum, identified_rank

@@ -5,11 +5,11 @@ from typing import Any
 
 from .._core.parameters import check_flag, check_level, check_number
 from .._core.running.parallel import one_thread
+from .._core.study.design import CurveDesign
 from .._inference.columns import TUNING
+from .._inference.docs import with_shared_docs
 from ._base import LinearCurveModel
-from ._docs import with_shared_docs
 from ._fit import Learned
-from ._fitting.design import CurveDesign
 from ._fitting.problem import Problem
 from ._fitting.scores import Scores
 from ._prior.fitting import learn_posterior

@@ -8,36 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ..._core.algebra.spectral import identified
-from ..._core.input.grids import Layout
-from ..._core.typing import BoolArray, FloatArray
+from ..._core.study.design import NamedCurves, unit_means, unit_shocks
+from ..._core.typing import BoolArray
 from ..._core.warnings import InferenceWarning, warn
 from ..._inference.estimates import Estimates
 from .._fit import LinearFit
-from .._fitting.design import named_parts
-
-#: A curve over some input's columns, for each name of a variable.
-NamedCurves = dict[Hashable, FloatArray]
 
 
 def identified_controls(fit: LinearFit) -> BoolArray:
     """Return a mask of the encoded controls that have a coefficient of their own."""
     return identified(fit.control_covariance)
-
-
-def unit_shocks(layout: Layout) -> NamedCurves:
-    """Return, for each variable of `layout`, a rise of 1 at all its points and at no others."""
-    shocks = {}
-    for name, columns in named_parts(layout).items():
-        shocks[name] = np.isin(np.arange(len(layout)), columns).astype(float)
-    return shocks
-
-
-def unit_means(layout: Layout) -> NamedCurves:
-    """Return, for each variable of `layout`, the weights that give its mean over the grid."""
-    means = {}
-    for name, indicator in unit_shocks(layout).items():
-        means[name] = indicator * layout.weights / (indicator @ layout.weights)
-    return means
 
 
 @dataclass(frozen=True, eq=False)

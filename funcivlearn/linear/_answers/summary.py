@@ -8,40 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.input.grids import Layout
 from ..._core.input.tables import brief
+from ..._core.study.design import named_parts
 from ..._core.study.roles import is_binary
 from ..._inference.report import Report
 from ..._inference.tests import NotTestableError
+from ..._inference.words import describe_input, input_title
 from ...results import HypothesisTest
 from .._fit import LinearFit
-from .._fitting.design import named_parts
 from . import hypotheses
 from .coefficients import CoefficientTable
 from .strength import strength_of
 
 _EFFECTS = "Mean effect of a rise of 1 at every point, with a 95% interval"
-#: A title lists the names of up to this many variables.
-_MOST_NAMES = 4
-
-
-def _title(layout: Layout) -> str:
-    """Return what a title calls an input: the user's names, where the data had any."""
-    names = [str(name) for name in named_parts(layout)]
-    if names == [layout.name]:
-        noun = "curve" if len(layout) > 1 else "column"
-        return f"the {noun} {layout.name}"
-    if len(names) > _MOST_NAMES:
-        names = [*names[:3], f"{len(names) - 3} more"]
-    return ", ".join(names)
-
-
-def _describe(layout: Layout) -> str:
-    """Return an input's size in words, after the user's names for it if there are any."""
-    size = f"{len(layout)} columns" if len(layout) > 1 else "scalar"
-    if list(named_parts(layout)) == [layout.name]:
-        return size
-    return f"{_title(layout)} ({size})"
 
 
 def _describe_controls(fit: LinearFit) -> str:
@@ -61,9 +40,9 @@ def _sample_facts(fit: LinearFit) -> dict[str, str]:
     """Return the summary's lines on the rows, the variables and the kind of error."""
     design = fit.design
     facts = {"rows": f"{fit.observations.size.rows:,}", **fit.observations.describe_weights()}
-    facts["outcome"] = _describe(design.y)
-    facts["regressor"] = _describe(design.x)
-    facts["instruments"] = _describe(design.z) if design.instrumented else "none"
+    facts["outcome"] = describe_input(design.y)
+    facts["regressor"] = describe_input(design.x)
+    facts["instruments"] = describe_input(design.z) if design.instrumented else "none"
     if design.control_columns:
         facts["controls"] = _describe_controls(fit)
     if fit.predictor.absorbed:
@@ -143,7 +122,7 @@ def build_report(fit: LinearFit, model_name: str, table: CoefficientTable | None
         sections["Tests"] = partial(_tests, fit)
     absorbed = fit.predictor.absorbed
     return Report(
-        title=f"{model_name}: effect of {_title(design.x)} on {_title(design.y)}",
+        title=f"{model_name}: effect of {input_title(design.x)} on {input_title(design.y)}",
         sections=sections,
         estimates=list(estimates),
         strength=strength,

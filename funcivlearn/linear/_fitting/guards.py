@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._core.algebra.moments import Moments
 from ..._core.input.grids import Layout
+from ..._core.study.design import CurveDesign, named_parts
 from ..._core.study.roles import audit_instruments, independent, warn_of_redundant
 from ..._core.warnings import SpecificationWarning, warn
-from .design import CurveDesign, named_parts
 from .problem import Coordinates, Problem
 from .spectrum import Solution
 

@@ -16,8 +16,8 @@ from ..._core.input.grids import Layout
 from ..._core.input.tables import Table
 from ..._core.limits import check_memory
 from ..._core.study.batch import Batch
+from ..._core.study.design import CurveDesign, named_parts, refuse_unseen_levels
 from ..._core.typing import Data, FloatArray, IntArray
-from .design import CurveDesign, named_parts
 from .problem import Problem
 from .sample import StackedSample
 
@@ -154,31 +154,11 @@ class Predictor(Record):
         check_memory((len(table), len(design.y)), "The prediction", "Predict in batches.")
         controls = table.take(design.control_columns)
         if self.absorbed is None:  # with fixed effects every mean is 0, and tells nothing
-            self._refuse_unseen_levels(controls)
+            refuse_unseen_levels(design.covariates, controls, self.control_means)
         predictions = self._linear_part(table, design.covariates.encode(controls))
         if self.absorbed is not None:
             predictions += self.absorbed.evaluate(table)
         return predictions[:, 0] if design.y.flat else predictions
-
-    def _refuse_unseen_levels(self, controls: Table) -> None:
-        """Refuse a level of a categorical control that was declared, but in no fitted row."""
-        covariates = self.design.covariates
-        for column, levels in enumerate(covariates.levels):
-            if levels is None:
-                continue
-            # A dummy's mean is its level's share of the rows. The first level has the rest.
-            shares = self.control_means[covariates.sources == column]
-            unseen = np.append(shares.sum() > 1 - 1e-13, shares == 0)
-            if not unseen.any():
-                continue
-            codes = covariates.codes(controls, column)
-            unseen_codes = codes[unseen[codes]]
-            if len(unseen_codes):
-                raise ValueError(
-                    f"X column {covariates.labels[column]!r} has the unseen category "
-                    f"{levels[unseen_codes[0]]!r}, so its effect is unknown. Fit on "
-                    "rows that hold it."
-                )
 
     def slopes(self, *, own_point: bool = True) -> FloatArray:
         """Return the curves' slopes as (points of y, points of X), with or without `own_point`."""

@@ -17,9 +17,9 @@ from ..._core.base import Record
 from ..._core.input.covariates import Covariates
 from ..._core.input.grids import Layout
 from ..._core.input.weights import SampleSize
+from ..._core.study.design import CurveDesign
 from ..._core.study.partialling import partial_moments
 from ..._core.typing import BoolArray, FloatArray
-from .design import CurveDesign
 from .sample import RowSpace, StackedSample
 
 

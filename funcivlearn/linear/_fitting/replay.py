@@ -16,12 +16,12 @@ from ..._core.input.weights import Tally
 from ..._core.running.lazy import split_rows, sum_pieces
 from ..._core.study.covariance import check_row_facts
 from ..._core.study.dependence import RowFacts, series_periods
+from ..._core.study.design import CurveDesign
 from ..._core.study.observations import Observations
 from ..._core.study.sandwich import group_sums, window_sums
 from ..._core.time.calendar import count_periods, row_times
 from ..._core.typing import Data, FloatArray, IntArray
 from ..._core.warnings import InferenceWarning, warn
-from .design import CurveDesign
 from .scores import Products
 from .streaming import read_piece
 

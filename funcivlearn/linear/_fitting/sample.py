@@ -14,12 +14,9 @@ from ..._core.base import Record
 from ..._core.effects.absorbing import Absorber
 from ..._core.input.grids import Layout
 from ..._core.study.batch import Batch
+from ..._core.study.design import CurveDesign, check_finite, remove_effects
 from ..._core.typing import FloatArray, IntArray
-from .design import CurveDesign, named_parts
 
-#: Variances outside this range would underflow or overflow in the products that follow.
-_SMALLEST_VARIANCE = 1e-280
-_LARGEST_VARIANCE = 1e280
 #: A column this many times as long as the median one could hide the others in rounding error.
 _DOMINANT_LENGTH = 100
 
@@ -92,14 +89,14 @@ def read_sample(
     # Reducing and demeaning would spread a bad value, so it must be found before them.
     blocks = design.blocks(batch, owner, check=bool(wide) or absorber is not None)
     if absorber is not None:
-        blocks = _remove_effects(blocks, design, absorber)
+        blocks = remove_effects(blocks, design, absorber)
         batch = replace(batch, weights=absorber.weights)
     spaces: list[RowSpace | None] = [None] * len(design.layouts)
     for at in wide:
         blocks[at], spaces[at] = _reduce(blocks[at], design.layouts[at], batch.weights)
 
     moments, rows = compute_moments(blocks, batch.weights, keep_rows=keep_rows)
-    _check_finite(moments, design, batch, owner)
+    check_finite(moments, design, batch, owner)
     if rows is None:
         return StackedSample(moments, spaces)
     shift = np.concatenate([typical_row(block, batch.weights) for block in blocks])
@@ -109,39 +106,8 @@ def read_sample(
 def batch_moments(design: CurveDesign, batch: Batch, owner: object) -> Moments:
     """Return the moments of one batch among many. `owner` is the model that errors name."""
     moments, _ = compute_moments(design.blocks(batch, owner, check=False), batch.weights)
-    _check_finite(moments, design, batch, owner)
+    check_finite(moments, design, batch, owner)
     return moments
-
-
-def _remove_effects(
-    blocks: list[FloatArray], design: CurveDesign, absorber: Absorber
-) -> list[FloatArray]:
-    """Return the blocks (X's curves, y, Z, controls) net of the fixed effects.
-
-    A variable that the effects explain fully is refused if the fit cannot do without it. A control,
-    or one instrument among others, gets a warning.
-    """
-    edges = np.cumsum([block.shape[1] for block in blocks])[:-1]
-    demeaned, explained = absorber.demean(np.hstack(blocks))
-    net_blocks = np.split(demeaned, edges, axis=1)
-    explained_blocks = np.split(explained, edges)
-
-    for at, layout in enumerate(design.layouts):
-        role = ("regressor", "outcome", "instruments")[at]
-        net = net_blocks[at]
-        names = []
-        for name, columns in named_parts(layout).items():
-            if explained_blocks[at][columns].any() and not net[:, columns].any():
-                names.append(name)
-        if role == "instruments" and net.any():
-            absorber.warn_of_explained(role, names)
-        else:
-            absorber.refuse_explained(role, names)
-
-    controls = design.covariates.names
-    explained_controls = [controls[column] for column in np.flatnonzero(explained_blocks[-1])]
-    absorber.warn_of_explained("controls", explained_controls)
-    return net_blocks
 
 
 def _reduce(
@@ -182,29 +148,3 @@ def _balanced_row_space(values: FloatArray) -> tuple[FloatArray, FloatArray]:
     balanced_coordinates, _ = row_space(values / np.where(lengths > 0, lengths, 1))
     basis, _ = np.linalg.qr(values.T @ balanced_coordinates)
     return values @ basis, basis.T
-
-
-def _check_finite(moments: Moments, design: CurveDesign, batch: Batch, owner: object) -> None:
-    """Refuse values that are missing, or too large or too small to square.
-
-    Bad values show in the `moments`, so clean data need no pass of their own. Only otherwise does
-    the `design` read the `batch` again, to name the cause. `owner` is the model that errors name.
-    """
-    variances = np.diag(moments.covariance)
-    in_range = (variances > _SMALLEST_VARIANCE) & (variances < _LARGEST_VARIANCE)
-    if (in_range | (variances == 0)).all():
-        return
-
-    curves = design.blocks(batch, owner)[:-1]  # this refuses missing and infinite values
-    # A range exceeds the standard deviation, so leave a wide margin.
-    smallest_range = _SMALLEST_VARIANCE**0.5 * 1e3
-    largest_range = _LARGEST_VARIANCE**0.5 / 1e3
-    for name, values in zip("XyZ", curves, strict=False):
-        spread = np.ptp(values)
-        if spread > 0 and not smallest_range < spread < largest_range:
-            raise ValueError(
-                f"{name} has a range of {spread:.1e}, whose square a float cannot hold. "
-                "Express it in other units."
-            )
-    if not np.isfinite(moments.scatter).all():
-        raise ValueError("The controls or the weights are too large to square. Rescale them.")

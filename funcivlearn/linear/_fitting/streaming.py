@@ -10,8 +10,8 @@ from ..._core.algebra.moments import Moments
 from ..._core.running.lazy import is_weightless, split_rows, sum_moments, warn_if_shuffled
 from ..._core.running.preview import preview
 from ..._core.study.batch import Batch
+from ..._core.study.design import CurveDesign
 from ..._core.typing import Data
-from .design import CurveDesign
 from .sample import batch_moments
 
 

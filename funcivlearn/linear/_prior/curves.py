@@ -14,8 +14,8 @@ from scipy import sparse
 
 from ..._core.base import Record
 from ..._core.input.grids import Layout, point
+from ..._core.study.design import named_parts
 from ..._core.typing import FloatArray, IntArray
-from .._fitting.design import named_parts
 
 _CALENDAR_KINDS = ("date", "datetime")
 #: Points of these kinds only say in which order the columns come.

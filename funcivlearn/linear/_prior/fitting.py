@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._core.study.design import CurveDesign
 from ..._core.typing import FloatArray
 from .._fit import Learned
-from .._fitting.design import CurveDesign
 from .._fitting.predictor import OwnPoint
 from .._fitting.problem import Problem
 from .._fitting.scores import Scores

@@ -8,20 +8,29 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from ..._core.base import Record
-from ..._core.effects.absorbing import absorbed_columns
-from ..._core.input.categories import learn_categories, with_dummies
-from ..._core.input.covariates import Covariates
-from ..._core.input.grids import Layout, read_layout
-from ..._core.input.numbering import read_numbering
-from ..._core.input.schema import Schema
-from ..._core.input.tables import Table
-from ..._core.study.batch import Batch
-from ..._core.study.partialling import among, recondition
-from ..._core.typing import Data, FloatArray, IntArray
+import numpy as np
+
+from ..algebra.moments import Moments
+from ..base import Record
+from ..effects.absorbing import Absorber, absorbed_columns
+from ..input.categories import learn_categories, with_dummies
+from ..input.covariates import Covariates
+from ..input.grids import Layout, read_layout
+from ..input.numbering import read_numbering
+from ..input.schema import Schema
+from ..input.tables import Table
+from ..typing import Data, FloatArray, IntArray
+from .batch import Batch
+from .partialling import among, recondition
 
 #: Numbered columns such as x1, x2, x3 are regressors; it takes more than this to make a curve.
 _MOST_NUMBERED_SCALARS = 5
+#: Variances outside this range would underflow or overflow in the products that follow.
+_SMALLEST_VARIANCE = 1e-280
+_LARGEST_VARIANCE = 1e280
+
+#: A curve over some input's columns, for each name of a variable.
+NamedCurves = dict[Hashable, FloatArray]
 
 
 class DesignArguments(Protocol):
@@ -189,3 +198,100 @@ def _name_scalars(labels: list[Hashable]) -> bool:
     if not all(isinstance(label, str) for label in labels):
         return False
     return len(labels) <= _MOST_NUMBERED_SCALARS or read_numbering(labels) is None
+
+
+def unit_shocks(layout: Layout) -> NamedCurves:
+    """Return, for each variable of `layout`, a rise of 1 at all its points and at no others."""
+    shocks = {}
+    for name, columns in named_parts(layout).items():
+        shocks[name] = np.isin(np.arange(len(layout)), columns).astype(float)
+    return shocks
+
+
+def unit_means(layout: Layout) -> NamedCurves:
+    """Return, for each variable of `layout`, the weights that give its mean over the grid."""
+    means = {}
+    for name, indicator in unit_shocks(layout).items():
+        means[name] = indicator * layout.weights / (indicator @ layout.weights)
+    return means
+
+
+def remove_effects(
+    blocks: list[FloatArray], design: CurveDesign, absorber: Absorber
+) -> list[FloatArray]:
+    """Return the blocks (X's curves, y, Z, controls) net of the fixed effects.
+
+    A variable that the effects explain fully is refused if the fit cannot do without it. A control,
+    or one instrument among others, gets a warning.
+    """
+    edges = np.cumsum([block.shape[1] for block in blocks])[:-1]
+    demeaned, explained = absorber.demean(np.hstack(blocks))
+    net_blocks = np.split(demeaned, edges, axis=1)
+    explained_blocks = np.split(explained, edges)
+
+    for at, layout in enumerate(design.layouts):
+        role = ("regressor", "outcome", "instruments")[at]
+        net = net_blocks[at]
+        names = []
+        for name, columns in named_parts(layout).items():
+            if explained_blocks[at][columns].any() and not net[:, columns].any():
+                names.append(name)
+        if role == "instruments" and net.any():
+            absorber.warn_of_explained(role, names)
+        else:
+            absorber.refuse_explained(role, names)
+
+    controls = design.covariates.names
+    explained_controls = [controls[column] for column in np.flatnonzero(explained_blocks[-1])]
+    absorber.warn_of_explained("controls", explained_controls)
+    return net_blocks
+
+
+def check_finite(moments: Moments, design: CurveDesign, batch: Batch, owner: object) -> None:
+    """Refuse values that are missing, or too large or too small to square.
+
+    Bad values show in the `moments`, so clean data need no pass of their own. Only otherwise does
+    the `design` read the `batch` again, to name the cause. `owner` is the model that errors name.
+    """
+    variances = np.diag(moments.covariance)
+    in_range = (variances > _SMALLEST_VARIANCE) & (variances < _LARGEST_VARIANCE)
+    if (in_range | (variances == 0)).all():
+        return
+
+    curves = design.blocks(batch, owner)[:-1]  # this refuses missing and infinite values
+    # A range exceeds the standard deviation, so leave a wide margin.
+    smallest_range = _SMALLEST_VARIANCE**0.5 * 1e3
+    largest_range = _LARGEST_VARIANCE**0.5 / 1e3
+    for name, values in zip("XyZ", curves, strict=False):
+        spread = np.ptp(values)
+        if spread > 0 and not smallest_range < spread < largest_range:
+            raise ValueError(
+                f"{name} has a range of {spread:.1e}, whose square a float cannot hold. "
+                "Express it in other units."
+            )
+    if not np.isfinite(moments.scatter).all():
+        raise ValueError("The controls or the weights are too large to square. Rescale them.")
+
+
+def refuse_unseen_levels(covariates: Covariates, controls: Table, means: FloatArray) -> None:
+    """Refuse a level of a categorical control that was declared, but in no fitted row.
+
+    `controls` holds new rows, which `covariates` encodes. `means` has the mean of each encoded
+    column in the fitted rows.
+    """
+    for column, levels in enumerate(covariates.levels):
+        if levels is None:
+            continue
+        # A dummy's mean is its level's share of the rows. The first level has the rest.
+        shares = means[covariates.sources == column]
+        unseen = np.append(shares.sum() > 1 - 1e-13, shares == 0)
+        if not unseen.any():
+            continue
+        codes = covariates.codes(controls, column)
+        unseen_codes = codes[unseen[codes]]
+        if len(unseen_codes):
+            raise ValueError(
+                f"X column {covariates.labels[column]!r} has the unseen category "
+                f"{levels[unseen_codes[0]]!r}, so its effect is unknown. Fit on "
+                "rows that hold it."
+            )

@@ -1,4 +1,4 @@
-"""The parts of the docstring that the linear estimators share."""
+"""The parts of the docstring that the curve models share."""
 
 import textwrap
 from typing import TypeVar
