@@ -1,6 +1,5 @@
 """Cases that are dealt to judges, for the tests of categorical instruments."""
 
-
 import pandas as pd
 
 from funcivlearn import RegularizedTSLS
