@@ -1,8 +1,10 @@
 """The base of every estimator, and the format in which fitted state is stored."""
 
 import inspect
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from functools import wraps
+from typing import Any, ClassVar, TypeVar, cast
 
 from sklearn.base import BaseEstimator
 
@@ -12,6 +14,10 @@ from .migration import RECORD_KEY, migrate
 FORMAT_VERSION = 3
 
 _VERSION_KEY = "_funcivlearn_format"
+
+_METHODS_THAT_FIT = ("fit", "partial_fit", "fit_transform", "second_pass")
+
+FitMethod = TypeVar("FitMethod", bound=Callable[..., Any])
 
 #: As a field's metadata, this keeps the field out of stored models. It must have a default.
 NOT_STORED = {"stored": False}
@@ -61,8 +67,35 @@ def _restore(value: Any) -> Any:
     return Record._classes[class_name](**parts)
 
 
+def all_or_nothing(method: FitMethod) -> FitMethod:
+    """Make a method that fits a model leave it as it was, if it fails or is interrupted.
+
+    The method must give the model new attributes, and not change the old ones in place.
+    """
+
+    @wraps(method)
+    def guarded(self: object, *args: Any, **kwargs: Any) -> Any:
+        before = dict(vars(self))
+        try:
+            return method(self, *args, **kwargs)
+        except BaseException:
+            self.__dict__ = before  # in one step, which a second Ctrl-C cannot cut in two
+            raise
+
+    return cast(FitMethod, guarded)
+
+
 class Estimator(BaseEstimator):
-    """A scikit-learn estimator whose stored form carries a format version."""
+    """A scikit-learn estimator whose stored form carries a format version.
+
+    Each of its methods that fit is `all_or_nothing`, so no model is ever a mixture of two fits.
+    """
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        for name in _METHODS_THAT_FIT:
+            if inspect.isfunction(vars(cls).get(name)):
+                setattr(cls, name, all_or_nothing(vars(cls)[name]))
+        super().__init_subclass__(**kwargs)
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = dict(super().__getstate__())

@@ -17,7 +17,7 @@ from ._diagnostics.overidentification import SpareMoments
 from ._diagnostics.shocks import warn_of_period_shocks
 from ._diagnostics.strength import instrument_strength
 from ._equations.equation import SplineSolution
-from ._equations.stages import FirstStage, fit_first_stage
+from ._equations.stages import SplineFirstStage, fit_first_stage
 from ._equations.uncertainty import Uncertainty
 from ._equations.variables import Variables
 from ._imputed.bootstrap import bootstrap_uncertainty
@@ -106,7 +106,7 @@ def fit_curves(
 
 
 def _estimate_pooled(
-    variables: Variables, first_stage: FirstStage | None, alpha: float | None
+    variables: Variables, first_stage: SplineFirstStage | None, alpha: float | None
 ) -> tuple[SplineSolution, Uncertainty | None]:
     """Return the pooled solution, and its uncertainty unless the parameters use up all rows."""
     solution = fit_pooled(variables, first_stage, alpha)
@@ -116,7 +116,7 @@ def _estimate_pooled(
 
 
 def _estimate_imputed(
-    regression: ImputedRegression, first_stage: FirstStage | None, settings: FitSettings
+    regression: ImputedRegression, first_stage: SplineFirstStage | None, settings: FitSettings
 ) -> tuple[SplineSolution, Uncertainty | None]:
     """Return the solution on the imputed curves, and its uncertainty if draws were asked for."""
     solution, tuning = regression.fit(settings.alpha, first_stage)

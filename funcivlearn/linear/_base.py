@@ -21,19 +21,20 @@ from .._core.study.design import CurveDesign
 from .._core.study.doubts import warn_if_clusters_are_few, warn_if_nested, warn_of_doubts
 from .._core.study.observations import Observations, check_cov_type
 from .._core.typing import Data, FloatArray
-from .._core.warnings import warn_missing_instruments
+from .._core.warnings import UntidyInputWarning, warn, warn_missing_instruments
 from .._inference.columns import TableMixin
 from ..metrics._curves import layout_r2
 from ._answers.strength import warn_if_weak
 from ._filter import SpectralFilter
 from ._fit import Learned, LinearFit
+from ._fitting.design_effects import calls_for_jackknife
 from ._fitting.guards import audit, check_precision, warn_if_units_decide, warn_of_redundant_columns
 from ._fitting.predictor import Predictor
 from ._fitting.problem import Problem, standardise
 from ._fitting.replay import Batches, Replay
 from ._fitting.sample import StackedSample, batch_moments, read_sample
 from ._fitting.scores import Scores
-from ._fitting.streaming import lazy_moments
+from ._fitting.streaming import DESIGN_ARGUMENTS, lazy_moments, spell_arguments
 from ._fitting.tuning import Choice
 from ._inference import InferenceMixin
 
@@ -98,7 +99,7 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         if any(is_lazy(data) for data in inputs.values()):
             self._check_streamable()
             design, moments = lazy_moments(inputs, clone(self))
-            return self._fit_moments(design, moments, batches=[inputs], complete=True)
+            return self._fit_moments(design, moments, batches=[inputs])
 
         batch = Batch.read(X, y, Z, sample_weight, min_rows=2)
         observations, absorber = batch.observe(self, facts)
@@ -157,7 +158,7 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
             moments = batch_moments(design, batch, self)
         if earlier is not None:
             moments = earlier.sample.moments + moments
-        return self._fit_moments(design, moments)
+        return self._fit_moments(design, moments, earlier=earlier)
 
     def _earlier_batches(self) -> LinearFit | None:
         """Return the fit to which a batch is to be added, or None if this is the first."""
@@ -177,7 +178,8 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
 
         Each robust, clustered or HAC result then reads the batches, one at a time. The link
         is not stored with the model, and `fit` on Dask collections makes it by itself.
-        Where the rows depend on one another, the model also tunes itself again to allow for that.
+        The model is fitted again from its moments, with its present arguments. Now that it can
+        see how the rows depend on one another, it tunes and warns as a fit in memory does.
 
         Parameters
         ----------
@@ -196,15 +198,23 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
                 "function that makes the iterator."
             )
         fit = self._fit
-        replay = Replay(batches, fit.design, fit.sample.moments, fit.observations, clone(self))
-        tuned_blind = self._uses_instruments and fit.sample.rows is None
-        if fit.observations.dependent and tuned_blind:
-            fit, attributes = self._estimate(
-                fit.design, Scores(fit.sample, fit.observations, replay)
+        is_reduced = any(space is not None for space in fit.sample.spaces)
+        needs_no_pass = fit.sample.rows is not None or fit.predictor.absorbed or is_reduced
+        changed = self._changed_arguments(fit)
+        if needs_no_pass and not changed:
+            return self
+        if fit.predictor.absorbed or is_reduced:
+            raise ValueError(
+                f"{changed[0]} has changed since fit, and this model cannot be fitted again from "
+                "batches, as it has fixed effects or fewer rows than grid points. Call fit."
             )
-            return self._keep(replace(self._examined(fit), replay=replay), attributes)
-        self._fit = replace(fit, replay=replay)
-        return self
+        self._check_streamable()
+        return self._fit_moments(fit.design, fit.sample.moments, batches=batches, earlier=fit)
+
+    def _changed_arguments(self, fit: LinearFit) -> list[str]:
+        """Return the names of the arguments that have been set anew since `fit` was made."""
+        now = spell_arguments(self.get_params())
+        return [name for name, spelled in (fit.arguments or {}).items() if now[name] != spelled]
 
     def _begin(self, Z: Data) -> Data:
         """Check what needs no data, and return the instruments to use."""
@@ -221,21 +231,36 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         moments: Moments,
         *,
         batches: Batches | None = None,
-        complete: bool = False,
+        earlier: LinearFit | None = None,
     ) -> Self:
         """Fit a sample of which only the `moments` are at hand, with the columns of `design`.
 
-        `batches` says where its rows can be read again, if they can. `complete` is as in
-        `_examined`.
+        `batches` says where all its rows can be read again, if they can. `earlier` is the fit that
+        gathered some or all of the moments, if there was one.
         """
         sample = StackedSample.of_moments(moments, design)
         observations = Observations.of_totals(moments.tally, self)
         replay = None
         if batches is not None:
-            replay = Replay(batches, design, moments, observations, clone(self))
+            replay = Replay(batches, design, moments, observations, clone(self)).surveyed()
+            observations = replay.observations
         fit, attributes = self._estimate(design, Scores(sample, observations, replay))
-        fit = self._examined(fit, complete=complete)
-        return self._keep(replace(fit, replay=replay), attributes)
+        if earlier is not None:
+            fit = self._with_design_arguments_of(earlier, fit)
+        return self._keep(self._examined(fit, complete=batches is not None), attributes)
+
+    def _with_design_arguments_of(self, earlier: LinearFit, fit: LinearFit) -> LinearFit:
+        """Return `fit`, after warning of new roles or grids that the `earlier` moments ignore."""
+        ignored = [name for name in self._changed_arguments(earlier) if name in DESIGN_ARGUMENTS]
+        if not ignored or earlier.arguments is None or fit.arguments is None:
+            return fit
+        caution = (
+            f"{ignored[0]} was changed after the first batch, and the fit still uses its earlier "
+            "value, under which the moments were gathered. Start again with a clone of the model."
+        )
+        warn(caution, UntidyInputWarning)
+        in_force = fit.arguments | {name: earlier.arguments[name] for name in ignored}
+        return replace(fit, arguments=in_force, cautions=[caution])
 
     def _estimate(
         self, design: CurveDesign, scores: Scores, n_effects: int = 0
@@ -258,6 +283,8 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
             method=learned.method,
             rule=learned.rule,
             chosen=learned.chosen,
+            arguments=spell_arguments(self.get_params()),
+            replay=scores.second_pass if isinstance(scores.second_pass, Replay) else None,
         )
         return fit, learned.attributes
 
@@ -269,18 +296,14 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         """
         design = fit.design
         problem = fit.problem
-        directions = fit.method.directions
         warn_of_doubts(fit.observations, self)
-        if fit.observations.clusterings and fit.sample.rows is not None:
-            strongest = problem.combine((problem.z, directions.spectrum.instruments[:, :1]))
-            warn_if_clusters_are_few(fit.observations, fit.scores.values(strongest)[:, 0])
+        cautions = [*fit.cautions, *_examine_clusters(fit)]
         if complete:
             absorbed = fit.predictor.absorbed is not None
             warn_of_redundant_columns(design, problem, fit.sample.moments, absorbed)
-        if not design.instrumented:
-            return fit
-        cautions = audit(design, problem)
-        warn_if_weak(problem, fit.scores, directions, design.x.title)
+        if design.instrumented:
+            cautions += audit(design, problem)
+            warn_if_weak(problem, fit.scores, fit.method.directions, design.x.title)
         return replace(fit, cautions=cautions)
 
     def _keep(self, fit: LinearFit, attributes: dict[str, Any]) -> Self:
@@ -376,6 +399,27 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags
+
+
+def _examine_clusters(fit: LinearFit) -> list[str]:
+    """Warn if a few clusters decide the errors of `fit`, and return the notes for its summary.
+
+    There is one if a fit in memory would have taken the jackknife, which batches cannot give.
+    """
+    if not fit.observations.clusterings:
+        return []
+    strongest = fit.method.directions.spectrum.instruments[:, :1]
+    instrument = fit.problem.combine((fit.problem.z, strongest))
+    if fit.replay is None:
+        warn_if_clusters_are_few(fit.observations, fit.scores.values(instrument)[:, 0])
+        return []
+    sizes = fit.replay.examine_clusters(instrument)
+    if not calls_for_jackknife(fit.observations, sizes, fit.method.design_effect):
+        return []
+    return [
+        "The clusters are few, so a fit in memory would take its errors from the jackknife (CR3). "
+        "Batches and Dask cannot, and allow for the clusters' mean leverage alone."
+    ]
 
 
 class FilteredCurveModel(LinearCurveModel):

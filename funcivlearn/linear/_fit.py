@@ -146,6 +146,8 @@ class LinearFit(Record):
         As in `Learned`.
     cautions : sequence of str
         The warnings of `fit` that a summary repeats.
+    arguments : dict or None
+        The estimator's arguments when the sample was begun, as `spell_arguments` writes them.
     replay : Replay or None
         Reads the rows again, for a fit that kept only their moments. It is never stored.
     """
@@ -158,6 +160,7 @@ class LinearFit(Record):
     rule: str
     chosen: dict[str, Any]
     cautions: Sequence[str] = ()
+    arguments: dict[str, str] | None = None
     replay: Replay | None = field(default=None, metadata=NOT_STORED)
 
     @property

@@ -25,6 +25,17 @@ LAYERS = [
 ]
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}
 
+#: The folders within a part, of which each imports only from those before it.
+FOLDERS = {
+    "_core": ["input", "algebra", "effects", "time", "study", "running"],
+    "linear": ["_fitting", "_answers", "_prior"],
+    "many_instruments": ["_sample", "_first_stage", "_second_stage", "_answers"],
+    "concurrent": [
+        *("_splines", "_input", "_equations", "_pooled", "_imputed", "_diagnostics", "_answers")
+    ],
+    "var": ["_series", "_common", "_vector", "_projections"],
+}
+
 
 def imports(path):
     package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
@@ -84,3 +95,35 @@ def test_no_two_classes_share_a_name():
         if isinstance(node, ast.ClassDef)
     )
     assert [name for name, count in counts.items() if count > 1] == []
+
+
+def _mentions_cov_type(node):
+    names = (getattr(part, "attr", getattr(part, "id", None)) for part in ast.walk(node))
+    return "cov_type" in names
+
+
+def test_cov_type_is_compared_only_in_the_study_folder():
+    comparisons = [
+        f"{path.relative_to(PACKAGE)}:{node.lineno}"
+        for path in PACKAGE.rglob("*.py")
+        if path.parent != PACKAGE / "_core" / "study"
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Compare | ast.Match) and _mentions_cov_type(node)
+    ]
+    assert comparisons == []
+
+
+def test_no_folder_has_more_than_twenty_modules():
+    modules = [*PACKAGE.rglob("*.py"), *(PACKAGE.parent / "tests").rglob("*.py")]
+    counts = Counter(path.parent for path in modules if path.stem != "__init__")
+    assert {folder: count for folder, count in counts.items() if count > 20} == {}
+
+
+@pytest.mark.parametrize("part", FOLDERS)
+def test_a_folder_imports_only_from_earlier_ones(part):
+    order = FOLDERS[part]
+    assert {path.parent.name for path in PACKAGE.glob(f"{part}/*/__init__.py")} == set(order)
+    for position, folder in enumerate(order):
+        later = tuple(f"funcivlearn.{part}.{name}." for name in order[position + 1 :])
+        for path in PACKAGE.glob(f"{part}/{folder}/*.py"):
+            assert [name for name in imports(path) if name.startswith(later)] == [], path

@@ -9,7 +9,6 @@ them. Its optimiser would give each input a copy of that work, and is kept from 
 """
 
 import operator
-import re
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial, reduce
 from itertools import pairwise
@@ -18,10 +17,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..algebra.moments import Moments
-from ..input.rows import row_index, take_rows
+from ..input.rows import take_rows
 from ..input.tables import is_lazy
 from ..typing import Data, FloatArray
-from ..warnings import UntidyInputWarning, warn
+from .shuffles import warn_if_shuffled_apart, warn_if_unrepeatable
 
 #: A `dask.delayed` object, or a dict of them. Dask is optional, so its classes are not named here.
 Delayed: TypeAlias = Any
@@ -32,8 +31,6 @@ Piece: TypeAlias = tuple[Delayed, Callable[[Any], Inputs]]
 
 #: One task adds up this many results, so that no worker has to hold them all.
 _RESULTS_PER_SUM = 8
-#: Dask's names for tasks that deliver rows in the order in which they happen to arrive.
-_SHUFFLE = re.compile("diskshuffle|shuffle-transfer|hash-join-transfer")
 
 
 def has_rows(data: Data) -> bool:
@@ -44,52 +41,6 @@ def has_rows(data: Data) -> bool:
 def is_weightless(sample_weight: Data) -> bool:
     """Return whether all weights are zero, which a piece may have though a whole sample may not."""
     return sample_weight is not None and bool((np.asarray(sample_weight) == 0).all())
-
-
-def _task_names(data: Data) -> set[str]:
-    """Return the names of the tasks that compute a Dask collection; none for other data."""
-    if not is_lazy(data):
-        return set()
-    # A task's key is its name, or a tuple of its name and the numbers of its chunk.
-    return {str(key[0] if isinstance(key, tuple) else key) for key in data.__dask_graph__()}
-
-
-def _shuffles(data: Data) -> set[str]:
-    """Return the names of the tasks behind `data` that leave its rows in no fixed order."""
-    return {name for name in _task_names(data) if _SHUFFLE.search(name)}
-
-
-def warn_if_shuffled(data: Data, consequence: str) -> None:
-    """Warn if Dask has shuffled X's rows without sorting them. `consequence` ends the message."""
-    if _shuffles(data) and not any("sort" in name for name in _task_names(data)):
-        warn(
-            "X comes from a Dask merge or shuffle, whose rows come in another order at each "
-            f"computation, so {consequence}",
-            UntidyInputWarning,
-        )
-
-
-def _has_checked_index(data: Data) -> bool:
-    """Return whether an input has an index, sorted or in memory, that each piece will compare."""
-    return getattr(data, "known_divisions", False) or row_index(data) is not None
-
-
-def _warn_if_shuffled_apart(inputs: Inputs) -> None:
-    """Warn if one input was shuffled and another was not, and only position pairs their rows."""
-    shuffles = {name: _shuffles(data) for name, data in inputs.items()}
-    shuffled_names = [name for name in inputs if shuffles[name]]
-    for name in shuffled_names:
-        for other in inputs:
-            shuffled_together = bool(shuffles[name] & shuffles[other])
-            both_indexed = _has_checked_index(inputs[name]) and _has_checked_index(inputs[other])
-            if not shuffled_together and not both_indexed:
-                warn(
-                    f"{name} comes from a Dask merge or shuffle that {other} does not share, so "
-                    "their rows may be paired wrongly. Pass columns of one Dask DataFrame, not "
-                    "arrays made from them, or call persist() on that DataFrame first.",
-                    UntidyInputWarning,
-                )
-                return
 
 
 def _chunks(data: Data) -> tuple[list[Delayed], list[Delayed]]:
@@ -129,7 +80,7 @@ def split_rows(inputs: Inputs) -> list[Piece]:
         chunks, _ = _chunks(data)
         cuts = [{name: chunk} for chunk in chunks]
     else:
-        _warn_if_shuffled_apart(with_rows)
+        warn_if_shuffled_apart(with_rows)
         cuts = _align_by_counting(with_rows)
     add_constants = partial(operator.or_, constants)
     return [(cut, add_constants) for cut in cuts]
@@ -283,7 +234,7 @@ def map_rows(function: Callable[[Data], FloatArray], data: Data, shape: tuple[in
     def apply(chunk: Data) -> FloatArray:
         return function(chunk) if len(chunk) else np.empty((0, *shape))
 
-    warn_if_shuffled(
+    warn_if_unrepeatable(
         data, "the result cannot be matched to them. Call persist() on the table first."
     )
     chunks, lengths = _chunks(data)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import cache
+from threading import Lock
 from typing import Any, TypeVar
 
 from joblib import cpu_count
@@ -68,9 +69,37 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[object]:
+class _OneThread:
+    """A context that holds BLAS to one thread, and that any number of threads may enter at once.
+
+    The limit holds for the whole process. So the first to enter sets it, and the last to leave
+    restores it. Otherwise a later fit would take the earlier one's limit for the value to restore.
+    """
+
+    def __init__(self) -> None:
+        self._lock = Lock()
+        self._n_inside = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._n_inside == 0:
+                self._limit = _thread_pools().limit(limits=1, user_api="blas")
+            self._n_inside += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._n_inside -= 1
+            if self._n_inside == 0:
+                self._limit.restore_original_limits()
+
+
+_ONE_THREAD = _OneThread()
+
+
+def one_thread() -> AbstractContextManager[None]:
     """Return a context in which linear algebra runs on one thread.
 
     It is for many small products, where NumPy's and SciPy's threads hinder each other.
     """
-    return _thread_pools().limit(limits=1, user_api="blas")
+    return _ONE_THREAD

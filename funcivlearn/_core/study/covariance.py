@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..effects.fixed_effects import FixedEffects
-from ..input.tables import Table
+from ..input.tables import Table, read_table
 from ..typing import FloatArray, IntArray
 from .dependence import (
     Grouping,
@@ -243,7 +243,10 @@ class Clustered(ErrorKind):
         return read_clusters(facts.clusters, table)
 
     def locate_groups(self, totals: Rows, labels: Sequence[pd.Index], hac_lags: int | None) -> Rows:
-        clusterings = [pd.factorize(way)[0] for way in labels]
+        # Batches may spell one label in several ways, so all labels are read once more together.
+        columns = pd.DataFrame(dict(enumerate(labels)))
+        groupings = read_clusters(columns, read_table(columns, "clusters"))
+        clusterings = [codes for codes, _ in groupings]
         return self._with_clusters(totals, clusterings, None)
 
     def _with_clusters(

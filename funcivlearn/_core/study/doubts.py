@@ -1,11 +1,13 @@
 """Warnings of weights, windows and clusters that make standard errors unreliable."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from ..effects.fixed_effects import is_nested
 from ..input.covariates import Covariates
 from ..input.tables import Table, brief
-from ..typing import FloatArray
+from ..typing import FloatArray, IntArray
 from ..warnings import InferenceWarning, warn
 from .dependence import RELIABLE_CLUSTERS, effective_count
 from .observations import Observations, StudyArguments
@@ -80,20 +82,42 @@ def warn_if_clusters_are_few(
             return
 
 
+def _inflation_by_dummies(observations: Observations, n_dummies: int) -> float:
+    """Return the factor by which counting `n_dummies` as parameters multiplies the errors."""
+    return float(np.sqrt(observations.n / max(observations.n - n_dummies, 1)))
+
+
+def could_be_nested(observations: Observations, n_levels: int) -> bool:
+    """Return whether a category with `n_levels` would draw a warning if it lay within clusters."""
+    return _inflation_by_dummies(observations, n_levels) > _NOTICEABLE_FACTOR
+
+
 def warn_if_nested(observations: Observations, covariates: Covariates, table: Table) -> None:
+    """Call `warn_of_nested_levels` for those controls in `table` that `covariates` encodes."""
+    if observations.clusters is None:
+        return
+    categories = {
+        covariates.labels[column]: covariates.codes(table, column)
+        for column, levels in enumerate(covariates.levels)
+        if levels
+    }
+    warn_of_nested_levels(observations, categories)
+
+
+def warn_of_nested_levels(observations: Observations, categories: dict[Hashable, IntArray]) -> None:
     """Warn if categorical controls lie within the clusters, and so inflate the errors.
 
-    Such dummies cost no degrees of freedom, yet the small-sample factor counts them. `table` holds
-    the controls, and `covariates` says which of them are categories.
+    Such dummies cost no degrees of freedom, yet the small-sample factor counts them. `categories`
+    maps each control's name to the code of its level in each row.
     """
     if observations.clusters is None or observations.kind.jackknife:
         return
-    nested_levels = {}
-    for column, levels in enumerate(covariates.levels):
-        if levels and is_nested(covariates.codes(table, column), observations.clusters):
-            nested_levels[covariates.labels[column]] = len(levels)
-    n_dummies = max(nested_levels.values(), default=0)
-    inflation = np.sqrt(observations.n / max(observations.n - n_dummies, 1))
+    nested_levels = {
+        name: int(codes.max()) + 1
+        for name, codes in categories.items()
+        if is_nested(codes, observations.clusters)
+    }
+    inflation = _inflation_by_dummies(observations, max(nested_levels.values(), default=0))
     if inflation > _NOTICEABLE_FACTOR:
         warn(
             f"The categories of {brief(list(nested_levels))} are nested in the clusters. As "

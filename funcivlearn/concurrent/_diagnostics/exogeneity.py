@@ -5,7 +5,7 @@ import numpy as np
 from .._equations.equation import Equation, SplineSolution
 from .._equations.sandwich import sandwich
 from .._equations.smoothing import LIGHTEST_PENALTY
-from .._equations.stages import FirstStage
+from .._equations.stages import SplineFirstStage
 from .._equations.uncertainty import Uncertainty
 from .._equations.variables import Variables
 from .._splines.terms import Terms
@@ -16,7 +16,7 @@ _TESTED_PENALTY = 0.25
 
 
 def control_function(
-    variables: Variables, first_stage: FirstStage, alpha: float | None
+    variables: Variables, first_stage: SplineFirstStage, alpha: float | None
 ) -> Uncertainty | None:
     """Return the coefficients of the first-stage residuals, added to the regression of y on X.
 

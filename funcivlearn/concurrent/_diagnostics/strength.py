@@ -17,7 +17,7 @@ from ..._core.time.times import TimeAxis
 from ..._core.typing import BoolArray, FloatArray
 from ..._inference.strength import Strength
 from .._equations.sandwich import AlmostUnpenalised, joint_covariance
-from .._equations.stages import FirstStage
+from .._equations.stages import SplineFirstStage
 from .._equations.variables import Variables
 
 _REMEDY = "Such times lean on the others: lower n_basis, or find stronger instruments."
@@ -85,7 +85,7 @@ class _Slopes:
 
 
 def instrument_strength(
-    variables: Variables, first_stage: FirstStage, grid: FloatArray
+    variables: Variables, first_stage: SplineFirstStage, grid: FloatArray
 ) -> InstrumentStrength:
     """Return the statistics of `first_stage` at the times in `grid`.
 
@@ -123,7 +123,7 @@ def instrument_strength(
     )
 
 
-def _slopes_at(basis: FloatArray, variables: Variables, first_stage: FirstStage) -> _Slopes:
+def _slopes_at(basis: FloatArray, variables: Variables, first_stage: SplineFirstStage) -> _Slopes:
     """Return the almost unpenalised slopes where the functions are `basis`, (times, n_basis)."""
     solutions = first_stage.solutions
     is_instrument = solutions[0].equation.terms.owners >= variables.controls.n_columns
@@ -164,7 +164,7 @@ def _by_time(statistic: FloatArray, is_varying: BoolArray) -> FloatArray:
 
 
 def _residual_squares(
-    basis: FloatArray, variables: Variables, first_stage: FirstStage
+    basis: FloatArray, variables: Variables, first_stage: SplineFirstStage
 ) -> FloatArray:
     """Return each regressor's residual sum of squares over the rows that inform each time.
 

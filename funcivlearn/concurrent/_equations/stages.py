@@ -16,7 +16,7 @@ Solver = Callable[[Equation, float | None], SplineSolution]
 
 
 @dataclass(frozen=True, eq=False)
-class FirstStage:
+class SplineFirstStage:
     """The regression of each endogenous regressor on [1, w, z]⊗B.
 
     Attributes
@@ -36,7 +36,7 @@ class FirstStage:
 
 def fit_first_stage(
     variables: Variables, alpha: float | None, solve: Solver = smooth
-) -> FirstStage | None:
+) -> SplineFirstStage | None:
     """Regress each endogenous regressor on the controls and the instruments; None without any.
 
     `solve` is called for each regressor in turn, with the relative penalty `alpha`.
@@ -58,11 +58,11 @@ def fit_first_stage(
     fitted = variables.endogenous - np.column_stack([each.residuals for each in solutions])
     is_instrument = design.terms.owners >= n_controls
     from_instruments = [design.times(each.parameters * is_instrument) for each in solutions]
-    return FirstStage(solutions, fitted, np.column_stack(from_instruments))
+    return SplineFirstStage(solutions, fitted, np.column_stack(from_instruments))
 
 
 def outcome_equation(
-    variables: Variables, first_stage: FirstStage | None, alpha: float | None
+    variables: Variables, first_stage: SplineFirstStage | None, alpha: float | None
 ) -> Equation:
     """Return the equation of the outcome: IV with a `first_stage`, and else least squares.
 
@@ -76,7 +76,7 @@ def outcome_equation(
     return equation.pin(variables.controls.n_columns, alpha)
 
 
-def _instrumented_equation(variables: Variables, first_stage: FirstStage) -> Equation:
+def _instrumented_equation(variables: Variables, first_stage: SplineFirstStage) -> Equation:
     """Return the equation of the outcome with the instruments Q = [1, w, x̂]⊗B.
 
     x̂ has a part from the instruments and a part from the controls. The latter, times B, is

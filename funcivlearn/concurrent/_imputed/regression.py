@@ -8,8 +8,8 @@ from ...decomposition._sparse_model import SparseModel
 from .._equations.equation import Equation, SplineSolution
 from .._equations.smoothing import smooth
 from .._equations.stages import (
-    FirstStage,
     Solver,
+    SplineFirstStage,
     fit_first_stage,
     outcome_equation,
     require_identified,
@@ -49,7 +49,7 @@ class ImputedRegression:
         self._imputation = Imputation(variables, method)
 
     def fit(
-        self, alpha: float | None, observed_first_stage: FirstStage | None
+        self, alpha: float | None, observed_first_stage: SplineFirstStage | None
     ) -> tuple[SplineSolution, Tuning]:
         """Return the solution of the outcome's equation, and the smoothing that was chosen.
 
@@ -76,7 +76,7 @@ class ImputedRegression:
 
         return _solve_stages(curves, tuning.alpha, solve_as_tuned)[-1].parameters
 
-    def _warn_if_smoothed_away(self, first_stage: FirstStage) -> None:
+    def _warn_if_smoothed_away(self, first_stage: SplineFirstStage) -> None:
         """Warn of each regressor whose part from the instruments is noise to the imputation."""
         names = self.variables.names[self.variables.controls.n_columns :]
         for name, signal in zip(names, first_stage.from_instruments.T, strict=True):

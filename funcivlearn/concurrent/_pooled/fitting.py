@@ -5,7 +5,7 @@ import numpy as np
 from ..._core.typing import FloatArray
 from .._equations.equation import Equation, SplineSolution
 from .._equations.smoothing import smooth
-from .._equations.stages import FirstStage, outcome_equation, require_identified
+from .._equations.stages import SplineFirstStage, outcome_equation, require_identified
 from .._equations.variables import Variables
 from .._splines.design import SplineDesign
 from .._splines.rows import Rows
@@ -16,7 +16,7 @@ _MIN_RELATIVE_VARIANCE = 0.1
 
 
 def fit_pooled(
-    variables: Variables, first_stage: FirstStage | None, alpha: float | None
+    variables: Variables, first_stage: SplineFirstStage | None, alpha: float | None
 ) -> SplineSolution:
     """Solve the outcome's equation with the relative penalty `alpha`, or None to tune it.
 

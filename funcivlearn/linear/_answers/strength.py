@@ -116,28 +116,28 @@ def warn_if_weak(problem: Problem, scores: Scores, fit: Solution, name: str) -> 
     ----------
     problem : Problem
     scores : Scores
-        Its own kind of errors decides if it holds the rows, and otherwise classical errors do.
+        Its own kind of errors decides if it can read the rows, and otherwise classical errors do.
     fit : Solution
     name : str
         What the warning calls the regressor.
     """
-    rows = scores.sample.rows
     # Dependent rows can cut an F by any factor, so their classical F proves nothing.
-    if rows is not None and (scores.observations.dependent or _is_cheap_pass(problem, rows)):
+    if scores.available and (scores.observations.dependent or _is_cheap_pass(problem)):
         strength_of(problem, scores, fit, name).warn()
         return
 
     classical = Scores(scores.sample, scores.observations.as_classical())
     strength = strength_of(problem, classical, fit, name)
-    if rows is not None and strength.effective_f.max() < _SURELY_STRONG_F:
+    if scores.available and strength.effective_f.max() < _SURELY_STRONG_F:
         strength = strength_of(problem, scores, fit, name)
     strength.warn()
 
 
-def _is_cheap_pass(problem: Problem, rows: FloatArray) -> bool:
-    """Tell whether a robust F from these stored rows would add no noticeable time to `fit`."""
+def _is_cheap_pass(problem: Problem) -> bool:
+    """Tell whether a robust F from the rows would add no noticeable time to `fit`."""
     widths = [problem.x.width, problem.z.width]
-    return max(widths) < _FEW_COORDINATES or rows.size * sum(widths) < _FEW_MULTIPLICATIONS
+    n_cells = problem.size.rows * (len(problem.factor) + len(problem.on_controls))
+    return max(widths) < _FEW_COORDINATES or n_cells * sum(widths) < _FEW_MULTIPLICATIONS
 
 
 def anderson_rubin(

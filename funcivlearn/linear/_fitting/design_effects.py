@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._core.algebra.spectral import eigen
 from ..._core.study.dependence import effective_count
+from ..._core.study.observations import Observations
 from ..._core.typing import FloatArray
 from ..._inference.estimates import Estimates
 from .problem import Problem
@@ -75,19 +76,26 @@ def leverage(problem: Problem, n_directions: Count, design_effect: float) -> Cou
     return cost / problem.size.effective
 
 
-def has_few_clusters(scores: Scores, design_effect: float) -> bool:
+def calls_for_jackknife(
+    observations: Observations, sizes: FloatArray, design_effect: float
+) -> bool:
     """Return whether a tuned fit's clustered errors should give way to the jackknife, CR3.
 
-    A `design_effect` of 1 means that nothing was tuned on dependent rows. The user then gets the
-    textbook errors that `cov_type` names.
+    `sizes` holds the weight of each cluster. A `design_effect` of 1 means that nothing was tuned on
+    dependent rows. The user then gets the textbook errors that `cov_type` names.
     """
-    observations = scores.observations
     if observations.kind.with_jackknife is None or len(observations.clusterings) != 1:
         return False
-    if design_effect == 1 or scores.sample.rows is None:
+    return design_effect != 1 and effective_count(sizes) < JACKKNIFE_BELOW_CLUSTERS
+
+
+def has_few_clusters(scores: Scores, design_effect: float) -> bool:
+    """Return whether the sample `calls_for_jackknife`, and has kept the rows that this takes."""
+    observations = scores.observations
+    if observations.clusters is None or scores.sample.rows is None:
         return False
-    sizes = np.bincount(observations.clusterings[0], observations.sample_weight)
-    return effective_count(sizes) < JACKKNIFE_BELOW_CLUSTERS
+    sizes = np.bincount(observations.clusters, observations.sample_weight).astype(float)
+    return calls_for_jackknife(observations, sizes, design_effect)
 
 
 def widen_for_dependent_rows(

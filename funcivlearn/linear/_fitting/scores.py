@@ -88,8 +88,8 @@ class Products:
         return scores
 
 
-#: Reads all the rows again. It returns the covariance of the scores' sum, and the rows' totals.
-SecondPass = Callable[[Products], tuple[FloatArray, Observations]]
+#: Reads all the rows again. It returns the covariance of the scores' sum.
+SecondPass = Callable[[Products], FloatArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,8 +178,7 @@ class Scores:
                 observations = observations.with_jackknife()
             root = self._root_from_rows(products, observations)
         elif self.second_pass is not None:
-            covariance, observations = self.second_pass(products)
-            root = matrix_root(covariance)
+            root = matrix_root(self.second_pass(products))
         else:
             raise ValueError(
                 f"cov_type={observations.cov_type!r} needs the rows, and this model kept only "

@@ -63,7 +63,7 @@ class SmoothingBasis(Record):
         """
         if self.kind == "bspline":
             return difference_penalty(self.size, 2)
-        return np.diag(self._frequencies() ** 4)
+        return np.diag(self._frequencies() ** 4).astype(float)
 
     def _frequencies(self) -> FloatArray:
         """Return 0, 1, 1, 2, 2, ...: a constant, and then a sine and a cosine of each frequency."""

@@ -171,6 +171,5 @@ def test_a_categorical_instrument_is_judged_on_all_partitions(data, kind):
 def test_hac_errors_say_when_partitions_are_out_of_time_order(data):
     data = data.set_axis(pd.date_range("2020-01-01", periods=N))
     table = dd.from_map(lambda i: data.iloc[150 * i :][:150], [2, 0, 3, 1], meta=data.iloc[:0])
-    model = FIVE(1, cov_type="hac").fit(table[["x"]], table["y"], table[["z"]])
     with pytest.warns(InferenceWarning, match="not in time order"):
-        model.contrast(1, 1)
+        FIVE(1, cov_type="hac").fit(table[["x"]], table["y"], table[["z"]])
