@@ -8,30 +8,48 @@ from scipy import linalg, stats
 
 from .._core.typing import FloatArray
 
+#: A set of slopes, as the ends of its intervals, which are disjoint and rising.
 Intervals = list[tuple[float, float]]
 
 
 def invertible_moments(df: float) -> int:
-    """How many moments a robust covariance with `df` degrees of freedom can be inverted for."""
-    return max(int(df / 20), 1 if df < 10 else 3)
+    """Return for how many moments a covariance with `df` degrees of freedom can be inverted."""
+    at_least = 1 if df < 10 else 3
+    return max(int(df / 20), at_least)
 
 
 def moment_set(
     mean: FloatArray, root: FloatArray, df: float, level: float, *, classical: bool
 ) -> Intervals:
-    """The β for which the moments g = mean·(1, −β) may be zero (Anderson & Rubin 1949).
+    """Return the slopes β for which the instruments may be unrelated to y − βx.
 
-    root′root is the covariance of `mean.ravel()`.
+    This is the set of Anderson & Rubin (1949). Its moments are g = mean·(1, −β).
+
+    Parameters
+    ----------
+    mean : ndarray of shape (instruments, 2)
+        Each instrument's covariance with y, and with x.
+    root : ndarray of shape (any, 2·instruments)
+        root′root is the covariance of `mean.ravel()`.
+    df : float
+        The degrees of freedom of that covariance.
+    level : float
+        The probability with which the set covers.
+    classical : bool
+        Whether only one variance was estimated. Otherwise the test is Hotelling's T².
     """
-    r = len(mean)
+    n_moments = len(mean)
     if classical:
-        critical = r * stats.f.ppf(level, r, df)
+        critical = n_moments * stats.f.ppf(level, n_moments, df)
     else:
-        critical = r * df / (df - r + 1) * stats.f.ppf(level, r, df - r + 1)
-    # β is accepted where critical·Cov(g) − gg′ is positive semi-definite.
+        df_left = df - n_moments + 1
+        critical = n_moments * df / df_left * stats.f.ppf(level, n_moments, df_left)
+    # β is accepted where critical·Cov(g) − gg′ = yy − β·yx + β²·xx is positive semi-definite.
     slack = critical * root.T @ root - np.outer(mean, mean)
-    yy, yx, xx = slack[::2, ::2], slack[::2, 1::2] + slack[1::2, ::2], slack[1::2, 1::2]
-    roots = _scalar_roots(yy, yx, xx) if r == 1 else _matrix_roots(yy, yx, xx)
+    yy = slack[::2, ::2]
+    yx = slack[::2, 1::2] + slack[1::2, ::2]
+    xx = slack[1::2, 1::2]
+    roots = _scalar_roots(yy, yx, xx) if n_moments == 1 else _matrix_roots(yy, yx, xx)
     return accepted_between(
         roots[np.isfinite(roots)],
         lambda beta: np.linalg.eigvalsh(yy - beta * yx + beta**2 * xx)[0] >= 0,
@@ -122,10 +140,14 @@ def classical_set(
 
 
 def accepted_between(ends: FloatArray, accepts: Callable[[float], bool]) -> Intervals:
-    """The set on which `accepts` holds, given every point at which its answer may change."""
+    """Return the set on which `accepts` holds, given all `ends` at which its answer may change."""
     intervals: Intervals = []
     for lower, upper in pairwise([-np.inf, *np.unique(ends), np.inf]):
-        if accepts(np.tan((np.arctan(lower) + np.arctan(upper)) / 2)):
-            joins = intervals and intervals[-1][1] == lower
-            intervals.append((intervals.pop()[0] if joins else lower, upper))
+        # The arctangent finds a point between the two ends even if one of them is infinite.
+        inside = np.tan((np.arctan(lower) + np.arctan(upper)) / 2)
+        if not accepts(inside):
+            continue
+        if intervals and intervals[-1][1] == lower:
+            lower = intervals.pop()[0]  # it continues the interval before it
+        intervals.append((lower, upper))
     return intervals

@@ -16,7 +16,11 @@ class NotTestableError(ValueError):
 
 
 def wald_test(name: str, null: str, statistic: float, count: int, df: float) -> HypothesisTest:
-    """A Wald statistic for `count` restrictions: χ², or as an F if `df` is finite."""
+    """Return the test called `name`, of the hypothesis `null`, from its Wald `statistic`.
+
+    It has `count` restrictions. It is judged as an F if its covariance has a finite number `df` of
+    degrees of freedom, and otherwise as a χ².
+    """
     if np.isinf(df):
         p_value = float(special.chdtrc(count, statistic))
         return HypothesisTest(name, statistic, p_value, null, f"χ²({count})")
@@ -27,13 +31,19 @@ def wald_test(name: str, null: str, statistic: float, count: int, df: float) -> 
 def mixture_test(
     name: str, null: str, statistic: float, weights: FloatArray, df: float = np.inf
 ) -> HypothesisTest:
-    """Compare with Σ weightsⱼ·χ²₁. A scale with few degrees of freedom is a χ² of its own."""
+    """Return the test called `name`, of `null`, whose `statistic` is like Σ weightsⱼ·χ²₁.
+
+    If the statistic's scale was estimated with few degrees of freedom `df`, that scale counts as a
+    χ² of its own, as in an F test.
+    """
     terms = weights.sum() ** 2 / np.sum(weights**2)
     distribution = f"a weighted mean of χ²(1) variables ({terms:.1f} effective terms)"
     if df > KNOWN_VARIANCE:
         p_value = chi_square_mixture_tail(statistic, weights)
     else:
         count = max(round(df), 1)
-        p_value = chi_square_mixture_tail(0, np.append(weights, np.full(count, -statistic / count)))
+        # The ratio exceeds the statistic where the sum less the statistic times the scale is > 0.
+        scale_weights = np.full(count, -statistic / count)
+        p_value = chi_square_mixture_tail(0, np.append(weights, scale_weights))
         distribution += f", over χ²({count})/{count}"
     return HypothesisTest(name, statistic, p_value, null, distribution)

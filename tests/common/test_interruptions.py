@@ -63,7 +63,9 @@ REFITS = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore::funcivlearn.DataWarning")  # two samples in different units
+@pytest.mark.filterwarnings(
+    "ignore::funcivlearn.WeakInstrumentsWarning"
+)  # two samples in different units
 @pytest.mark.parametrize(("case", "method"), REFITS)
 def test_an_interrupted_refit_leaves_the_old_model(case, method):
     old = case.fit(case.data)

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from funcivlearn import FIVE, DataWarning, GaussianProcessIV, UntidyInputWarning
+from funcivlearn import FIVE, GaussianProcessIV, UntidyInputWarning
 from funcivlearn._core.study.covariance import ERROR_KINDS
 
 N = 240
@@ -58,12 +58,12 @@ def told(function):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = function()
-    return result, {str(each.message) for each in caught if issubclass(each.category, DataWarning)}
+    return result, {str(each.message) for each in caught if issubclass(each.category, UserWarning)}
 
 
 def gather(model, batches):
     """Fit on the batches so far. What a part of the rows draws in warnings does not count."""
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         for batch in batches:
             model.partial_fit(batch["X"], batch["y"], batch["Z"], batch["sample_weight"])
     return model
