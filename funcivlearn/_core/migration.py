@@ -118,6 +118,11 @@ def _axis_with_node_limit(old: State) -> State:
     return old | {"most_nodes": 256}
 
 
+def _equation_with_loose_factor(old: State) -> State:
+    """An equation of the prior now stores how much looser the prior behind its `loose` was."""
+    return old | {"loose_factor": 4}
+
+
 def _linear_fit(old: State) -> State:
     """A linear curve model kept ten private attributes, which are now one `LinearFit`."""
     if "_solution" not in old:
@@ -159,6 +164,7 @@ _FROM_1: Migrations = {
 _FROM_2: Migrations = {
     "Projector": _projector,
     "Axis": _axis_with_node_limit,
+    "KernelEquation": _equation_with_loose_factor,
     "Term": _term_with_shape,
     "Posterior": _renamed(borrowed=None),
     None: _linear_fit,

@@ -244,12 +244,6 @@ class Estimates:
         bound = f"a bias of up to {self.bias_bound:g} prior standard deviations"
         return f"{self.errors}; intervals also allow for {bound}"
 
-    def _effective_df(self, prior_share: FloatArray | float | None) -> FloatArray | float:
-        """Return Satterthwaite's (1946) degrees of freedom: a prior's variance counts as known."""
-        if prior_share is None or self.bias_bound is not None:
-            return self.df
-        return self.df / np.maximum(1 - prior_share, 1e-3) ** 2
-
     def _margins(self, level: float, df: FloatArray | float) -> FloatArray:
         """Return the half-width of each value's own interval."""
         check_level(level)
@@ -289,15 +283,14 @@ class Estimates:
         table's ``attrs`` hold the kind of error, and each adjustment's factor for each row.
         """
         prior_share = self.prior_share
-        df = self._effective_df(prior_share)
-        margins = self._margins(level, df)
+        margins = self._margins(level, self.df)
         columns: dict[str, Any] = {
             "estimate": self.values,
             "std_error": self.std_error,
             "lower": self.middle - margins,
             "upper": self.middle + margins,
-            "p_value": self._p_values(df),
-            "df": np.where(np.isnan(self.middle), np.nan, df),
+            "p_value": self._p_values(self.df),
+            "df": np.where(np.isnan(self.middle), np.nan, self.df),
         }
         if prior_share is not None:
             columns["prior_share"] = prior_share
@@ -335,7 +328,7 @@ class Estimates:
         """
         std_error = self.std_error
         prior_share = self.overall_prior_share
-        df = float(np.min(self._effective_df(prior_share)))
+        df = float(np.min(self.df))
         pointwise = self._margins(level, df)
         if self.bias_bound is None:
             uniform = uniform_critical_value(self.root, level, df) * std_error

@@ -2,10 +2,12 @@
 
 A filter keeps a share of each direction in which X and Z covary. What it leaves out is a bias, for
 which the bands allow in two ways. They come from a *refit* that keeps more directions. And they are
-widened for the part of a shock that even the refit does not reach.
+widened for the part of a shock that even the refit does not reach. That part may act on all of y,
+or, where X and y share a domain, on y at its own point.
 """
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -24,6 +26,7 @@ from ._fitting.design_effects import (
 from ._fitting.problem import Problem
 from ._fitting.scores import Products
 from ._fitting.spectrum import Solution, cross_spectrum, identified_rank, principal_scores
+from ._prior.curves import common_axis, interpolation, read_axes, share_a_domain
 
 #: The refit behind the bands keeps this many more directions than the tuned fit. With two, the
 #: bias that is left made bands cover too seldom in the papers' designs.
@@ -90,19 +93,69 @@ class SpectralFilter(Record):
         if question.allow_for_bias:
             banded = self.generous_directions(problem)
         estimates = self._with_sampling_error(fit, changes, banded, question.allow_for_bias)
-        overlap = changes.unreached_overlap(banded)
+        unreached = changes.unreached(banded)
+        overlap = unreached @ unreached.T
         if question.allow_for_bias and overlap.any():
             kernel_size = changes.response_sizes(self.directions)
             root = UNREACHED_KERNEL_SHARE * np.kron(matrix_root(overlap), kernel_size)
             estimates = estimates.plus("the part of the shock that the fit does not reach", root)
+            root = self._own_point_root(fit, unreached / problem.x.unit, question.weights)
+            estimates = estimates.plus("an effect of X on y at the same point", root)
 
         cautions = []
         positions = np.arange(len(estimates.values)).reshape(len(overlap), -1)
         for number, shock in enumerate(question.shocks):
-            unreached = overlap[number, number] if question.allow_for_bias else 0.0
+            out_of_reach = overlap[number, number] if question.allow_for_bias else 0.0
             response = estimates.take(positions[number])
-            cautions.append(_caution(response, unreached, float(shock @ shock)))
+            cautions.append(_caution(response, out_of_reach, float(shock @ shock)))
         return Answer(estimates, cautions)
+
+    def _own_point_root(
+        self, fit: LinearFit, unreached: FloatArray, weights: FloatArray | None
+    ) -> FloatArray:
+        """Return a root for the bias that an effect of x(s) on y(s) would leave in the responses.
+
+        An effect of size c turns the part ζ of a shock that the fit does not reach into the bias
+        c·ζ(s). It would also act on the directions that the fit keeps, so their mean absolute
+        effect on themselves gauges c.
+
+        Parameters
+        ----------
+        fit : LinearFit
+        unreached : ndarray of shape (changes, X's points)
+            The part ζ of each change, in X's units.
+        weights : ndarray of shape (sums, y's points) or None
+            As in `Question`.
+
+        Returns
+        -------
+        ndarray of shape (pairs, responses)
+            A row for each pair of a curve of X and a curve of y that share a domain.
+        """
+        n_leading = self.directions.n_leading
+        kept = fit.problem.x.decode(self.directions.spectrum.regressors[:, :n_leading].T)
+        shares = self.directions.shares[:n_leading]
+        n_points = len(fit.problem.y.unit)
+        rows = []
+        for x, y in product(read_axes(fit.design.x), read_axes(fit.design.y)):
+            points = common_axis(y, x)
+            if points is None or not share_a_domain(y, x):
+                continue
+            to_points_of_y = interpolation(*points).T
+            on_this_curve = np.zeros_like(kept)
+            on_this_curve[:, x.columns] = kept[:, x.columns]
+            responses = fit.predictor.respond(on_this_curve)[:, y.columns]
+            directions = kept[:, x.columns] @ to_points_of_y
+            on_themselves = np.abs(responses * directions @ y.weights)
+            # The filter has shrunk each response by its direction's share.
+            squared_lengths = shares * (directions**2 @ y.weights)
+            size = on_themselves.sum() / (squared_lengths.sum() or 1)
+
+            bias = np.zeros((len(unreached), n_points))
+            bias[:, y.columns] = size * unreached[:, x.columns] @ to_points_of_y
+            rows.append(bias if weights is None else bias @ weights.T)
+        n_outcomes = n_points if weights is None else len(weights)
+        return np.reshape(rows, (len(rows), len(unreached) * n_outcomes))
 
     def _with_sampling_error(
         self, fit: LinearFit, changes: "_Changes", banded: Solution, allow_for_bias: bool
@@ -154,8 +207,8 @@ class _Changes:
     ----------
     problem : Problem
     coordinates : ndarray of shape (changes, x's coordinates)
-    outside : ndarray of shape (changes,)
-        The squared length of each shock's part that no row of X shares. It is above zero only
+    outside : ndarray of shape (changes, X's points)
+        Each shock's part that no row of X shares, in standard form. It differs from zero only
         where there are fewer rows than points.
     direct : ndarray of shape (stacked columns, changes)
         As in `Question`, with zeros for the shocks.
@@ -176,10 +229,7 @@ class _Changes:
     def of(cls, problem: Problem, question: Question) -> "_Changes":
         """Express the shocks and the weights of `question` in the coordinates of `problem`."""
         inside = problem.x.reduce(question.shocks)
-        outside = np.zeros(len(inside))
-        if problem.x.basis is not None:
-            lost = np.sum(question.shocks**2, axis=1) - np.sum(inside**2, axis=1)
-            outside = np.maximum(lost, 0)
+        outside = question.shocks - problem.x.expand(inside)
         if question.weights is None:
             outcomes = np.eye(problem.y.width)
         else:
@@ -187,7 +237,7 @@ class _Changes:
         return cls(
             problem,
             coordinates=np.vstack([inside, question.through_x]),
-            outside=np.pad(outside, (0, question.n_controls)),
+            outside=np.pad(outside, ((0, question.n_controls), (0, 0))),
             direct=np.pad(question.direct, ((0, 0), (len(inside), 0))),
             outcomes=outcomes,
             whole_curve=question.weights is None,
@@ -227,14 +277,14 @@ class _Changes:
             kernel = self.problem.y.decode(kernel)
         return np.asarray(np.linalg.norm(kernel, axis=0))
 
-    def unreached_overlap(self, solution: Solution) -> FloatArray:
-        """Return the inner products of the changes' parts that `solution` leaves out."""
+    def unreached(self, solution: Solution) -> FloatArray:
+        """Return what `solution` leaves out, as (changes, X's points) in standard form."""
         directions = solution.spectrum.regressors
         reached = (self.coordinates @ directions * solution.shares) @ directions.T
         unreached = self.coordinates - reached
         lengths = np.linalg.norm(self.coordinates, axis=1)
         unreached[np.linalg.norm(unreached, axis=1) <= TOLERANCE * lengths] = 0
-        return unreached @ unreached.T + np.diag(self.outside)
+        return self.problem.x.expand(unreached) + self.outside
 
 
 def _n_generous(problem: Problem, tuned: Solution) -> int:

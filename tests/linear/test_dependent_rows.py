@@ -52,5 +52,11 @@ def test_in_time_true_effect_bands_make_up_for_leverage_and_the_window():
     data = simulate("hac", 0)
     tuned = FIVE(cov_type="hac").fit(*data)
     fixed = FIVE(tuned.n_components_, cov_type="hac").fit(*data)
-    ratio = tuned.effect(1.0).std_error / fixed.effect(1.0).std_error
-    assert 1.08 < ratio.min() <= ratio.max() < 1.4
+    widened, plain = (model.effect(1.0) for model in (tuned, fixed))
+    factors = widened.adjustments
+    product = factors["the mean leverage of dependent rows"]
+    product *= factors["autocorrelation that the window misses"]
+    assert 1.08 < product < 1.4
+    # Both bands add the same allowances for bias, which dilute that factor.
+    ratio = widened.std_error / plain.std_error
+    assert 1 < ratio.min() <= ratio.max() < product

@@ -97,7 +97,7 @@ def test_automatic_criterion_equals_its_definition_on_the_rows():
 def test_units_change_nothing(estimator, curves, unit, selection):
     base = estimator(selection=selection).fit(curves.X, curves.y, curves.Z)
     grid = curves.grid * 60 + 5
-    other = estimator(selection=selection, x_grid=grid, z_grid=grid * 1e3)
+    other = estimator(selection=selection, x_grid=grid, y_grid=grid, z_grid=grid * 1e3)
     other.fit(curves.X * unit, curves.y * 3, curves.Z / unit)
     assert_allclose(other.kernel_ * unit * 60 / 3, base.kernel_, atol=1e-7)
     assert_allclose(other.noise_gain_, base.noise_gain_)

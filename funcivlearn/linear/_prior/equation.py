@@ -14,11 +14,9 @@ import numpy as np
 from ..._core.base import Record
 from ..._core.typing import FloatArray
 from .curves import Axis
+from .shapes import TWINS
 from .terms import Term
 
-#: A shock that lines up with a peak of the kernel adds up the shrinkage of many directions, which
-#: the prior takes for independent. A fit with this many times its variances shows that bias.
-LOOSE_VARIANCE_FACTOR = 4
 #: Few instruments cannot tell a flat kernel from a peaked one. So where they move nothing, the
 #: kernel is unknown, and as large as in the weakest direction that they move. That matters for
 #: shocks that lie nearly within reach. Past this share of a shock's length, the shapes' own
@@ -47,7 +45,9 @@ class KernelEquation(Record):
     variances, band_variances : ndarray of shape (terms,)
         The prior variance of each term's weights: in the estimate, and in the allowance for bias.
     loose : ndarray of shape (moments,)
-        The precision times the moments, at `LOOSE_VARIANCE_FACTOR` times the `band_variances`.
+        The precision times the moments, under a looser prior.
+    loose_factor : float
+        That prior's variances are this many times the `band_variances`.
     """
 
     terms: list[Term]
@@ -58,6 +58,7 @@ class KernelEquation(Record):
     variances: FloatArray
     band_variances: FloatArray
     loose: FloatArray
+    loose_factor: float
 
     @property
     def y(self) -> Axis:
@@ -89,11 +90,8 @@ class KernelEquation(Record):
         biases : dict of ndarray of shape (any, responses)
             A root of each bias's covariance, under the name of its adjustment.
         """
-        sizes = [design.shape[1] for design in self.designs]
         design = np.hstack(self.designs)
-        variances = np.repeat(self.variances, sizes)
-        spreads = np.sqrt(np.repeat(self.band_variances, sizes))
-
+        variances = self._by_weight(self.variances)
         target = self._responses_to_weights(shocks, functionals)
         estimated = target
         if len(levels):
@@ -101,19 +99,41 @@ class KernelEquation(Record):
             estimated = self._responses_to_weights(centred_shocks, functionals)
         gain = self.precision @ (design * variances @ estimated)
 
-        # What the estimate misses of the responses, if each weight is one prior spread in size.
-        missed = spreads[:, None] * (target - design.T @ gain)
-        loose_weights = LOOSE_VARIANCE_FACTOR * (self.loose @ design * spreads)
+        biases = self._shrinkage_biases(design, missed=target - design.T @ gain)
         fitted_weights = self.moments @ self.precision @ design * variances
         unmoved = [np.zeros((0, target.shape[1]))]
         for root, direction in self._unmoved_parts(shocks):
             kernel_size = fitted_weights @ self._responses_to_weights(direction, functionals)
             unmoved.append(np.asarray(np.kron(kernel_size, root), dtype=float))
-        return gain, {
-            "the bias that the prior expects": missed,
-            "the bias that a looser prior shows": (loose_weights @ missed)[None],
-            "the part of the shock that no instrument moves": np.vstack(unmoved),
+        biases["the part of the shock that no instrument moves"] = np.vstack(unmoved)
+        return gain, biases
+
+    def _by_weight(self, by_term: FloatArray) -> FloatArray:
+        """Repeat each term's value for each of its weights."""
+        return np.repeat(by_term, [design.shape[1] for design in self.designs])
+
+    def _shrinkage_biases(self, design: FloatArray, missed: FloatArray) -> dict[str, FloatArray]:
+        """Return, by name, roots of the biases that come of shrinking the weights.
+
+        `design` is (moments, weights), for all terms. `missed` is (weights, responses): what the
+        estimate misses of each response, if the true kernel has one unit of that weight.
+        """
+        further = np.maximum(self.band_variances - self.variances, 0)
+        is_twin = np.array([term.name in TWINS for term in self.terms])
+        variances_by_name = {
+            "the bias that the prior expects": self.variances,
+            "shapes that the data cannot rule out": further * ~is_twin,
+            "jumps and narrow peaks in the kernel": further * is_twin,
         }
+        roots = {}
+        for name, variances in variances_by_name.items():
+            spreads = self._by_weight(np.sqrt(variances))
+            in_use = spreads > 0
+            roots[name] = spreads[in_use, None] * missed[in_use]
+        loose_variances = self.loose_factor * self._by_weight(self.band_variances)
+        loose_weights = self.loose @ design * loose_variances
+        roots["the bias that a looser prior shows"] = (loose_weights @ missed)[None]
+        return roots
 
     def _responses_to_weights(
         self, shocks: FloatArray, functionals: FloatArray | None

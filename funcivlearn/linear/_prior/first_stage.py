@@ -55,6 +55,8 @@ class ReducedForm:
         The rank of the candidates' covariance with x.
     f_statistic : float
         The F of the strongest instrument, in the direction that it moves.
+    effective_rows : float
+        How many independent rows the first stage's residuals are worth.
     """
 
     instruments: FloatArray
@@ -64,6 +66,20 @@ class ReducedForm:
     candidates: FloatArray
     rank: int
     f_statistic: float
+    effective_rows: float
+
+    def identifies_strongly(self, x: Coordinates, point: int) -> bool:
+        """Tell whether the instruments move one `point` of X strongly, with all others held still.
+
+        That is judged by a conditional F statistic (Sanderson & Windmeijer 2016).
+        """
+        variances = np.sum(x.expand(self.variation) ** 2, axis=0)
+        moves = x.expand(self.moves) / np.sqrt(np.where(variances > 0, variances, np.inf))
+        own = moves[:, point]
+        others = np.delete(moves, point, axis=1)
+        apart = own - others @ np.linalg.lstsq(others, own, rcond=NO_CORRELATION)[0]
+        unexplained = max(1 - float(own @ own), TOLERANCE)
+        return bool(self.effective_rows * (apart @ apart) / unexplained > _UNSHRUNK_F)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +162,10 @@ def denoise(problem: Problem, scores: Scores, x_groups: IntArray, most: int) -> 
     residual_df = max(n_rows - effects.mean() * (len(effects) + 1), n_rows / 4)
     squared_t = residual_df * correlations**2 / effects[:, None] / regression.unexplained
     shares = _shares_to_keep(squared_t, regression.error_variances)
+    effective_rows = float(residual_df / effects.mean())
+    only_scalars = len(np.unique(x_groups)) == len(x_groups)
+    if only_scalars and _weakest_f(correlations, effective_rows) > _UNSHRUNK_F:
+        shares = np.ones_like(shares)  # two-stage least squares has no bias to lose
 
     denoised = correlations * shares
     variation = regression.x_scores.T @ problem.cov(x, x)
@@ -168,6 +188,7 @@ def denoise(problem: Problem, scores: Scores, x_groups: IntArray, most: int) -> 
         candidates=regression.z_scores * np.sqrt(regression.z_variances),
         rank=int(np.linalg.matrix_rank(correlations, NO_CORRELATION)),
         f_statistic=float(sizes[0] ** 2 / strongest_noise),
+        effective_rows=effective_rows,
     )
 
 
@@ -205,6 +226,18 @@ def _components(
     loadings /= np.sqrt(np.where(group_variances > floor, group_variances, np.inf))
     variances, rotation = eigen(loadings @ loadings.T, 1e-10)
     return variances, white @ rotation
+
+
+def _weakest_f(correlations: FloatArray, effective_rows: float) -> float:
+    """Return the F of all instruments in the direction of X that they move least (Cragg–Donald).
+
+    `correlations` is (components of z, components of x), as in `_Regression`.
+    """
+    n_instruments, n_regressors = correlations.shape
+    if n_instruments < n_regressors:
+        return 0.0
+    r_squared = np.linalg.svd(correlations, compute_uv=False)[-1] ** 2
+    return float(effective_rows / n_instruments * r_squared / max(1 - r_squared, TOLERANCE))
 
 
 def _shares_to_keep(squared_t: FloatArray, error_variances: FloatArray) -> FloatArray:

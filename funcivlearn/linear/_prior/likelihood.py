@@ -15,7 +15,7 @@ from ..._core.typing import FloatArray
 from .._fitting.problem import Problem
 from .._fitting.scores import Scores
 from .first_stage import ReducedForm, steady_design_effects
-from .shapes import TWINS
+from .shapes import MEAN_EFFECT, TWINS
 from .terms import Term
 
 #: A shape is scaled to explain all of y from this many of X's principal components.
@@ -27,6 +27,8 @@ _MOST_REGRESSORS_TUNED_SEPARATELY = 4
 #: One moment cannot tune a variance: at a t of 2 it would shrink the effect, and its band too.
 #: So the main effect's prior variance is at least this many times its noise, up to all of y's.
 _MAIN_EFFECT_OVER_NOISE = 20
+#: A mean effect whose prior variance is this many times its noise is as good as unshrunk.
+_UNSHRUNK_OVER_NOISE = 1e5
 #: A shape with less than this share of the fit gets a twin only in proportion.
 _SHARE_FOR_FULL_TWIN = 0.05
 #: The penalty of the pilot fit, as a share of the variance that the instruments move in X.
@@ -171,6 +173,46 @@ class Likelihood:
             wanted = min(_MAIN_EFFECT_OVER_NOISE * equal_to_noise, 1)
             least[group] = max(least[group], wanted)
         return least
+
+    def mean_effect_terms(self, noise: Noise) -> list[Term]:
+        """Return, for each strongly identified scalar regressor, a term that frees its mean effect.
+
+        The shapes draw the mean effect towards 0, and towards the effect at the points where y is
+        least noisy. Neither happens if the prior is vague along the curve by which the noise
+        varies with its own mean. The mean effect is then that of two-stage least squares, and the
+        shapes smooth the rest. Each term is scaled so that a variance of 1 is that vague.
+        """
+        outcome = self._outcome
+        orthonormal = self.probes / np.sqrt(outcome.weights)
+        to_mean = self.probes.sum(axis=1)  # the probes' weights in the integral of y
+        noise_with_mean = noise.of_probes @ to_mean
+        curve = noise_with_mean @ orthonormal / np.sqrt(outcome.weights)
+        mean_noise = to_mean @ noise_with_mean * noise.design_effects.mean()
+
+        terms = []
+        scalars = {int(term.x.columns[0]): term for term in self.terms if len(term.x) == 1}
+        for point, sibling in scalars.items():
+            if not self._stage.identifies_strongly(self._problem.x, point):
+                continue
+            components = curve[outcome.nodes, None]
+            term = replace(
+                sibling, name="mean_effect", shape=MEAN_EFFECT, scale=1.0, components=components
+            )
+            on_mean = term.features(self.moves).design((to_mean @ self.probes)[None])
+            scale = _UNSHRUNK_OVER_NOISE * mean_noise / np.sum(on_mean**2)
+            terms.append(replace(term, scale=float(scale)))
+        return terms
+
+    def add(self, terms: list[Term]) -> None:
+        """Append some `terms`, which are scaled already, each with a variance of its own."""
+        designs = [term.features(self.moves).design(self.probes) for term in terms]
+        groups = range(len(self.names), len(self.names) + len(terms))
+        self.terms += terms
+        self.names += [term.name for term in terms]
+        blocks = self.blocks
+        self.blocks = BlockModel(
+            blocks.moments, [*blocks.designs, *designs], [*blocks.groups, *groups]
+        )
 
     def twin_variances(self, fit: Evidence) -> FloatArray:
         """Return a variance for the twin of each shape that `fit` uses, and 0 for the shapes."""

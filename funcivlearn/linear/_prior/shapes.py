@@ -160,6 +160,9 @@ SHAPES = {
     "own_point": Shape(_matern(2.5, 0.5), None, "an effect of X on y at the same point", price=15),
 }
 
+#: Frees the mean effect of a strongly identified scalar regressor from the shapes' shrinkage.
+MEAN_EFFECT = Shape(None, SHAPES["flat"].across, words="")
+
 #: A jump, or a peak that all of y shares, is rougher than the shape that takes it up, whose
 #: variance then understates the bias. So the bands, and they alone, add a rougher *twin* to these
 #: shapes. An entry names the shape, and the twin's share of its variance, chosen by simulation.

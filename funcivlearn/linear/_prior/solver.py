@@ -12,12 +12,15 @@ from ..._core.algebra.evidence import Evidence
 from ..._core.typing import FloatArray
 from .._fitting.problem import Problem
 from .._fitting.scores import Scores
-from .equation import LOOSE_VARIANCE_FACTOR, KernelEquation
+from .equation import KernelEquation
 from .first_stage import ReducedForm
 from .likelihood import Likelihood, Noise
 from .shapes import SHAPES, TWINS
 from .terms import Term
 
+#: A shock that lines up with a peak of the kernel adds up the shrinkage of many directions, which
+#: the prior takes for independent. A fit with this many times its variances shows that bias.
+LOOSE_VARIANCE_FACTOR = 4
 #: The search starts where each shape explains this share of y.
 _START_VARIANCE = 0.02
 #: Tolerances in log likelihood. The pilot fit only has to yield residuals.
@@ -99,9 +102,20 @@ def solve(
     # The bands allow for every shape that the data cannot rule out, whatever alpha shrinks.
     band_variances = np.maximum(fit.variances * max(1 / alpha, 1), full.variances)
     band_variances += model.twin_variances(fit)
-    loose = blocks.evidence(LOOSE_VARIANCE_FACTOR * band_variances, noise.covariance)
     if alpha != 1:
         fit = blocks.evidence(fit.variances / alpha, noise.covariance)
+    fitted = blocks.sums_of_squares(blocks.weights(fit))
+
+    # These terms are no shapes: they are not tuned, and hold no share of the fit.
+    mean_effects = model.mean_effect_terms(noise)
+    if mean_effects:
+        model.add(mean_effects)
+        blocks = model.blocks
+        vague = np.full(len(mean_effects), 1 / alpha)
+        fit = blocks.evidence(np.append(fit.variances, vague), noise.covariance)
+        band_variances = np.append(band_variances, vague)
+        fitted = np.append(fitted, np.zeros(len(mean_effects)))
+    loose = blocks.evidence(LOOSE_VARIANCE_FACTOR * band_variances, noise.covariance)
 
     equation = KernelEquation(
         terms=model.terms,
@@ -112,6 +126,7 @@ def solve(
         variances=fit.variances[blocks.groups],
         band_variances=band_variances[blocks.groups],
         loose=loose.solve(blocks.moments),
+        loose_factor=LOOSE_VARIANCE_FACTOR,
     )
     weights = blocks.weights(fit)
     return Solved(
@@ -119,7 +134,7 @@ def solve(
         weights=weights,
         errors=model.errors(model.slopes(weights)),
         hat=noise.hat(fit),
-        fitted=blocks.sums_of_squares(weights),
+        fitted=fitted,
         design_effect=float(noise.design_effects.mean()),
         path=path,
     )

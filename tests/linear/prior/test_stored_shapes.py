@@ -9,13 +9,13 @@ from numpy.testing import assert_allclose
 
 from funcivlearn import GaussianProcessIV
 from funcivlearn._core.input.grids import trapezoid_weights
-from funcivlearn.linear._prior import curves, shapes
+from funcivlearn.linear._prior import curves, shapes, solver
 from tests.common.record import STORED, open_stored
 from tests.linear.prior.designs import simulate
 
 
 def retune(monkeypatch):
-    """Change every constant from which the features of a term are built."""
+    """Change every constant from which the features of a term are built, and the looser prior."""
 
     def changed(process):
         if process is None:
@@ -37,6 +37,7 @@ def retune(monkeypatch):
     monkeypatch.setattr(shapes, "_SMALLEST_MATERN_VARIANCE", 0.01)
     monkeypatch.setattr(shapes, "_SMALLEST_GAUSSIAN_VARIANCE", 0.01)
     monkeypatch.setattr(curves, "_MOST_NODES", 4)
+    monkeypatch.setattr(solver, "LOOSE_VARIANCE_FACTOR", 9)
     shapes.eigenfunctions.cache_clear()
 
 
