@@ -107,6 +107,8 @@ class Detrender(CurveTransformer):
         # `fit_trend` refuses a degree that is too high. No huge design is built for it first.
         design_degree = degree if degree < len(np.unique(times)) else 0
         terms = TrendTerms.learn(kind, times, form, design_degree, seasons)
+        if panel is not None:
+            panel.warn_of_own_dates(terms, times)
         design = terms.design(times, table)
         coefficients = fit_trend(design, curves, times, degree, panel)
         trend = evaluate_trend(design, coefficients, None if panel is None else panel.codes)

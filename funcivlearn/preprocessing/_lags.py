@@ -41,7 +41,8 @@ def lagged_curves(
         How several lags form Z: side by side, as a DataFrame with a variable for each lag, or
         added up.
     unit : label, int or list of them, optional
-        The levels of a panel's index that hold its units. By default, all that hold no times.
+        The levels of a panel's index that hold its units. By default, all that hold no times. A
+        level that may hold either, such as "T1" or 200101, gets a warning that asks for this.
 
     Returns
     -------
@@ -49,6 +50,7 @@ def lagged_curves(
         The curves at t − 1, at t and at the instrument's lags, as copies. pandas objects are all
         indexed by t. The first ``max(instrument_lags)`` periods have no row. In a panel, lags
         stay within a unit and never reach across a gap: a period that lacks one has no row.
+        If that leaves out most rows, as when each unit has its own dates, a warning says so.
 
     Examples
     --------

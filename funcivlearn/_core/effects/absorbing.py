@@ -174,7 +174,7 @@ class Factor(Record):
         part_codes = []
         for source, fitted_labels in zip(self.sources, self.levels, strict=True):
             _, new_codes, new_labels = _read_part(table, source)
-            fitted_code_of_label = pd.Index(fitted_labels).get_indexer(pd.Index(new_labels))
+            fitted_code_of_label = label_rules.locate_levels(fitted_labels, new_labels)
             part_codes.append(fitted_code_of_label[new_codes])
         fitted_combinations = pd.MultiIndex.from_arrays(list(self.combinations.T))
         codes = fitted_combinations.get_indexer(pd.MultiIndex.from_arrays(part_codes))
@@ -311,7 +311,10 @@ class Absorber:
         return replace(self, effects=FixedEffects(self.effects.codes, weights))
 
     def check(self) -> "Absorber":
-        """Refuse a factor with a single level, and effects that fit every row. Return self."""
+        """Refuse a factor with a single level, and effects that fit every row. Return self.
+
+        Warn if they fit most rows, since the estimate then rests on the few others.
+        """
         for factor in self.factors:
             if len(factor.combinations) == 1:
                 raise ValueError(
@@ -322,6 +325,15 @@ class Absorber:
             raise ValueError(
                 f"The fixed effects of {self.title} leave no variation: every row is alone in a "
                 "level (a singleton). Absorb coarser or fewer factors."
+            )
+        n_singletons = int(self.effects.singletons.sum())
+        n_rows = len(self.effects.singletons)
+        if 2 * n_singletons > n_rows:
+            warn(
+                f"{n_singletons:,} of the {n_rows:,} rows are alone in a level of {self.title} "
+                "(singletons), so they are fitted exactly and left out of the estimate. If that is "
+                "not meant, absorb coarser factors, such as the year in place of a date.",
+                UntidyInputWarning,
             )
         return self
 

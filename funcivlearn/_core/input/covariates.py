@@ -4,6 +4,8 @@ The levels of a category are its distinct values. A row's code is the position o
 them, and a dummy is the column that is 1 in the rows of one level and 0 in all others.
 """
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,10 +22,17 @@ from .cells import missing_markers
 from .column_kinds import is_categorical
 from .labels import Label
 from .tables import EMPTY_COLUMN, Table, brief
+from .totals import adds_up, total_labels, warn_of_total
 
 _GAP_REMEDY = "Fill them, or drop these rows from every input."
 #: The code that pandas gives a missing value.
 _MISSING = -1
+#: Among up to this many levels, "total" or "average" may well be a grade on a scale.
+_LONGEST_SCALE = 7
+#: Any space but one between digits, which tells "1 11" from "11 1".
+_IDLE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
+#: Typographic apostrophes and dashes, and what is typed for them.
+_AS_TYPED = str.maketrans("’‘‐–—−", "''----")
 
 
 def _as_level(value: object) -> Label:
@@ -33,14 +42,15 @@ def _as_level(value: object) -> Label:
 
 
 def _merge_spellings(codes: IntArray, values: pd.Index) -> tuple[IntArray, list[Label]]:
-    """Return new codes and levels, in which "a " and "a" are one level, and so are "7" and 7.
+    """Return new codes and levels, in which labels that look the same are one, as are "7" and 7.
 
     `codes` is (n_rows,), and gives each row's position among the distinct `values`. Missing rows
-    have the code −1, and blank ones get it too.
+    have the code −1, and blank ones get it too. A level keeps the first of its spellings.
     """
-    cleaned = [_as_level(value) for value in values]
-    integer_of_text = {str(level): level for level in cleaned if type(level) is int}
-    cleaned = [integer_of_text.get(level, level) for level in cleaned]
+    spellings = [_as_level(value) for value in values]
+    level_of_look: dict[Label, Label] = {str(x): x for x in spellings if type(x) is int}
+    level_of_look[""] = ""
+    cleaned = [level_of_look.setdefault(label_rules.as_it_looks(x), x) for x in spellings]
 
     levels = list(dict.fromkeys(level for level in cleaned if level != ""))
     if not isinstance(values, pd.CategoricalIndex):
@@ -52,8 +62,17 @@ def _merge_spellings(codes: IntArray, values: pd.Index) -> tuple[IntArray, list[
     return np.array(new_codes)[codes], levels
 
 
+def _bare_letters(word: str) -> str:
+    """Return what is left of a level without its case, spaces and typography."""
+    if not word.isascii():
+        word = unicodedata.normalize("NFKC", word).translate(_AS_TYPED)
+    if " " in word:
+        word = _IDLE_SPACE.sub("", " ".join(word.split()))
+    return word.casefold()
+
+
 def _warn_of_spellings(levels: list[Label], where: str) -> None:
-    """Warn of `levels` of the column `where` that mark missing values, or differ only in case."""
+    """Warn of `levels` of the column `where` that mark missing values, or hardly differ."""
     markers = missing_markers(levels)
     if markers:
         warn(
@@ -63,28 +82,42 @@ def _warn_of_spellings(levels: list[Label], where: str) -> None:
             UntidyInputWarning,
         )
     words = [level for level in levels if isinstance(level, str)]
-    has_twin = pd.Index([word.casefold() for word in words]).duplicated(keep=False)
+    has_twin = pd.Index([_bare_letters(word) for word in words]).duplicated(keep=False)
     twins = [words[j] for j in np.flatnonzero(has_twin)]
     if twins:
         warn(
-            f"{where} has levels that differ only in case, among {brief(twins)}, and each counts "
-            "by itself. Merge them with str.lower(), or rename them if they do differ.",
+            f"{where} has levels that differ only in case, spaces or Unicode form, among "
+            f"{brief(twins)}, and each counts by itself. Merge them, as with str.lower(), or "
+            "rename them if they do differ.",
             UntidyInputWarning,
         )
+
+
+def _warn_of_total_level(table: Table, codes: IntArray, levels: list[Label], where: str) -> None:
+    """Warn of a level such as "Total" in the column `where`, unless it may be a grade on a scale.
+
+    `codes` gives the position in `levels` of each row of `table`.
+    """
+    for label in total_labels(levels):
+        if len(levels) > _LONGEST_SCALE or adds_up(table.data, codes == levels.index(label)):
+            warn_of_total(label, where)
+            return
 
 
 def factorize(table: Table, position: int = 0) -> tuple[IntArray, list[Label]]:
     """Return each row's code, and the sorted levels, of a column of categories or clusters.
 
-    A categorical keeps its own order. Stray spaces do not make a new level, nor "7" beside 7.
-    Missing values are refused.
+    A categorical keeps its own order. Stray spaces do not make a new level, nor does another
+    encoding of an accent, nor "7" beside 7. Missing values are refused.
     """
     codes, values = pd.factorize(table.column(position), sort=True)
     if values.dtype.kind in "iuf":
         levels = values.tolist()
     else:
         codes, levels = _merge_spellings(codes, values)
-        _warn_of_spellings(levels, table.name if table.flat else table.where(position))
+        where = table.name if table.flat else table.where(position)
+        _warn_of_spellings(levels, where)
+        _warn_of_total_level(table, codes, levels, where)
 
     is_missing = codes == _MISSING
     if is_missing.any():
@@ -136,12 +169,15 @@ def _learn_levels(
     levels = used_levels
     if declared and isinstance(column.dtype, pd.CategoricalDtype):
         declared_levels = [_as_level(value) for value in column.dtype.categories]
-        levels = list(dict.fromkeys(declared_levels + used_levels))
+        level_of_look: dict[Label, Label] = {}
+        for level in declared_levels + used_levels:
+            level_of_look.setdefault(label_rules.as_it_looks(level), level)
+        levels = list(level_of_look.values())
 
     if weights is None or weights.all() or not (weights > 0).any():
         return levels
     reference = used_levels[codes[weights > 0].min()]
-    start = levels.index(reference)
+    start = label_rules.locate_levels(levels, [reference])[0]
     return levels[start:] + levels[:start]
 
 
@@ -211,9 +247,9 @@ class Covariates(Record):
     def codes(self, table: Table, position: int) -> IntArray:
         """Return each row's code among the learnt levels of a column, and refuse unseen levels."""
         learnt_levels = self.levels[position] or []
-        code_of_level = {level: code for code, level in enumerate(learnt_levels)}
         table_codes, table_levels = factorize(table, position)
-        unseen = [level for level in table_levels if level not in code_of_level]
+        learnt_codes = label_rules.locate_levels(learnt_levels, table_levels)
+        unseen = [table_levels[code] for code in np.flatnonzero(learnt_codes < 0)]
         if unseen:
             raise ValueError(
                 f"{table.name} column {self.labels[position]!r} has the unseen category "
@@ -221,7 +257,6 @@ class Covariates(Record):
                 "every category: in cross-validation, choose folds that mix them; for batches, "
                 "declare them all in a pandas.CategoricalDtype."
             )
-        learnt_codes = np.array([code_of_level[level] for level in table_levels], dtype=np.intp)
         return learnt_codes[table_codes]
 
     def encode(self, table: Table) -> FloatArray:

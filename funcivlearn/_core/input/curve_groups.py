@@ -23,9 +23,10 @@ def group_by_labels(table: Table, labels: list[Label]) -> dict[str, list[int]]:
     keys = table.keys if labels == table.labels else [label_rules.key(label) for label in labels]
     if all(isinstance(key, str) for key in keys):
         is_named_scalar = len(keys) == 1 and keys[0] != ""
-        return {keys[0]: [0]} if is_named_scalar else one_curve
+        return {label_rules.strip(str(labels[0])): [0]} if is_named_scalar else one_curve
 
     groups: dict[str, list[int]] = {}
+    name_of_key: dict[str, str] = {}  # a variable goes by its first spelling
     for position, (label, key) in enumerate(zip(labels, keys, strict=True)):
         if isinstance(key, tuple):
             first_is_point = not isinstance(key[0], str)
@@ -35,10 +36,10 @@ def group_by_labels(table: Table, labels: list[Label]) -> dict[str, list[int]]:
                     f"{table.name} has labels such as {label!r}, with the point first. Two-level "
                     "labels are (variable, point): call swaplevel(axis=1)."
                 )
-            variable = str(label[0]).strip()
+            variable = name_of_key.setdefault(str(key[0]), str(label[0]).strip())
         elif isinstance(key, str):
             # A named column beside grid points is a scalar variable, with units of its own.
-            variable = key
+            variable = label_rules.strip(str(label))
         else:
             variable = table.name
         groups.setdefault(variable, []).append(position)

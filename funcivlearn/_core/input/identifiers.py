@@ -29,6 +29,8 @@ def _identifies_rows(column: pd.Series, name: str) -> bool:
     values = np.unique(column.to_numpy(dtype=float, na_value=np.nan))
     if (values != np.round(values)).any():
         return False
+    if set(values[:3]) <= {0, 1}:  # a dummy, such as Idaho's "ID"
+        return False
     all_differ = len(values) == len(column)
     counts_in_equal_steps = all_differ and np.ptp(np.diff(values)) == 0
     if counts_in_equal_steps or _SAVED_INDEX.fullmatch(name):

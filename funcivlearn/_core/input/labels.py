@@ -7,6 +7,7 @@ found again as "0.50" after a trip through a CSV file.
 
 import ast
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,7 +18,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..typing import FloatArray
+from ..typing import FloatArray, IntArray
 from .numbering import text_ranks
 
 #: A plain label or its key: a number, a bool, text, or a tuple of these such as (variable, point).
@@ -44,6 +45,9 @@ _BLANK = re.compile(r"Unnamed: \d+_level_\d+")
 _PAIR = re.compile(r"\('[^']*', [^,()]+\)")
 #: How a ColumnTransformer names its output: "curve__0.25".
 _PREFIXED = re.compile(r"(?P<prefix>.*[^_])__(?P<point>[^_]+)")
+#: Characters that take no room: a soft hyphen, a zero-width space, marks of the writing direction,
+#: a word joiner and a byte-order mark.
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 _EPOCH = pd.Timestamp("1970-01-01")
 
 
@@ -70,10 +74,36 @@ def plain(label: object) -> Label:
     return "" if _BLANK.fullmatch(text) else text
 
 
-def _strip(text: str) -> str:
+def strip(text: str) -> str:
     """Return `text` without outer spaces or a byte-order mark, and with an ASCII minus sign."""
     text = text.removeprefix("ï»¿")  # the mark, read in the wrong encoding
     return text.replace("\ufeff", "").replace("\u2212", "-").strip()
+
+
+def as_it_looks(label: Label) -> Label:
+    """Return what two plain labels share if nobody could tell them apart on a screen.
+
+    Text gets one encoding for its accents (Unicode's NFC), single plain spaces between its words,
+    and no invisible characters. Numbers stay as they are, and tuples go level by level.
+    """
+    if isinstance(label, tuple):
+        return tuple(as_it_looks(level) for level in label)
+    if not isinstance(label, str):
+        return label
+    if not label.isascii():
+        label = unicodedata.normalize("NFC", _INVISIBLE.sub("", label))
+    return " ".join(label.split())
+
+
+def locate_levels(known: Sequence[Label], new: Sequence[Label]) -> IntArray:
+    """Return the position in `known` of each `new` plain label, or −1 if none looks like it."""
+    position_of = {label: position for position, label in enumerate(known)}
+    positions = np.array([position_of.get(label, -1) for label in new], dtype=np.intp)
+    unmatched = np.flatnonzero(positions < 0).tolist()
+    if unmatched:
+        position_of = {as_it_looks(label): position for position, label in enumerate(known)}
+        positions[unmatched] = [position_of.get(as_it_looks(new[j]), -1) for j in unmatched]
+    return positions
 
 
 def _clock_hours(clock: re.Match[str]) -> float:
@@ -100,7 +130,7 @@ def parse(label: Label) -> tuple[str, float]:
         return "text", np.nan
     if not isinstance(label, str):
         return ("number", float(label)) if np.isfinite(label) else ("text", np.nan)
-    text = _strip(label)
+    text = strip(label)
     if _NUMBER.fullmatch(text):
         return "number", float(text.replace(",", "."))
     if clock := _CLOCK.fullmatch(text):
@@ -116,7 +146,7 @@ def parse(label: Label) -> tuple[str, float]:
 def key(label: object) -> Label:
     """Return what two labels share when they name the same column, however each was saved.
 
-    That is a float for a number, a time or a date, stripped text for a name, and a tuple of keys
+    That is a float for a number, a time or a date, tidied text for a name, and a tuple of keys
     for a label of two levels.
     """
     plain_label = plain(label)
@@ -127,10 +157,10 @@ def key(label: object) -> Label:
 
 @lru_cache(maxsize=4096, typed=True)
 def _key_of_one_level(label: str | float) -> str | float:
-    """Return a name as stripped text, and any other plain label as its value."""
+    """Return a name as it looks, and any other plain label as its value."""
     kind, value = parse(label)
     if kind == "text":
-        return _strip(str(label))
+        return as_it_looks(strip(str(label)))
     return float(f"{value:.13g}")  # files round away the last digits
 
 
@@ -179,7 +209,7 @@ def read_points(labels: Sequence[Label], name: str) -> tuple[str, FloatArray]:
         or "text", whose points are ranks from 0.
     points : ndarray of shape (n_labels,)
     """
-    _refuse_ambiguous([_strip(label) for label in labels if isinstance(label, str)], name)
+    _refuse_ambiguous([strip(label) for label in labels if isinstance(label, str)], name)
     parsed = [parse(label) for label in labels]
     kinds = {kind for kind, _ in parsed}
     if "text" in kinds:
@@ -232,10 +262,10 @@ def _refuse_ambiguous(texts: list[str], name: str) -> None:
 
 def refuse_renamed_duplicates(labels: Sequence[Label], name: str) -> None:
     """Refuse "2.1" beside "2": that is how pandas renames a repeated CSV or Excel header."""
-    text_labels = [_strip(label) for label in labels if isinstance(label, str)]
+    text_labels = [strip(label) for label in labels if isinstance(label, str)]
     if not text_labels:
         return
-    all_labels = {_strip(str(label)) for label in labels}
+    all_labels = {strip(str(label)) for label in labels}
     possible_copies = set()
     for text in text_labels:
         match = _COPY_SUFFIX.fullmatch(text)

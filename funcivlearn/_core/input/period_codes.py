@@ -26,6 +26,7 @@ _LATEST_YEAR = 2300
 _LETTERED_CODES = (
     r"(?P<year>\d{4}) (?P<unit>[mqwhs]) (?P<part>\d\d?)",
     r"(?P<unit>[mqwhs]) (?P<part>\d\d?) (?P<year>\d{4})",
+    r"(?P<unit>[mqwh]) (?P<part>\d\d?)(?P<year>(?:19|20)\d\d)",
     r"(?P<part>\d) (?P<unit>[qh]) (?P<year>\d{4}|\d\d)",
     r"(?P<unit>q) (?P<part>\d) (?P<year>\d\d)",
     r"(?P<year>\d\d) (?P<unit>[qm]) (?P<part>\d\d?)",
@@ -100,9 +101,13 @@ def _decode(values: FloatArray, code: _NumericCode, is_known: bool) -> Times | N
     scaled = values * code.scale
     if not _EARLIEST_YEAR * code.base < scaled[0] < _LATEST_YEAR * code.base:
         return None
-    if np.abs(scaled - np.round(scaled)).max() > 1e-6:
+    rounded = np.round(scaled)
+    is_whole = np.abs(scaled - rounded) <= 1e-6
+    # Stata stores single floats by default, in which 1980.01 is 1980.010009765625.
+    is_whole |= (rounded / code.scale).astype(np.float32) == values
+    if not is_whole.all():
         return None
-    digits = np.round(scaled).astype(np.int64)
+    digits = rounded.astype(np.int64)
     if code.unit == "d":
         dates = pd.to_datetime(digits.astype(str), format=code.form, errors="coerce")
         return None if dates.hasnans else Times("date", dates)
@@ -132,16 +137,30 @@ def from_numbers(values: FloatArray, level_name: Hashable, form: str) -> Times:
     return Times("number", values, sure=coarseness(level_name) is not None)
 
 
+def end_in_years(values: FloatArray) -> bool:
+    """Return whether numbers look like codes with the year last: 11980 or 31121980.
+
+    As numbers, these are not even in the order of time.
+    """
+    if not 10_000 < values[0] < 32_000_000 or (values != np.round(values)).any():
+        return False
+    parts, years = np.divmod(values, 10_000)
+    are_years = years.min() >= 1900 and years.max() < 2100
+    return bool(are_years and np.ptp(parts) > 0)
+
+
 def warn_of_codes(points: FloatArray, where: str) -> None:
     """Warn if rising `points`, which serve as they are, leap like the codes 199012 and 199101.
 
     `where` names them, as the subject of the message.
     """
     times = from_numbers(points, None, "")
-    if not times.form:
-        return
-    distance_per_tick = np.diff(points) / np.diff(times.ticks(times.unit))
-    if np.ptp(distance_per_tick) > 1e-3:
+    if times.form:
+        distance_per_tick = np.diff(points) / np.diff(times.ticks(times.unit))
+        are_distorted = bool(np.ptp(distance_per_tick) > 1e-3)
+    else:
+        are_distorted = end_in_years(points)
+    if are_distorted:
         warn(
             f"{where} runs from {points[0]:.10g} to {points[-1]:.10g}, which look like codes of "
             "periods. As numbers they are unevenly spaced, which distorts curves and integrals. "

@@ -12,9 +12,7 @@ from ..typing import FloatArray
 from ..warnings import UntidyInputWarning, warn
 from . import labels as label_rules
 from .period_codes import from_lettered_codes, from_number_pairs, from_numbers
-from .time_labels import DATE, HOUR, Times, coarseness
-
-__all__ = ["DATE", "HOUR", "Times", "coarseness", "read_spelling"]
+from .time_labels import Times, coarseness
 
 #: Formats for dates whose words and numbers were separated by single spaces.
 _FULL_YEAR_FORMS = (

@@ -16,6 +16,7 @@ from .cells import to_numbers
 from .containers import plain_column, unwrap
 from .identifiers import IDENTIFIER, check_measurement, warn_if_code
 from .labels import Label
+from .totals import warn_of_total_rows
 
 EMPTY_COLUMN = "This column is empty: drop it."
 _GAP_REMEDY = "Fill the gaps with CurveInterpolator, or drop these rows from every input."
@@ -243,7 +244,8 @@ class Table:
         return f"{len(rows)} of {len(self)} rows (first: {first_cell})"
 
     def refuse_identifiers(self) -> None:
-        """Refuse a named column that numbers the rows or sums up a curve."""
+        """Refuse a named column that numbers the rows or sums up a curve; warn of total rows."""
+        warn_of_total_rows(self.index)
         keys = [_without_blank_level(key) for key in self.keys]
         named_columns = [j for j, key in enumerate(keys) if isinstance(key, str)]
         if self.n_columns == 1:
@@ -392,7 +394,10 @@ def _check_same_index(reference: Table, table: Table) -> None:
 
 
 def check_same_rows(*tables: Table | None) -> None:
-    """Refuse inputs of unequal length, or pandas inputs whose row indexes differ."""
+    """Refuse inputs of unequal length, or pandas inputs whose row indexes differ.
+
+    Warn if that index has a row of totals.
+    """
     given = [table for table in tables if table is not None]
     first = given[0]
     for table in given[1:]:
@@ -404,6 +409,8 @@ def check_same_rows(*tables: Table | None) -> None:
     indexed = [table for table in given if table.index is not None]
     for table in indexed[1:]:
         _check_same_index(indexed[0], table)
+    if indexed:
+        warn_of_total_rows(indexed[0].index)
 
 
 def read_vector(data: Data, name: str, rows: Table) -> Table:

@@ -352,7 +352,7 @@ class HAC(ErrorKind):
     ) -> Rows:
         if not self._has_period_labels(facts):
             return replace(rows, periods=series_periods(table))
-        periods = panel_periods(period_labels(facts.periods, table))
+        periods = panel_periods(period_labels(facts.periods, table), rows.size.rows)
         return self._with_periods(rows, periods, hac_lags)
 
     def groups_of_batch(self, facts: RowFacts, table: Table) -> list[Grouping]:
@@ -362,7 +362,7 @@ class HAC(ErrorKind):
         return [(codes, labels)]
 
     def locate_groups(self, totals: Rows, labels: Sequence[pd.Index], hac_lags: int | None) -> Rows:
-        periods = panel_periods(labels[0].rename("period"))
+        periods = panel_periods(labels[0].rename("period"), totals.size.rows)
         return self._with_periods(totals, periods, hac_lags)
 
     def _has_period_labels(self, facts: RowFacts) -> bool:

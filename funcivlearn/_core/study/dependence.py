@@ -5,17 +5,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
 from ..input.covariates import factorize
-from ..input.spellings import HOUR, coarseness
+from ..input.labels import as_it_looks
 from ..input.tables import Table, check_same_rows, read_table, read_vector
+from ..input.time_labels import HOUR, Times, coarseness
 from ..time.calendar import count_periods, row_times
-from ..time.periods import read_periods, time_levels
+from ..time.levels import panel_time_levels, warn_if_maybe_panel
+from ..time.periods import read_periods, stray_label
 from ..typing import Data, FloatArray, IntArray
 from ..warnings import InferenceWarning, UntidyInputWarning, warn
 
 #: With fewer, even t(G − 1) intervals cover too seldom (Cameron & Miller 2015).
 RELIABLE_CLUSTERS = 10
+#: Times come in bunches if their mean gap is this many short gaps. Nights and weekends make that
+#: 5 for a stock exchange, and one month observed in each year makes it 12.
+_BUNCHED_GAP_RATIO = 20
 
 #: A division of the rows into groups: each row's code, and the label for which each code stands.
 Grouping = tuple[IntArray, Sequence[Hashable]]
@@ -49,14 +55,41 @@ def read_clusters(clusters: Data, rows: Table) -> list[Grouping]:
             "clusters is a list of two items. For two-way clusters pass one table with two "
             "columns, such as data[['firm', 'year']]."
         )
-    table = read_table(clusters, "clusters", allow_1d=True)
+    if isinstance(clusters, pd.MultiIndex):
+        table = _levels_as_columns(clusters)
+    else:
+        table = read_table(clusters, "clusters", allow_1d=True)
     check_same_rows(rows, table)
     if table.n_columns > 2:
         raise ValueError(
             f"clusters has {table.n_columns} columns. Pass one, or two for two-way clusters; a "
             "dimension that is nested in another needs no column."
         )
-    return [factorize(table, column) for column in range(table.n_columns)]
+    groupings: list[Grouping] = []
+    for column in range(table.n_columns):
+        codes, labels = factorize(table, column)
+        if not types.is_numeric_dtype(table.column(column)):
+            labels = [as_it_looks(label) for label in labels]  # so that batches agree on them
+        if isinstance(labels[0], tuple) and len(labels) == len(rows):
+            warn(
+                f"clusters holds tuples such as {labels[0]!r}, which make each row a cluster of "
+                "its own. For two-way clusters, pass a table with a column for each way.",
+                InferenceWarning,
+            )
+        groupings.append((codes, labels))
+    return groupings
+
+
+def _levels_as_columns(clusters: pd.MultiIndex) -> Table:
+    """Return an index as a table with a column for each level, which is a way of clustering."""
+    if clusters.nlevels == 2 and not clusters.is_unique:
+        warn(
+            "clusters is an index of two levels, which are read as two ways of clustering. To "
+            "say so, pass clusters.to_frame(); for a cluster for each pair of labels, pass "
+            "clusters.to_flat_index().",
+            UntidyInputWarning,
+        )
+    return Table("clusters", clusters.to_frame(index=False, allow_duplicates=True))
 
 
 def check_cluster_count(
@@ -88,37 +121,83 @@ def effective_count(sizes: FloatArray | IntArray) -> float:
 
 def period_labels(periods: Data, rows: Table) -> pd.Index:
     """Return the period of each row of a panel: `periods` if given, or else from the index."""
+    if isinstance(periods, pd.MultiIndex):
+        check_same_rows(rows, Table("periods", np.empty((len(periods), 1))))
+        return _periods_of_index(periods, "periods")
     if periods is not None:
         table = read_vector(periods, "periods", rows)
         factorize(table)  # refuses missing labels
         return pd.Index(table.column(0)).rename("period")
-    index = rows.index
-    timed = [] if index is None else time_levels(index, rows.name)
+    return _periods_of_index(rows.index, rows.name)
+
+
+def _periods_of_index(index: pd.Index | None, name: str) -> pd.Index:
+    """Return a label for each row's period, from the time levels of the index of `name`."""
+    remedy = "Give each row's period in fit(..., periods=labels)."
+    timed = [] if index is None else panel_time_levels(index, name, remedy)
     if index is None or not timed:
+        stray = None if index is None else stray_label(index, name)
+        content = "no dates" if stray is None else f"{stray!r} among its dates"
         raise ValueError(
             "cov_type='driscoll_kraay' needs the period of each row, and the index of "
-            f"{rows.name} holds no dates. Call fit(..., periods=labels)."
+            f"{name} holds {content}. Call fit(..., periods=labels)."
         )
     # An hour beside dates is a unit of the panel, or else its date is a safe period.
     hours = [level for level in timed[1:] if coarseness(index.names[level]) == HOUR]
     others = [level for level in range(index.nlevels) if level in hours or level not in timed]
     labels = index.droplevel(others)
     if labels.nlevels > 1:  # such as a year and a month, which name one period together
-        labels = read_periods(labels, rows.name).values
+        labels = read_periods(labels, name).values
     return pd.Index(labels).rename("period")
 
 
-def panel_periods(labels: pd.Index) -> IntArray:
-    """Return the labels of `period_labels` as counts from the first period."""
+def panel_periods(labels: pd.Index, n_rows: int) -> IntArray:
+    """Return the labels of `period_labels` as counts from the first period.
+
+    `n_rows` is the size of the sample, since batches keep each label only once.
+    """
     times = read_periods(labels, "periods")
     if not times.sure:
+        stray = stray_label(labels, "periods")
+        if stray is not None and not getattr(labels, "ordered", False):
+            raise ValueError(
+                f"periods has the label {stray!r}, which has no place in time. Drop these rows "
+                "from every input."
+            )
         if not getattr(labels, "ordered", False):
             raise ValueError(
                 f"periods has labels such as {labels[0]!r}, which give no order in time. Use "
                 "numbers, dates, or an ordered categorical."
             )
         times = replace(times, values=labels.codes.astype(float))
-    return count_periods(times)[0]
+    periods, follows_calendar = count_periods(times)
+    if _are_own_time_stamps(times, follows_calendar, n_rows):
+        warn(
+            f"The {n_rows:,} rows have {len(np.unique(periods)):,} unevenly spaced times, each of "
+            "which counts as a period, so hac_lags may span little time. If the units have their "
+            "own dates or time stamps, pass common periods, as with periods=stamps.floor('D') or "
+            "to_period('Y'); if each time is a period, number them.",
+            InferenceWarning,
+        )
+    return periods
+
+
+def _are_own_time_stamps(times: Times, follows_calendar: bool, n_rows: int) -> bool:
+    """Return whether the `times` of `n_rows` rows seem to differ from unit to unit within a period.
+
+    They then come in bunches with long gaps between, or else most rows have a time to themselves,
+    which keeps to no calendar (`follows_calendar`).
+    """
+    ticks, _ = times.distinct
+    gaps = np.diff(ticks)
+    if len(gaps) < 3:
+        return False
+    if not follows_calendar and 2 * len(ticks) > n_rows:
+        return True
+    # The longest gap is left out: a single break in a sample makes no bunches.
+    gaps = np.sort(gaps)[:-1]
+    short_gap = np.quantile(gaps, 0.25, method="lower")
+    return bool(gaps.mean() > _BUNCHED_GAP_RATIO * short_gap)
 
 
 def series_periods(rows: Table) -> IntArray | None:
@@ -127,6 +206,8 @@ def series_periods(rows: Table) -> IntArray | None:
     None means that the rows count as consecutive, as they stand. Where the index casts doubt on
     that, the user is told.
     """
+    remedy = "For a panel, use cov_type='driscoll_kraay' with periods=, or 'cluster'."
+    warn_if_maybe_panel(rows.index, rows.name, remedy)
     times = row_times(rows)
     if times.sure and not times.repeats:
         periods, evenly_spaced = count_periods(times)

@@ -19,7 +19,8 @@ from ..input.tables import Table
 from ..input.time_labels import EPOCH, Times
 from ..typing import FloatArray, IntArray
 from ..warnings import UntidyInputWarning, warn
-from .periods import read_periods
+from .levels import warn_if_maybe_panel
+from .periods import read_periods, stray_label
 
 #: A step is whole to within this share of a period: months rounded to two decimals need 0.12.
 _STEP_TOLERANCE = 0.13
@@ -40,8 +41,17 @@ def row_times(table: Table, form: str = "") -> Times:
     if table.index is None:
         return Times.unknown(len(table))
     times = read_periods(table.index, table.name, form)
+    if times.sure or times.kind != "none":
+        return times
     first_label = table.index[0]
-    if times.unread and _RESEMBLES_A_DATE.search(str(first_label)):
+    stray = stray_label(table.index, table.name)
+    if stray is not None:
+        warn(
+            f"The index of {table.name} has the label {stray!r} among its periods, so the rows are "
+            "taken to be consecutive periods, with that one among them. Drop it from every input.",
+            UntidyInputWarning,
+        )
+    elif times.unread and _RESEMBLES_A_DATE.search(str(first_label)):
         warn(
             f"The index of {table.name} has labels such as {first_label!r}, which cannot be read "
             "as dates without guessing, so the rows are taken to be consecutive periods. To have "
@@ -104,6 +114,7 @@ class Calendar(Record):
     @classmethod
     def read(cls, table: Table, *, allow_gaps: bool) -> "Calendar":
         """Return the calendar of one series. Refuse repeated periods, and gaps unless allowed."""
+        warn_if_maybe_panel(table.index, table.name, "Fit each unit of a panel by itself.")
         times = row_times(table)
         periods, follows_labels = _series_periods(table, times, times.unit, times.step, allow_gaps)
         if not follows_labels:

@@ -1,32 +1,25 @@
 """The period of each row, from an index of one level or of several.
 
-In an index of several levels, some say when a row was observed, such as (year, month). These are
-its time levels. The others say whose row it is: they name the unit of a panel.
+Several levels may name a period together, such as (year, month). `levels` finds out which do.
 """
 
-import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..effects.fixed_effects import interaction, is_nested
+from ..effects.fixed_effects import interaction
+from ..input import labels as label_rules
+from ..input.labels import Label
+from ..input.period_codes import end_in_years, from_numbers
 from ..input.spellings import read_spelling
 from ..input.time_labels import DATE, HOUR, MONTH, QUARTER, WEEK, YEAR, Times, coarseness
+from ..input.totals import total_labels
+from ..warnings import UntidyInputWarning, warn
+from .levels import part_of_year, time_levels
 
-#: Names and labels of the parts of a year, which divide one series and make no panel. The keys are
-#: their letters in a code such as "1990q1", which seasons lack.
-_PARTS_OF_A_YEAR = {
-    "h": "half|semester",
-    "q": "q[1-4]?",
-    "m": "m(0?[1-9]|1[0-2])?|mo|mon|mth|jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|"
-    "july?|aug(ust)?|sep(t|tember)?|oct(ober)?|nov(ember)?|dec(ember)?",
-    "": "season",
-}
 _CODE_LETTERS: dict[int | None, str] = {QUARTER: "q", MONTH: "m", WEEK: "w"}
-#: A time at which a unit began says whose row it is, not when it was observed.
-_COHORT = re.compile(r"birth|born|cohort|vintage|entry|found", re.IGNORECASE)
 #: The kinds of `Times`, from the one that says most about time.
 _KINDS_BY_MERIT = ("date", "period", "number", "none")
 
@@ -45,7 +38,7 @@ def read_periods(index: pd.Index, name: str, form: str = "", *, guess: bool = Tr
         Dates that can be read in several ways get a warning if True, and are refused if False.
     """
     if index.nlevels == 1:
-        return read_spelling(index, name, form, guess=guess)
+        return _doubt_codes(read_spelling(index, name, form, guess=guess), name)
     levels = [index.get_level_values(j) for j in range(index.nlevels)]
     timed = [levels[j] for j in time_levels(index, name)]
     if len(timed) > 1:
@@ -57,84 +50,54 @@ def read_periods(index: pd.Index, name: str, form: str = "", *, guess: bool = Tr
         candidates = candidates[:1]
     readings = [read_spelling(level, name) for level in candidates]
     times = min(readings, key=lambda each: (not each.sure, _KINDS_BY_MERIT.index(each.kind)))
+    if timed:
+        times = _doubt_codes(times, name)
     return replace(times, form=times.form or "levels")
 
 
-def time_levels(index: pd.Index, name: str) -> list[int]:
-    """Return the positions of the levels that say when a row was observed, the coarsest first.
+def _doubt_codes(times: Times, name: str) -> Times:
+    """Return the `times` of one level, with a warning if their numbers seem to be unread codes.
 
-    `name` is the argument that `index` belongs to, for messages.
+    Codes with the year last are not in the order of time, so they no longer count as sure. `name`
+    is the argument that they belong to.
     """
-    coarseness_of = {}
-    readings = {}
+    is_numbered = times.form == "numbered"
+    if not (is_numbered or (times.kind == "number" and not times.form)):
+        return times
+    has_year_last = end_in_years(times.values)
+    has_year_first = is_numbered and bool(from_numbers(times.values, None, "").form)
+    if has_year_last or has_year_first:
+        warn(
+            f"The periods of {name} hold numbers such as {times.values[0]:.0f}, which look like "
+            "codes, and as numbers give neither their order nor their spacing. Convert them with "
+            "pandas.to_datetime(..., format=...), or to a PeriodIndex.",
+            UntidyInputWarning,
+        )
+    return replace(times, sure=False) if has_year_last else times
+
+
+def stray_label(index: pd.Index, name: str) -> Label | None:
+    """Return a label, such as "Total" or a footnote, that keeps the others from being times.
+
+    Return None if no level of the index of `name` is spoilt by a few labels in that way.
+    """
     for level in range(index.nlevels):
-        labels = index.unique(level)
-        place = _coarseness_of_level(labels, name)
-        if place is not None:
-            coarseness_of[level] = place
-            readings[level] = read_spelling(labels, name)
-    dated = [level for level, times in readings.items() if times.kind in ("date", "period")]
-    if not dated:
-        # Of two years, the later level is the time, as in (unit, period).
-        last_level_of = {place: level for level, place in coarseness_of.items()}
-        return [last_level_of[place] for place in sorted(last_level_of)]
-
-    # Dates hold their own year and month, so any other year or month beside them is a unit.
-    date_level = dated[-1]
-    date_codes, _ = index.get_level_values(date_level).factorize()
-    date_coarseness = _coarseness_of_dates(readings[date_level])
-    implied_by_dates = []
-    finer_than_dates = []
-    for level in sorted(coarseness_of, key=lambda level: coarseness_of[level]):
-        if level == date_level:
+        distinct = index.unique(level).dropna()
+        if not read_spelling(distinct, name).unread:
             continue
-        codes, _ = index.get_level_values(level).factorize()
-        if is_nested(date_codes, codes):
-            implied_by_dates.append(level)
-        elif level not in dated and coarseness_of[level] > date_coarseness:
-            finer_than_dates.append(level)
-    return [*implied_by_dates, date_level, *finer_than_dates]
-
-
-def _coarseness_of_dates(times: Times) -> int:
-    """Return YEAR for yearly dates or periods, MONTH for monthly or quarterly ones, else DATE."""
-    if times.unit.startswith("Y") or (times.unit == "month" and times.step == 12):
-        return YEAR
-    if times.unit.lstrip("+").startswith(("month", "M", "Q")):
-        return MONTH
-    return DATE
-
-
-def _part_of_year(labels: pd.Index) -> str | None:
-    """Return "h", "q" or "m" for a level of half-years, quarters or months, and "" for seasons.
-
-    The level's name may show that, or else all of its labels. Return None for any other level.
-    """
-    for letter, pattern in _PARTS_OF_A_YEAR.items():
-        if re.fullmatch(pattern, str(labels.name), re.IGNORECASE):
-            return letter
-        if all(re.fullmatch(pattern, str(label), re.IGNORECASE) for label in labels):
-            return letter
+        labels = distinct.tolist()
+        words = [label for label in labels if isinstance(label, str)]
+        strays = set(total_labels(words))
+        strays |= {word for word in words if not any(letter.isdigit() for letter in word)}
+        # A footnote may hold digits, but it comes last.
+        for suspects in (strays, strays | set(words[-1:])):
+            others = [label for label in labels if label not in suspects]
+            if not suspects or len(others) < max(len(suspects), 2):
+                continue
+            times = read_spelling(pd.Index(others, name=distinct.name), name)
+            if times.kind != "none" or (times.sure and coarseness(distinct.name) is not None):
+                return label_rules.plain(next(label for label in labels if label in suspects))
     return None
-
-
-def _coarseness_of_level(labels: pd.Index, name: str) -> int | None:
-    """Return the `coarseness` of the times in a level of the index of `name`; None if it has none.
-
-    `labels` are the level's distinct labels. Its name is asked first, and then they are.
-    """
-    if _COHORT.search(str(labels.name)):
-        return None
-    place = coarseness(labels.name)
-    if place is not None:
-        return place
-    letter = _part_of_year(labels)
-    if letter is not None:
-        return MONTH if letter == "m" else QUARTER
-    times = read_spelling(labels, name)
-    if times.form == "numbered":  # "firm1", "firm2" have an order too
-        return coarseness(labels[0])
-    return DATE if times.sure else None
 
 
 def _join_levels(levels: list[pd.Index], name: str) -> Times:
@@ -150,6 +113,8 @@ def _join_levels(levels: list[pd.Index], name: str) -> Times:
         distinct_levels.append(labels[combinations[:, position]].rename(levels[position].name))
 
     times = _join_on_calendar(distinct_levels, name)
+    if times is None:
+        times = _join_month_and_day(distinct_levels, name)
     if times is None:
         times = _join_by_order(distinct_levels, name)
     return times.take(combination_of_row)
@@ -171,7 +136,7 @@ def _join_on_calendar(levels: list[pd.Index], name: str) -> Times | None:
         return None
     if not all(types.is_numeric_dtype(level) for level in [years, *finer_levels]):
         return None
-    letter = _CODE_LETTERS.get(coarseness(parts.name)) or _part_of_year(parts)
+    letter = _CODE_LETTERS.get(coarseness(parts.name)) or part_of_year(parts)
     if not letter:
         return None
     finer_coarseness = [coarseness(level.name) for level in finer_levels]
@@ -186,6 +151,30 @@ def _join_on_calendar(levels: list[pd.Index], name: str) -> Times | None:
         spelled.append(" ".join([_as_word(year), letter, *map(_as_word, rest)]))
     times = read_spelling(pd.Index(spelled), name)
     return None if times.kind == "none" else times
+
+
+def _join_month_and_day(levels: list[pd.Index], name: str) -> Times | None:
+    """Count the days of `levels` that give a month and a day of it, but no level for the year.
+
+    Return None for any other levels. `name` is for messages.
+    """
+    if len(levels) != 2:
+        return None
+    months, days = levels
+    # Days that stop before the 31st may count something else, such as working days.
+    if coarseness(days.name) != DATE or not types.is_numeric_dtype(days) or days.max() != 31:
+        return None
+    month_times = read_spelling(months, name)
+    if month_times.kind in ("date", "period"):
+        years_to_try = [month_times.values.year]
+        months = month_times.values.month.rename("month")
+    else:  # a common year, and then a leap year in case there is a 29 February
+        years_to_try = [np.full(len(months), 2001), np.full(len(months), 2000)]
+    for years in years_to_try:
+        dates = _join_on_calendar([pd.Index(years, name="year"), months, days], name)
+        if dates is not None:
+            return Times("none", dates.ticks(dates.unit))
+    return None
 
 
 def _read_in_order(labels: pd.Index, name: str) -> Times:

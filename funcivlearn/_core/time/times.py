@@ -21,7 +21,7 @@ from ..input.tables import Table, read_table
 from ..input.time_labels import Times
 from ..typing import BoolArray, Data, FloatArray
 from ..warnings import UntidyInputWarning, warn
-from .periods import read_periods
+from .periods import read_periods, stray_label
 
 #: Up to this many distinct times are reported one by one; more are replaced by an even grid.
 MOST_PERIODS = 101
@@ -91,6 +91,12 @@ def read_times(table: Table, position: int = 0) -> tuple[str, FloatArray]:
         times = read_periods(pd.Index(levels, name=column.name), where, guess=False)
         if times.kind != "none" or times.form:
             return as_numbers(times.take(codes))
+        stray = stray_label(pd.Index(levels, name=column.name), where)
+        if stray is not None:
+            raise ValueError(
+                f"{where} holds {stray!r}, which is not a time. Give those rows a time like the "
+                "others', or drop them from every input."
+            )
     kind, points = in_days(*label_rules.read_points(levels, where))
     if kind == "text":
         raise ValueError(

@@ -15,15 +15,16 @@ from pandas.api import types
 from ..._core.algebra.moments import typical_row
 from ..._core.base import Record
 from ..._core.input import labels as label_rules
-from ..._core.input.spellings import Times
 from ..._core.input.tables import Table
+from ..._core.input.time_labels import Times
 from ..._core.limits import check_memory
 from ..._core.parameters import check_choice, check_count
 from ..._core.time.calendar import Calendar
-from ..._core.time.periods import read_periods
+from ..._core.time.periods import read_periods, stray_label
 from ..._core.time.times import as_numbers, read_times
 from ..._core.typing import FloatArray, IntArray
-from .units import split_index
+from ..._core.warnings import UntidyInputWarning, warn
+from .units import OWN_DATES_REMEDY, number_units, split_index, usual_step
 
 #: The name of a calendar season, or the number of periods in a cycle.
 Season: TypeAlias = str | int
@@ -56,6 +57,12 @@ def index_times(index: pd.Index, form: str | None = None) -> tuple[str, FloatArr
     Afterwards it is the spelling that `fit` found, so that new rows are read in the same way.
     """
     periods = read_periods(index, "X", form or "", guess=False)
+    stray = stray_label(index, "X") if periods.kind == "none" else None
+    if stray is not None and (index.nlevels == 1 or not periods.sure):
+        raise ValueError(
+            f"The row index holds {stray!r}, which is not a time, among its periods. Drop such "
+            "rows."
+        )
     if index.nlevels > 1 and periods.repeats:
         raise ValueError(
             "The row index has several levels, and its periods repeat. For a panel, say which "
@@ -205,8 +212,24 @@ class UnitTrends(Record):
     def learn(cls, index: pd.Index, levels: list[int]) -> "UnitTrends":
         """Number the units that these `levels` of the row index hold."""
         units, _ = split_index(index, levels)
-        codes, labels = units.factorize()
-        return cls(levels, [label_rules.plain(label) for label in labels], codes)
+        codes, labels = number_units(units)
+        return cls(levels, labels, codes)
+
+    def warn_of_own_dates(self, terms: TrendTerms, times: FloatArray) -> None:
+        """Warn if a season of `terms` counts periods that are shorter than a unit's own steps.
+
+        `times` holds the time of each row of `fit`.
+        """
+        cycles = [season for season in terms.seasons if not isinstance(season, str)]
+        if not cycles:
+            return
+        step = usual_step(self.codes, np.round(terms.periods(times)))
+        if step > 1 and cycles[0] % step:
+            warn(
+                f"seasons={cycles[0]} counts the periods of the whole panel, and a unit's rows "
+                f"usually lie {step:,.0f} of those apart. {OWN_DATES_REMEDY}",
+                UntidyInputWarning,
+            )
 
     def read(self, index: pd.Index) -> tuple[IntArray, pd.Index]:
         """Return the code of each new row's unit, and the row's period."""
@@ -215,7 +238,8 @@ class UnitTrends(Record):
         if not (has_unit_levels and has_period_level):
             raise ValueError("X was a panel in fit. Index its rows by unit and period, as in fit.")
         units, periods = split_index(index, self.levels)
-        codes = pd.Index(self.labels).get_indexer(units)
+        new_codes, new_labels = number_units(units)
+        codes = label_rules.locate_levels(self.labels, new_labels)[new_codes]
         if (codes < 0).any():
             raise ValueError(
                 f"X has the unit {units[codes.argmin()]!r}, which fit did not see, so it has no "
