@@ -84,12 +84,13 @@ def test_units_that_resemble_times_stay_units_and_ask_for_the_argument(index):
 
 TAKEN_FOR_TIMES = {
     "T1, visit": panel_index(numbered("T{}"), range(N_PERIODS), ["turbine", "visit"]),
+    "hire_month, year": panel_index(range(1, 13), YEARS, ["hire_month", "year"]),
     "200101, round": panel_index(SCHOOLS, range(N_PERIODS), ["school", "round"]),
 }
 
 
 @pytest.mark.parametrize("index", TAKEN_FOR_TIMES.values(), ids=list(TAKEN_FOR_TIMES))
-def test_a_lookalike_beside_plain_numbers_asks_for_the_argument(index):
+def test_a_level_that_is_taken_for_times_in_doubt_asks_for_the_argument(index):
     with pytest.warns(fl.UntidyInputWarning, match="taken for times.*unit="):
         differenced_curves(ramps(index))
 
@@ -262,7 +263,10 @@ def test_labels_that_look_the_same_are_one_cluster_across_batches(respelled):
         batches.append(
             {"X": batch[["x"]], "y": batch["y"], "Z": batch[["z"]], "clusters": towns[rows]}
         )
-    model = fl.FIVE(n_components=1, cov_type="cluster").fit_batches(batches)
+    model = fl.FIVE(n_components=1, cov_type="cluster")
+    for batch in batches:
+        model.partial_fit(batch["X"], batch["y"], batch["Z"])
+    model.second_pass(lambda: iter(batches))
     assert_allclose(model.coefficients().loc["x"], row("FIVE", data, clusters=TOWNS))
 
 
@@ -301,6 +305,8 @@ def test_a_total_unit_warns_in_transformers_until_it_is_dropped():
         transform(series.drop("Total", level="firm"))
     with pytest.warns(fl.UntidyInputWarning, match="'Total'"):
         fl.FPCA(1).fit(series.unstack())
+    with pytest.warns(fl.UntidyInputWarning, match="'Total'"):
+        fl.QuantileCurves().fit(series.groupby("firm").apply(list))
 
 
 def test_a_total_among_levels_warns_unless_it_is_a_grade_or_a_code():
@@ -363,6 +369,13 @@ def test_codes_that_cannot_be_read_ask_to_be_converted(spelling):
     with pytest.warns(fl.UntidyInputWarning) as caught:
         hac(labels.rename("month"))
     assert "look like codes" in str(caught[0].message)
+
+
+def test_a_forecast_continues_an_index_of_year_month_and_day():
+    levels = [SUMMER.year, SUMMER.month, SUMMER.day]
+    data = study(N).set_axis(pd.MultiIndex.from_arrays(levels, names=["year", "month", "day"]))
+    forecast = fl.FunctionalVAR(lags=1, n_components=2).fit(data).forecast(2)
+    assert list(forecast.curves.index) == list(pd.date_range(SUMMER[-1], periods=3)[1:])
 
 
 def test_a_dummy_for_idaho_is_no_identifier():

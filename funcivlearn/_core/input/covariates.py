@@ -62,13 +62,19 @@ def _merge_spellings(codes: IntArray, values: pd.Index) -> tuple[IntArray, list[
     return np.array(new_codes)[codes], levels
 
 
-def _bare_letters(word: str) -> str:
-    """Return what is left of a level without its case, spaces and typography."""
-    if not word.isascii():
-        word = unicodedata.normalize("NFKC", word).translate(_AS_TYPED)
-    if " " in word:
-        word = _IDLE_SPACE.sub("", " ".join(word.split()))
-    return word.casefold()
+def _find_twins(words: list[str]) -> list[str]:
+    """Return those of the distinct `words` that equal another but for case, spaces or typography."""
+    simplified = []
+    for word in words:
+        if not word.isascii():
+            word = unicodedata.normalize("NFKC", word).translate(_AS_TYPED)
+        simplified.append(word.casefold())
+    # Dropping all spaces is quick, and leaves few words for the exact comparison.
+    without_spaces = pd.Index(["".join(word.split()) for word in simplified], dtype=object)
+    suspects = np.flatnonzero(without_spaces.duplicated(keep=False))
+    bare_words = [_IDLE_SPACE.sub("", " ".join(simplified[j].split())) for j in suspects]
+    has_twin = pd.Index(bare_words, dtype=object).duplicated(keep=False)
+    return [words[j] for j in suspects[has_twin]]
 
 
 def _warn_of_spellings(levels: list[Label], where: str) -> None:
@@ -81,9 +87,7 @@ def _warn_of_spellings(levels: list[Label], where: str) -> None:
             "rename it.",
             UntidyInputWarning,
         )
-    words = [level for level in levels if isinstance(level, str)]
-    has_twin = pd.Index([_bare_letters(word) for word in words]).duplicated(keep=False)
-    twins = [words[j] for j in np.flatnonzero(has_twin)]
+    twins = _find_twins([level for level in levels if isinstance(level, str)])
     if twins:
         warn(
             f"{where} has levels that differ only in case, spaces or Unicode form, among "

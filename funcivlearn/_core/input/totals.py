@@ -15,9 +15,11 @@ from ..warnings import UntidyInputWarning, warn
 
 #: "Grand Total", "Total (all regions)" and "2020 subtotal", also in a few other languages.
 _TOTAL = r"(sub-?)?totals?|totale|totaal|totalt|(ins)?gesamt|summe|合計|合计"
+_TOTAL_LABEL = re.compile(rf"({_TOTAL})(\W.*)?|.*[\W_]({_TOTAL})\W*", re.IGNORECASE)
+#: Each of those words holds one of these, which are far quicker to look for.
+_TOTAL_STEMS = ("tota", "gesamt", "summe", "合")
 #: These count only as the whole label. In capitals they are codes: ALL and SUM are shares.
-_SUMMARY = r"[Aa]ll|[Ss]um|[Mm]ean|[Aa]verage|[Aa]vg|[Oo]verall"
-_SUMMARY_LABEL = re.compile(rf"(?i:({_TOTAL})(\W.*)?|.*[\W_]({_TOTAL})\W*)|({_SUMMARY})\W*")
+_SUMMARY_LABEL = re.compile(r"\s*([Aa]ll|[Ss]um|[Mm]ean|[Aa]verage|[Aa]vg|[Oo]verall)\W*")
 #: Of a longer index only this many labels at each end are read, where such rows are added.
 _LABELS_AT_EACH_END = 5000
 #: Published totals differ from the sum of their rounded parts by less than this share.
@@ -27,7 +29,11 @@ _ROUNDING = 1e-3
 def total_labels(labels: Iterable[object]) -> list[str]:
     """Return those of the labels that name a total or a mean."""
     words = [label for label in labels if isinstance(label, str)]
-    return [word for word in words if _SUMMARY_LABEL.fullmatch(word.strip())]
+    summaries = list(filter(_SUMMARY_LABEL.fullmatch, words))
+    all_text = " ".join(words).lower()
+    if not any(stem in all_text for stem in _TOTAL_STEMS):
+        return summaries
+    return [word for word in words if _TOTAL_LABEL.fullmatch(word.strip())] + summaries
 
 
 def adds_up(data: Data, is_total: BoolArray) -> bool:

@@ -202,6 +202,18 @@ class Calendar(Record):
             return labels.tz_localize("UTC").tz_convert(self.zone)
         return labels
 
+    def _sample_dates(self) -> pd.DatetimeIndex:
+        """Return the sorted dates of a sample that counts days or months, on the local clock."""
+        times = read_periods(self._sample_labels(), "X", self.form)
+        if times.kind == "date":
+            return times.values.tz_localize(None).sort_values()
+        # Levels such as (year, month, day) are stored without the names that made them dates.
+        ticks = np.round(self.first + self.step * np.sort(self.periods)).astype("int64")
+        if self.unit == "month":
+            return pd.DatetimeIndex(ticks.astype("datetime64[M]").astype("datetime64[D]"))
+        working_days = self.unit if self.unit.isdigit() else "1111111"
+        return pd.DatetimeIndex(np.busday_offset(EPOCH, ticks, "forward", working_days))
+
     def _spell_like_sample(self, times: pd.Index) -> pd.Index:
         """Return numbers, periods or dates as codes or as text, as the sample's labels were."""
         is_weekly = self.form == "%G%V"
@@ -238,8 +250,7 @@ class Calendar(Record):
             return dates.tz_localize("UTC").tz_convert(self.zone) if self.zone else dates
 
         # New dates continue the pattern of the sample's days, at the time of day of its last.
-        sample_times = read_periods(self._sample_labels(), "X", self.form)
-        sample_dates = sample_times.values.tz_localize(None).sort_values()
+        sample_dates = self._sample_dates()
         shift = pd.Timedelta(hours=self.unit.count("+"))
         sample_days = (sample_dates + shift).normalize()
         time_of_day = sample_dates[-1] - sample_days[-1]

@@ -173,6 +173,24 @@ def _completes_calendar(index: pd.Index, level: int, coarseness_of: dict[int, in
     return coarseness_of.get(level + 1) == HOUR and _all_match(r"\d{8}", labels)
 
 
+def _leads_a_plain_time(index: pd.Index, level: int, timed: list[int]) -> bool:
+    """Return whether `level` stands where a unit would, as in (hire_month, year).
+
+    That is in front of a coarser level with a plain name, while its own name is another word.
+    `timed` are the time levels, the coarsest first.
+    """
+    labels = index.unique(level)
+    if labels.name is None or is_plain_time_name(labels.name) or _all_match(_MONTH_NAMES, labels):
+        return False
+    if (coarseness(labels.name) or YEAR) > DATE:  # an hour in front counts as a unit anyway
+        return False
+    later_and_coarser = [other for other in timed[: timed.index(level)] if other > level]
+    return any(
+        is_plain_time_name(index.names[other]) and not _implies(index, level, other)
+        for other in later_and_coarser
+    )
+
+
 def _describe_level(index: pd.Index, level: int) -> str:
     """Return text such as "level 'school' (labels such as 200101)", for a message."""
     level_name = level if index.names[level] is None else index.names[level]
@@ -214,6 +232,7 @@ def _judge_levels(index: pd.Index, name: str) -> tuple[list[int], int | None]:
     # Of two firm times, as in (date, expiry), one is a unit. Only a plain name says which is not.
     if not any(is_plain_time_name(index.names[level]) for level in timed):
         in_doubt += [level for level in firm if level not in timed]
+    in_doubt += [level for level in timed if _leads_a_plain_time(index, level, timed)]
     return timed, (in_doubt[0] if in_doubt else None)
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from ..._core.input.rows import is_ragged, is_sequence, row_labels
 from ..._core.input.tables import Table, read_table
 from ..._core.input.weights import Tally
+from ..._core.input.totals import warn_of_total_rows
 from ..._core.parameters import check_choice
 from ..._core.typing import Data, FloatArray
 from .sample import Sample
@@ -33,6 +34,7 @@ def read_samples(X: Data, weight_type: str) -> tuple[list[Sample], Table | None]
     samples = []
     if is_ragged(X):
         labels = row_labels(X)
+        warn_of_total_rows(labels.index)
         for position, item in enumerate(X):
             row = labels.row(position)
             values, weights = _read_item(item, row)
