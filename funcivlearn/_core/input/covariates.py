@@ -63,7 +63,7 @@ def _merge_spellings(codes: IntArray, values: pd.Index) -> tuple[IntArray, list[
 
 
 def _find_twins(words: list[str]) -> list[str]:
-    """Return those of the distinct `words` that equal another but for case, spaces or typography."""
+    """Return those distinct `words` that equal another but for case, spaces or typography."""
     simplified = []
     for word in words:
         if not word.isascii():

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ..._core.input.rows import is_ragged, is_sequence, row_labels
 from ..._core.input.tables import Table, read_table
-from ..._core.input.weights import Tally
 from ..._core.input.totals import warn_of_total_rows
+from ..._core.input.weights import Tally
 from ..._core.parameters import check_choice
 from ..._core.typing import Data, FloatArray
 from .sample import Sample
