@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ..._core.effects.fixed_effects import interaction
-from ..._core.input.time_labels import Times
 from ..._core.input.tables import Table
+from ..._core.input.time_labels import Times
 from ..._core.study.dependence import Grouping, series_periods
 from ..._core.study.sandwich import group_sums, window_sums
 from ..._core.time.calendar import count_periods, row_times
