@@ -22,7 +22,10 @@ weight_type : {"auto", "frequency", "sampling"}, default="auto"
     takes whole numbers for counts.
 absorb : label or list, optional
     Columns of X, or levels of its index, whose fixed effects are removed without dummies. A
-    tuple is an interaction."""
+    tuple is an interaction.
+endogenous : label, position or list of them, optional
+    The regressor's columns, in place of `controls`: all others are then controls. Under two-level
+    labels, a variable's name stands for its whole curve."""
 
 _ATTRIBUTES = """\
 selection_path_ : dict of ndarray

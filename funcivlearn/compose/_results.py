@@ -88,7 +88,7 @@ class ResultsMixin(TableMixin):
         response = pull_response(self._y, self._model()._effect(shock, target))
         return with_bias_bound(response, bias_bound, target, self._model())
 
-    @_inner_has("effect")
+    @_inner_has("plot_kernel")
     def effect(
         self,
         shock: Data,
@@ -128,7 +128,7 @@ class ResultsMixin(TableMixin):
         sorted_points = layout.index()[layout.order]
         return response.take(layout.order).curve(sorted_points, f"effect on {layout.title}", level)
 
-    @_inner_has("contrast")
+    @_inner_has("plot_kernel")
     def contrast(
         self,
         shock: Data,

@@ -18,8 +18,10 @@ from .._core.parameters import check_choice, check_count, check_number
 from .._core.running.resampling import Resampler
 from .._core.study.covariance import check_row_facts
 from .._core.study.dependence import RowFacts, read_clusters
+from .._core.study.named_roles import NamedRoles
 from .._core.time.times import TimeAxis
 from .._core.typing import BoolArray, Data, FloatArray
+from .._inference.availability import requires
 from .._inference.columns import TableMixin
 from ._answers.reports import CurveReports
 from ._diagnostics.scoring import moment_violation, r_squared
@@ -56,6 +58,7 @@ class BaseConcurrent(CurveReports, TableMixin, RegressorMixin, Estimator):
         progress: bool = True,
         random_state: int | np.random.Generator | np.random.RandomState | None = 0,
         absorb: ColumnNames = None,
+        controls: ColumnNames = None,
     ) -> None:
         self.time = time
         self.subject = subject
@@ -71,6 +74,7 @@ class BaseConcurrent(CurveReports, TableMixin, RegressorMixin, Estimator):
         self.progress = progress
         self.random_state = random_state
         self.absorb = absorb
+        self.controls = controls
 
     def _fit_panel(self, X: Data, y: Data, Z: Data, sample_weight: Data, clusters: Data) -> Self:
         """Fit with instruments, or without them if Z is None.
@@ -152,15 +156,18 @@ class BaseConcurrent(CurveReports, TableMixin, RegressorMixin, Estimator):
         self, data_format: LongFormat | WideFormat, X: Table, *, has_instruments: bool
     ) -> BoolArray:
         """Return which encoded regressors are instrumented: by default all, and without Z none."""
-        is_endogenous = _named_regressors(data_format, X, self.endogenous, "endogenous")
+        roles = NamedRoles.of(self)
+        if roles.endogenous is None:
+            is_endogenous = ~_named_regressors(data_format, X, roles.controls, "controls")
+        else:
+            is_endogenous = _named_regressors(data_format, X, roles.endogenous, "endogenous")
         if not has_instruments:
             return np.zeros_like(is_endogenous)
-        if self.endogenous is None:
-            is_endogenous = np.ones_like(is_endogenous)
         if not is_endogenous.any():
+            cause = "endogenous names" if roles.controls is None else "controls leaves"
             raise ValueError(
-                "endogenous names no regressor that varies, so Z would be ignored. Name the "
-                "regressors to instrument, or use ConcurrentRegression."
+                f"{cause} no regressor that varies, so Z would be ignored. Name the regressors to "
+                "instrument, or use ConcurrentRegression."
             )
         return is_endogenous
 
@@ -218,6 +225,12 @@ class BaseConcurrent(CurveReports, TableMixin, RegressorMixin, Estimator):
             predictions += effects if predictions.ndim == 2 else effects[:, 0]
         return predictions
 
+    def _check_effects(self, method: str) -> None:
+        """Refuse the `method` that reads absorbed effects, if the model has none."""
+        check_is_fitted(self)
+        require_effects(self._fit.absorbed, self)
+
+    @requires(_check_effects)
     def fixed_effects(self) -> dict[Hashable, pd.Series]:
         """Return the absorbed effects, which `predict` adds to `intercept_`.
 

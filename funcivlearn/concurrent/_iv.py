@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.typing import Data
 from .._core.warnings import warn_missing_instruments
+from .._inference.availability import Instead, requires
 from .._inference.strength import WEAK_F, Strength
 from .._inference.tests import NotTestableError
 from ..plotting._strength import plot_strength
@@ -65,6 +66,9 @@ class ConcurrentIV(BaseConcurrent):
     absorb : label or list, optional
         Columns of X, such as `subject` and `time`, or levels of its index, whose fixed effects
         are removed without dummies. A tuple is an interaction. It needs ``method="pooled"``.
+    controls : label or list of labels, optional
+        The regressors that need no instrument, in place of `endogenous`: all others are then
+        endogenous.
 
     Attributes
     ----------
@@ -104,6 +108,8 @@ class ConcurrentIV(BaseConcurrent):
 
     __metadata_request__fit = {"Z": True, "clusters": True}
 
+    anderson_rubin = Instead("RegularizedTSLS(cov_type='cluster'), with a constant effect")
+
     def fit(
         self, X: Data, y: Data, Z: Data = None, sample_weight: Data = None, clusters: Data = None
     ) -> Self:
@@ -134,6 +140,20 @@ class ConcurrentIV(BaseConcurrent):
             warn_missing_instruments(self)
         return self._fit_panel(X, y, Z, sample_weight, clusters)
 
+    def _check_instruments(self, method: str) -> None:
+        """Refuse the public `method` of a model that was fitted without Z."""
+        self._strength()
+
+    def _check_spare_instruments(self, method: str) -> None:
+        """Refuse the public `method` unless the instruments outnumber the endogenous regressors."""
+        self._check_instruments(method)
+        if len(self._fit.instrument_names) <= self._fit.n_endogenous:
+            raise NotTestableError(
+                "The model is exactly identified, so there is no over-identification to test. It "
+                "needs more instruments than endogenous regressors."
+            )
+
+    @requires(_check_instruments)
     def first_stage(self) -> pd.DataFrame:
         """Return the strength of the instruments over time.
 
@@ -150,6 +170,7 @@ class ConcurrentIV(BaseConcurrent):
         strength.warn()
         return strength.to_frame()
 
+    @requires(_check_instruments)
     def plot_first_stage(self, ax: Axes | None = None) -> Axes:
         """Draw the effective first-stage F over time.
 
@@ -168,6 +189,7 @@ class ConcurrentIV(BaseConcurrent):
         f_by_time = strength.deciding_f.reshape(len(names), -1)
         return plot_strength(fit.axis.index(fit.axis.grid), names, f_by_time, WEAK_F, ax)
 
+    @requires(_check_instruments)
     def test_exogeneity(self, name: ColumnNames = None) -> HypothesisTest:
         """Test that a regressor needs no instrument, at any time.
 
@@ -184,12 +206,12 @@ class ConcurrentIV(BaseConcurrent):
         -------
         HypothesisTest
         """
-        self._strength()  # It refuses a model without instruments.
         terms = self._terms(name)
         if not set(terms) <= set(self._fit.endogenous):
             raise ValueError(f"name={name!r} is not instrumented. Name an endogenous regressor.")
         return exogeneity_test(self._fit, terms)
 
+    @requires(_check_spare_instruments)
     def test_overidentification(self) -> HypothesisTest:
         """Test that all instruments imply the same coefficients, at all times.
 
@@ -201,13 +223,8 @@ class ConcurrentIV(BaseConcurrent):
         -------
         HypothesisTest
         """
-        self._strength()  # It refuses a model without instruments.
+        check_is_fitted(self)
         fit = self._fit
-        if len(fit.instrument_names) <= fit.n_endogenous:
-            raise NotTestableError(
-                "The model is exactly identified, so there is no over-identification to test. It "
-                "needs more instruments than endogenous regressors."
-            )
         if fit.spare_moments is None:
             raise NotTestableError(
                 "Over-identification cannot be tested: the model fits its moments exactly, or was "

@@ -3,6 +3,7 @@
 from typing import Self
 
 from .._core.typing import Data
+from .._inference.availability import Instead
 from ._base import BaseConcurrent
 
 
@@ -19,8 +20,8 @@ class ConcurrentRegression(BaseConcurrent):
     subject : label or int, optional
         The column of a long table that names the subject, by whom errors are clustered.
         With None, the rows are independent.
-    endogenous : label or list of labels, optional
-        Has no effect. It is accepted, like Z, so that one search can hold both estimators.
+    endogenous, controls : label or list of labels, optional
+        Have no effect. They are accepted, like Z, so that one search can hold both estimators.
     constant : label or list of labels, optional
         The regressors whose coefficients do not vary with time.
     method : {"pooled", "pace", "face"}, default="pooled"
@@ -48,6 +49,10 @@ class ConcurrentRegression(BaseConcurrent):
     """
 
     __metadata_request__fit = {"Z": True, "clusters": True}
+
+    first_stage = Instead("ConcurrentIV, which takes instruments")
+    test_exogeneity = Instead("ConcurrentIV, which takes instruments")
+    test_overidentification = Instead("ConcurrentIV, which takes instruments")
 
     def fit(
         self, X: Data, y: Data, Z: Data = None, sample_weight: Data = None, clusters: Data = None

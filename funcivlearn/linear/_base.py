@@ -22,6 +22,7 @@ from .._core.study.doubts import warn_if_clusters_are_few, warn_if_nested, warn_
 from .._core.study.observations import Observations, check_cov_type
 from .._core.typing import Data, FloatArray
 from .._core.warnings import UntidyInputWarning, warn, warn_missing_instruments
+from .._inference.availability import requires
 from .._inference.columns import TableMixin
 from ..metrics._curves import layout_r2
 from ._answers.strength import warn_if_weak
@@ -126,6 +127,7 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
                 f"cov_type={kind.without_jackknife or 'robust'!r}."
             )
 
+    @requires(lambda model, _: model._check_streamable())
     def partial_fit(self, X: Data, y: Data, Z: Data = None, sample_weight: Data = None) -> Self:
         """Add a batch of rows, and tune and fit on all the rows so far.
 
@@ -144,7 +146,6 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         self
         """
         Z = self._begin(Z)
-        self._check_streamable()
         earlier = self._earlier_batches()
         design = None if earlier is None else earlier.design
         inputs = {"X": X, "y": y, "Z": Z, "sample_weight": sample_weight}
@@ -341,6 +342,12 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         kernel /= self._fit.design.x.weights
         return kernel
 
+    def _check_effects(self, method: str) -> None:
+        """Refuse the `method` that reads absorbed effects, if the model has none."""
+        check_is_fitted(self)
+        require_effects(self._fit.predictor.absorbed, self)
+
+    @requires(_check_effects)
     def fixed_effects(self) -> dict[Any, Any]:
         """The absorbed effects, which `predict` adds. The first factor's hold the intercept.
 

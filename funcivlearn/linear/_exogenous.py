@@ -77,6 +77,7 @@ class FunctionalPCR(FilteredCurveModel):
         hac_lags: int | None = None,
         weight_type: str = "auto",
         absorb: Any = None,
+        endogenous: Any = None,
     ) -> None:
         self.n_components = n_components
         self.alpha = alpha
@@ -90,6 +91,7 @@ class FunctionalPCR(FilteredCurveModel):
         self.hac_lags = hac_lags
         self.weight_type = weight_type
         self.absorb = absorb
+        self.endogenous = endogenous
 
     def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
         cut = Cut.read(self.get_params())
@@ -150,6 +152,7 @@ class FunctionalRidge(FilteredCurveModel):
         hac_lags: int | None = None,
         weight_type: str = "auto",
         absorb: Any = None,
+        endogenous: Any = None,
     ) -> None:
         self.alpha = alpha
         self.relative = relative
@@ -162,6 +165,7 @@ class FunctionalRidge(FilteredCurveModel):
         self.hac_lags = hac_lags
         self.weight_type = weight_type
         self.absorb = absorb
+        self.endogenous = endogenous
 
     def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
         rule = check_choice(self.selection, "selection", ("auto", "paper"))

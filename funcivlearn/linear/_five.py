@@ -112,6 +112,7 @@ class FIVE(FilteredCurveModel):
         hac_lags: int | None = None,
         weight_type: str = "auto",
         absorb: Any = None,
+        endogenous: Any = None,
     ) -> None:
         self.n_components = n_components
         self.alpha = alpha
@@ -126,6 +127,7 @@ class FIVE(FilteredCurveModel):
         self.hac_lags = hac_lags
         self.weight_type = weight_type
         self.absorb = absorb
+        self.endogenous = endogenous
 
     def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
         cut = Cut.read(self.get_params())

@@ -72,6 +72,7 @@ class GaussianProcessIV(LinearCurveModel):
         hac_lags: int | None = None,
         weight_type: str = "auto",
         absorb: Any = None,
+        endogenous: Any = None,
     ) -> None:
         self.shapes = shapes
         self.historical = historical
@@ -84,6 +85,7 @@ class GaussianProcessIV(LinearCurveModel):
         self.hac_lags = hac_lags
         self.weight_type = weight_type
         self.absorb = absorb
+        self.endogenous = endogenous
 
     def _learn(self, problem: Problem, design: CurveDesign, scores: Scores) -> Learned:
         historical = check_flag(self.historical, "historical")

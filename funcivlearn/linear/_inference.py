@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.input.labels import key
-from .._core.input.tables import brief
 from .._core.parameters import check_level
+from .._core.study.design import unit_means
 from .._core.typing import FloatArray
 from .._core.warnings import InferenceWarning, warn
+from .._inference.availability import Instead, requires
+from .._inference.contrasts import contrast_weights, integral_weights
 from .._inference.estimates import Estimates
 from .._inference.report import Report
+from .._inference.rows import RowNames
 from ..metrics._scorers import read_kernel
 from ..plotting._linear import plot_kernel, plot_spectrum
 from ..results import ConfidenceSet, CurveEstimate, Estimate, HypothesisTest, Summary
 from ._answers import hypotheses
-from ._answers.coefficients import CoefficientTable, identified_controls
+from ._answers.coefficients import CoefficientTable
+from ._answers.curves import CoefficientCurves, row_to_test
 from ._answers.strength import anderson_rubin, strength_of
 from ._answers.summary import build_report
 from ._fit import LinearFit, with_bias_bound
@@ -32,7 +36,14 @@ class InferenceMixin:
     """The public methods that ask questions of a model's `LinearFit`."""
 
     _fit: LinearFit
+    _uses_instruments: ClassVar[bool]
     selection_path_: dict[str, FloatArray]
+
+    impulse_response = Instead("effect(shock), or FunctionalLP for the effect on later periods")
+    average_partial_effects = Instead("coefficients()")
+    average_structural_function = Instead("predict(X), or effect(shock) for a change of X")
+    test_constant = Instead("contrast(shock, at={a: 1, b: -1}) to compare two points of y")
+    plot_first_stage = Instead("first_stage(), or plot_spectrum()")
 
     def _fitted(self) -> LinearFit:
         """Return the model's fit, or refuse if it has none."""
@@ -41,13 +52,26 @@ class InferenceMixin:
 
     def _instrumented(self, question: str) -> LinearFit:
         """Return the model's fit, or refuse the method `question` if it used no instruments."""
-        fit = self._fitted()
-        if not fit.design.instrumented:
+        if not (self._uses_instruments and self._fitted().design.instrumented):
             raise ValueError(
                 f"{question} needs instruments, and this {type(self).__name__} used no Z. Fit "
                 "an IV estimator with Z."
             )
-        return fit
+        return self._fit
+
+    def _check_spare_instruments(self, question: str) -> None:
+        """Refuse the method `question` unless Z has directions that the fit did not need."""
+        fit = self._instrumented(question)
+        hypotheses.spare_candidates(fit.problem, fit.method.directions)
+
+    def _check_scalar_regressor(self, question: str) -> None:
+        """Refuse the method `question` unless X is one instrumented column, controls aside."""
+        n_columns = len(self._instrumented(question).problem.x.unit)
+        if n_columns > 1:
+            raise ValueError(
+                f"{question} needs a scalar regressor, and X has {n_columns} columns besides its "
+                "controls. For a curve, use test_operator."
+            )
 
     def _effect(self, shock: Any, target: str, weight: FloatArray | None = None) -> Estimates:
         """Return the response to a user's `shock`, and warn if the data say little about it.
@@ -64,8 +88,7 @@ class InferenceMixin:
 
     def _integral(self, weight: Any) -> FloatArray:
         """Return the coefficients of y's columns in the integral of a user's `weight` times y."""
-        layout = self._fitted().design.y
-        return layout.read_curve(weight, "weight") * layout.weights
+        return integral_weights(self._fitted().design.y, weight)
 
     def _curve(self, response: Estimates, level: float, name: str) -> CurveEstimate:
         """Return a `response` of y's columns as a curve called `name`, sorted by grid point."""
@@ -119,28 +142,34 @@ class InferenceMixin:
     def contrast(
         self,
         shock: Any,
-        weight: Any,
+        weight: Any = None,
         level: float = 0.95,
         target: str = "true",
         *,
+        at: Mapping[Hashable, float] | None = None,
         bias_bound: float | None = None,
     ) -> Estimate:
-        """The integral of `weight` times the effect of `shock`.
+        """The effect of `shock` on one number: y's mean, an integral of y, or a sum of its points.
 
         Parameters
         ----------
         shock, level, target, bias_bound
             As in :meth:`effect`.
-        weight : number, array-like, Series, callable or dict
-            On y's grid, in the same forms as `shock`. On 24 hours, 1 gives the day's total and
-            1/24 its mean.
+        weight : number, array-like, Series, callable or dict, optional
+            The effect is on the integral of `weight` times y. It lies on y's grid, and has the same
+            forms as `shock`. On 24 hours, 1 gives the day's total. By default, y's mean.
+        at : dict, optional
+            In place of `weight`, a factor for each of some points of y, which are added up without
+            integrating. For quantile curves, ``{0.9: 1, 0.1: -1}`` gives the 90–10 gap.
 
         Returns
         -------
         Estimate
         """
         check_level(level)
-        response = self._effect(shock, target, self._integral(weight))
+        outcome = self._fitted().design.y
+        weights = contrast_weights(outcome, weight, at, unit_means(outcome))
+        response = self._effect(shock, target, weights)
         return with_bias_bound(response, bias_bound, target, self).single("contrast", level)
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
@@ -169,14 +198,18 @@ class InferenceMixin:
         """The covariance matrix of :meth:`coefficients`, for joint tests and combinations."""
         return CoefficientTable.of(self._fitted()).covariance()
 
-    def coefficient(self, name: Any, level: float = 0.95, target: str = "true") -> CurveEstimate:
-        """The coefficient curve of a control.
+    def coefficient(
+        self, name: Hashable = None, level: float = 0.95, target: str = "true"
+    ) -> CurveEstimate:
+        """A row of :meth:`coefficients` at every point of y, with bands.
 
         Parameters
         ----------
-        name : label or position
-            A numeric control, or a level of a category as ``"weekday[Monday]"``, which is
-            compared with the first level.
+        name : label or position, optional
+            A regressor, whose curve is the effect of a rise of 1 at all of its points; a numeric
+            control; or a level of a category as ``"weekday[Monday]"``, which is compared with the
+            first level. ``(outcome, name)`` keeps one of several outcomes. By default, the only
+            regressor.
         level, target
             As in :meth:`effect`.
 
@@ -184,39 +217,35 @@ class InferenceMixin:
         -------
         CurveEstimate
         """
-        fit = self._fitted()
-        check_level(level)
-        names = fit.design.covariates.names
-        keys = [key(known) for known in names]
-        if key(name) not in keys:
-            remedy = f"Use one of {brief(names, 20)}." if names else "Set controls= and refit."
-            raise ValueError(f"name={name!r} is no coefficient of a control. {remedy}")
-        position = keys.index(key(name))
-        if not identified_controls(fit)[position]:
-            raise ValueError(
-                f"The control {name!r} is constant or collinear with other controls, so it has "
-                "no coefficient of its own. Drop the redundant columns, such as one dummy of a "
-                "full set."
-            )
-        no_shocks = np.empty((0, len(fit.design.x)))
-        response = fit.respond(no_shocks, target, controls=[position]).estimates
-        return self._curve(response, level, f"coefficient of {name}")
+        return CoefficientCurves.of(self._fitted()).curve(name, check_level(level), target)
 
-    def test_significance(self, weight: Any = None, null: Any = 0.0) -> HypothesisTest:
-        """Test that X has no effect (Seong & Seo 2021). Weak instruments do not distort it.
+    def test_significance(
+        self, weight: Any = None, null: Any = 0.0, *, name: RowNames = None
+    ) -> HypothesisTest:
+        """Test that X has no effect, or that the coefficient with some name is zero.
+
+        The test of X as a whole is that of Seong & Seo (2021). Weak instruments do not distort it.
 
         Parameters
         ----------
         weight : number, array-like, Series, callable or dict, optional
-            Test the effect on ∫ weight·y. By default, on y's leading principal components.
+            Test the effect on ∫ weight·y. By default, on y's leading principal components. Text
+            here is taken for `name`, so ``test_significance("price")`` works on every model.
         null : number, array-like, Series, callable or dict, default=0
             With `weight`: the function ψ₀ on X's grid for which ∫ ψ₀·x is that effect.
+        name : label or list of labels, optional
+            Test instead that this :meth:`coefficient` is zero at every point of y. Several, or a
+            category's dummies, are tested jointly. This test rests on the standard errors, so it
+            needs strong instruments, as they do.
 
         Returns
         -------
         HypothesisTest
         """
         fit = self._fitted()
+        row = row_to_test(weight, null, name, fit)
+        if row is not None:
+            return CoefficientCurves.of(fit).test(row)
         layout = fit.design.x
         on_x = fit.problem.x.functional(layout.read_curve(null, "null") * layout.weights)
         if weight is None and on_x.any():
@@ -245,6 +274,7 @@ class InferenceMixin:
         on_x = on_y @ read_kernel(kernel, design.x, design.y) * design.x.weights
         return hypotheses.operator(fit.problem, fit.scores, on_z, on_y, on_x)
 
+    @requires(_instrumented)
     def test_exogeneity(self) -> HypothesisTest:
         """Test that X is exogenous, given valid instruments. A rejection says IV is needed.
 
@@ -255,6 +285,7 @@ class InferenceMixin:
         fit = self._instrumented("test_exogeneity")
         return hypotheses.exogeneity(fit.problem, fit.scores, fit.method.directions)
 
+    @requires(_check_spare_instruments)
     def test_overidentification(self) -> HypothesisTest:
         """Test that the directions of Z which the fit did not need agree with it.
 
@@ -268,6 +299,7 @@ class InferenceMixin:
             fit.problem, fit.scores, fit.method.directions, generous
         )
 
+    @requires(_instrumented)
     def first_stage(self) -> pd.DataFrame:
         """The strength of the instruments in each direction that is at least half kept.
 
@@ -287,6 +319,7 @@ class InferenceMixin:
         strength.warn()
         return strength.to_frame()
 
+    @requires(_check_scalar_regressor)
     def anderson_rubin(self, weight: Any = 1.0, level: float = 0.95) -> ConfidenceSet:
         """A confidence set for a scalar regressor's effect that holds however weak Z is.
 
@@ -305,11 +338,6 @@ class InferenceMixin:
         """
         fit = self._instrumented("anderson_rubin")
         problem = fit.problem
-        if len(problem.x.unit) > 1:
-            raise ValueError(
-                f"anderson_rubin needs a scalar regressor, and X has {len(problem.x.unit)} "
-                "columns besides its controls. For a curve, use test_operator."
-            )
         functional = problem.y.functional(self._integral(weight))
         length = float(np.linalg.norm(functional))
         if length == 0:

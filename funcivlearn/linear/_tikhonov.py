@@ -80,6 +80,7 @@ class TikhonovIV(FilteredCurveModel):
         hac_lags: int | None = None,
         weight_type: str = "auto",
         absorb: Any = None,
+        endogenous: Any = None,
     ) -> None:
         self.alpha = alpha
         self.relative = relative
@@ -92,6 +93,7 @@ class TikhonovIV(FilteredCurveModel):
         self.hac_lags = hac_lags
         self.weight_type = weight_type
         self.absorb = absorb
+        self.endogenous = endogenous
 
     def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
         rule = check_choice(self.selection, "selection", ("auto", "paper", "discrepancy"))

@@ -14,6 +14,7 @@ from .._core.input.weights import read_weights
 from .._core.study.batch import Batch
 from .._core.study.dependence import RowFacts
 from .._core.study.doubts import warn_if_clusters_are_few, warn_if_nested, warn_of_doubts
+from .._core.study.named_roles import NamedRoles
 from .._core.study.observations import check_cov_type
 from .._core.study.partialling import recondition
 from .._core.typing import Data, FloatArray
@@ -44,6 +45,7 @@ class ControlFunction(Inference):
     __metadata_request__fit = {"Z": True, "clusters": True, "periods": True}
 
     endogenous: ColumnChoice
+    controls: ColumnChoice
     regularizer: str | None
     alpha: float | None
     jackknife: bool | str
@@ -131,7 +133,9 @@ class ControlFunction(Inference):
         facts = RowFacts(clusters, periods)
         observations, absorber = batch.observe(self, facts, least_squares=not is_classifier(self))
         weights = observations.sample_weight
-        columns = RegressorColumns.learn(batch.X, self.endogenous, absorber, Z is not None, weights)
+        columns = RegressorColumns.learn(
+            batch.X, NamedRoles.of(self), absorber, Z is not None, weights
+        )
         warn_if_nested(observations, *columns.unabsorbed(batch.X))
         x = columns.encode(batch.X)
         outcome, outcome_attributes = self._read_outcome(batch.y, weights)

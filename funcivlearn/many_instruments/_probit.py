@@ -18,6 +18,7 @@ from .._core.input.weights import read_weights
 from .._core.parameters import check_choice, check_count, check_number
 from .._core.typing import Data, FloatArray, IntArray
 from .._core.warnings import SpecificationWarning, warn
+from .._inference.availability import Instead
 from .._inference.estimates import Estimates
 from ..results._estimates import CurveEstimate
 from ._answers.scoring import HeldOut
@@ -58,6 +59,8 @@ class IVProbit(ClassifierMixin, ControlFunction):
         The search ends when no row's index moves by more than this.
     absorb : None
         Anything else is refused, because absorbed effects bias a probit.
+    controls : label, int or list of them, optional
+        The exogenous columns of X, in place of `endogenous`: all others are then endogenous.
 
     Attributes
     ----------
@@ -113,6 +116,10 @@ class IVProbit(ClassifierMixin, ControlFunction):
     __metadata_request__predict_log_proba = {"Z": True}
 
     _failure_warning = ConvergenceWarning
+    _response = staticmethod(links.normal_response)
+
+    anderson_rubin = Instead("RegularizedTSLS, a linear probability model, for that set")
+    test_overidentification = Instead("RegularizedTSLS, a linear probability model, for that test")
 
     classes_: NDArray[Any]
     _sign = 1  # −1 where the event is the first of `classes_`
@@ -139,6 +146,7 @@ class IVProbit(ClassifierMixin, ControlFunction):
         max_iter: int = 100,
         tol: float = 1e-8,
         absorb: None = None,
+        controls: ColumnChoice = None,
     ) -> None:
         self.endogenous = endogenous
         self.regularizer = regularizer
@@ -155,6 +163,7 @@ class IVProbit(ClassifierMixin, ControlFunction):
         self.max_iter = max_iter
         self.tol = tol
         self.absorb = absorb
+        self.controls = controls
 
     def decision_function(self, X: Data, Z: Data = None) -> FloatArray:
         """The index x′β, with the intercept; given Z, plus v′ψ. Signed to favour `classes_[1]`."""

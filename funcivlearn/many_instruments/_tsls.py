@@ -16,6 +16,7 @@ from .._core.input.weights import read_weights
 from .._core.parameters import check_level
 from .._core.typing import Data, FloatArray, IntArray
 from .._core.warnings import InferenceWarning
+from .._inference.availability import requires
 from .._inference.tests import NotTestableError
 from ..results._estimates import ConfidenceSet, CurveEstimate
 from ..results._hypothesis import HypothesisTest
@@ -89,6 +90,8 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         How many folds joblib fits at once.
     progress : bool, default=True
         Whether to show a progress bar once cross-fitting has lasted a second.
+    controls : label, int or list of them, optional
+        The exogenous columns of X, in place of `endogenous`: all others are then endogenous.
 
     Attributes
     ----------
@@ -130,6 +133,7 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
     """
 
     _failure_warning = InferenceWarning
+    _response = staticmethod(links.linear_response)
     _n_effects = 0  # the absorbed effects beyond the constant
 
     def __init__(
@@ -152,6 +156,7 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         random_state: int | np.random.Generator | None = 0,
         n_jobs: int | None = None,
         progress: bool = True,
+        controls: ColumnChoice = None,
     ) -> None:
         self.endogenous = endogenous
         self.regularizer = regularizer
@@ -170,6 +175,7 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+        self.controls = controls
 
     def predict(self, X: Data) -> FloatArray:
         """The mean of y if each row of X were imposed: x′β, with the intercept or fixed effects."""
@@ -183,6 +189,34 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         weights = read_weights(sample_weight, table)
         return float(r2_score(outcome, self._predict(table, centred), sample_weight=weights))
 
+    def _check_effects(self, method: str) -> None:
+        """Refuse the `method` that reads absorbed effects, if the model has none."""
+        check_is_fitted(self)
+        require_effects(self._absorbed, self)
+
+    def _check_one_regressor(self, method: str) -> None:
+        """Refuse the public `method` unless just one regressor is instrumented."""
+        self._require_instruments(method)
+        if len(self._columns.endogenous) > 1:
+            raise ValueError(
+                f"{method} needs one endogenous regressor, and the model has "
+                f"{brief(self._columns.endogenous_names)}. Name one in endogenous."
+            )
+
+    def _check_spare_instruments(self, method: str) -> None:
+        """Refuse the public `method` unless the instruments outnumber the endogenous regressors."""
+        first = self._require_instruments(method)
+        if first.span is None or first.span.rank > len(self._columns.endogenous):
+            return
+        remedy = "Add instruments."
+        if first.learned is not None:
+            remedy = "A learner makes just so many: fit without it."
+        raise NotTestableError(
+            "The model is exactly identified, with one instrument for each endogenous "
+            f"regressor, so none is left to test. {remedy}"
+        )
+
+    @requires(_check_effects)
     def fixed_effects(self) -> dict[Hashable, pd.Series]:
         """The absorbed effects, which `predict` adds. The first factor's hold the intercept.
 
@@ -201,6 +235,7 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         """
         return self.coefficients(level).iloc[: len(self._mean)]
 
+    @requires(_check_one_regressor)
     def anderson_rubin(self, level: float = 0.95) -> ConfidenceSet:
         """A confidence set for one endogenous regressor's effect, however weak or many Z are.
 
@@ -219,14 +254,10 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
             contradict one another.
         """
         tests = self._instrument_tests("anderson_rubin")
-        if tests.n_endogenous > 1:
-            raise ValueError(
-                "anderson_rubin needs one endogenous regressor, and the model has "
-                f"{brief(self._columns.endogenous_names)}. Name one in endogenous."
-            )
         intervals = tests.anderson_rubin(check_level(level))
         return ConfidenceSet(tuple(intervals), level, "Anderson–Rubin set")
 
+    @requires(_check_spare_instruments)
     def test_overidentification(self) -> HypothesisTest:
         """Test that the instruments agree on the effect.
 
@@ -239,15 +270,6 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
             A small p-value says that an instrument is invalid, or that the effect varies.
         """
         tests = self._instrument_tests("test_overidentification")
-        if tests.span.rank <= tests.n_endogenous:
-            if self._first is not None and self._first.learned is not None:
-                remedy = "A learner makes just so many: fit without it."
-            else:
-                remedy = "Add instruments."
-            raise NotTestableError(
-                "The model is exactly identified, with one instrument for each endogenous "
-                f"regressor, so none is left to test. {remedy}"
-            )
         statistic, p_value, distribution = tests.overidentification()
         null = "the instruments are uncorrelated with the error"
         return HypothesisTest("Over-identification", statistic, p_value, null, distribution)

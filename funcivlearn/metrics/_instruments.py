@@ -24,6 +24,7 @@ from .._core.input.covariates import Covariates
 from .._core.input.grids import Layout, read_layout
 from .._core.input.tables import Table, check_same_rows, read_table
 from .._core.input.weights import Tally, read_weights
+from .._core.study.named_roles import NamedRoles
 from .._core.study.observations import Observations
 from .._core.study.partialling import Partialler
 from .._core.typing import Data, FloatArray
@@ -302,10 +303,12 @@ class IVScorer(Scorer):
         z = within.deviations(z)
         if self.controls is not None:
             return _net_of_controls(z, X, self.controls, within)
-        controls = getattr(inner.model, "controls", None)
-        if controls is not None:
-            return _net_of_controls(z, inner.X, controls, within)
-        return z
+        roles = NamedRoles.of(inner.model)
+        if not roles.are_named:
+            return z
+        table = read_table(inner.X, "X")
+        controls = [table.label(position) for position in roles.control_columns(table)]
+        return _net_of_controls(z, inner.X, controls, within) if controls else z
 
 
 def make_iv_scorer(

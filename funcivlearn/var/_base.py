@@ -7,6 +7,7 @@ from .._core.base import Estimator
 from .._core.input.schema import Schema
 from .._core.input.weights import read_weights
 from .._core.typing import Data, FloatArray
+from .._inference.availability import Instead
 from ._common import prediction
 from ._common.fitting import Fit
 from ._common.model import Model
@@ -20,6 +21,13 @@ class TimeSeriesEstimator(Estimator):
     __metadata_request__fit = {"Z": True}
     __metadata_request__predict = {"Z": True}
     __metadata_request__score = {"Z": True}
+
+    effect = Instead("impulse_response(shock), where shock is the name of a series")
+    contrast = Instead("impulse_response(shock, statistics=...) for numbers that sum up the curve")
+    coefficient = Instead("impulse_response(shock)")
+    coefficients = Instead("impulse_response(shock).to_frame()")
+    test_significance = Instead("the uniform bands of impulse_response(shock)")
+    anderson_rubin = Instead("FunctionalLP's impulse_response(shock, bands='anderson_rubin')")
 
     def _keep(self, fit: Fit) -> None:
         """Store a fit. Nothing here can fail, so a refused one leaves the estimator as it was."""

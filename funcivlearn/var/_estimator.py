@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 from .._core.parameters import check_count, check_flag, check_level
 from .._core.running.resampling import Resampler
 from .._core.typing import Data, FloatArray
+from .._inference.availability import requires
 from ..results._decomposition import Decomposition
 from ..results._paths import Forecast, Paths
 from ..results._responses import ImpulseResponse
@@ -22,7 +23,7 @@ from ._common.statistics import WantedStatistics
 from ._common.tracer import Tracer, read_draws, read_size
 from ._vector import coefficients, decompositions, forecasts, reports, responses
 from ._vector.bootstrap import Bootstrap, read_block_length
-from ._vector.strength import var_strength
+from ._vector.strength import require_first_stage, var_strength
 
 
 class FunctionalVAR(TimeSeriesEstimator):
@@ -195,7 +196,7 @@ class FunctionalVAR(TimeSeriesEstimator):
         horizon: int = 20,
         level: float = 0.9,
         n_draws: int = 500,
-        random_state: int | np.random.Generator | np.random.RandomState | None = None,
+        random_state: int | np.random.Generator | np.random.RandomState | None = 0,
         *,
         size: float | None = None,
         cumulative: bool = False,
@@ -206,6 +207,8 @@ class FunctionalVAR(TimeSeriesEstimator):
         correct_bias: bool = True,
         n_jobs: int | None = None,
         progress: bool = True,
+        move: None = None,
+        bands: str = "bootstrap",
     ) -> ImpulseResponse:
         """Return the response of the curve and the aggregates to a shock, with bootstrap bands.
 
@@ -221,8 +224,8 @@ class FunctionalVAR(TimeSeriesEstimator):
             The coverage of the bands.
         n_draws : int, default=500
             Bootstrap draws, each of which refits the FPCA and the VAR. 0 skips the bands.
-        random_state : int or NumPy generator, optional
-            Makes the bands repeat, for any `n_jobs`.
+        random_state : int or NumPy generator, default=0
+            The seed of the draws. The bands repeat for any `n_jobs`; None gives new ones each time.
         size : float, optional
             How far the series that `shock` names moves on impact: the curve on its transformed
             scale, and "curve" as a root mean square. By default the shock is one standard
@@ -250,6 +253,10 @@ class FunctionalVAR(TimeSeriesEstimator):
             Workers for the draws, on joblib's active backend.
         progress : bool, default=True
             Whether a long bootstrap shows a progress bar.
+        move : None
+            Only `FunctionalLP` traces a given change of the whole curve.
+        bands : {"bootstrap"}, default="bootstrap"
+            Only `FunctionalLP` has Wald and Anderson–Rubin bands.
 
         Returns
         -------
@@ -257,6 +264,7 @@ class FunctionalVAR(TimeSeriesEstimator):
             Its ``errors`` and ``adjustments`` say how the bands were made.
         """
         model = self._fitted()
+        _refuse_projection_arguments(move, bands)
         bootstrap = Bootstrap(
             read_draws(n_draws),
             read_block_length(block_length, len(model.system.residuals)),
@@ -353,6 +361,7 @@ class FunctionalVAR(TimeSeriesEstimator):
         """
         return decompositions.counterfactual(self._fitted(), shock)
 
+    @requires(lambda model, _: require_first_stage(model._fitted()))
     def first_stage(self, shock: Hashable = None) -> pd.DataFrame:
         """Return how strongly Z moves each aggregate and component on impact.
 
@@ -375,3 +384,17 @@ class FunctionalVAR(TimeSeriesEstimator):
     def summary(self) -> Summary:
         """Return the sample, the choices, stability, the fit of each equation and Z's strength."""
         return reports.var_report(self._fitted(), self.roots_[0]).summary()
+
+
+def _refuse_projection_arguments(move: Data, bands: str) -> None:
+    """Refuse the values of `impulse_response`'s arguments that only local projections can serve."""
+    if move is not None:
+        raise ValueError(
+            "A VAR's shock decides how the curve moves, so move cannot be set. Give the shock's "
+            "size=, or call FunctionalLP's impulse_response('curve', move=...)."
+        )
+    if bands != "bootstrap":
+        raise ValueError(
+            f"bands={bands!r} is not known to a VAR, whose bands come from a bootstrap. Leave it "
+            "out, or call FunctionalLP's impulse_response(shock, bands=...)."
+        )

@@ -14,6 +14,7 @@ from .._core.study.doubts import warn_of_doubts
 from .._core.study.observations import check_cov_type
 from .._core.typing import Data
 from .._core.warnings import MissingInstrumentsWarning, SpecificationWarning, warn
+from .._inference.availability import requires
 from ..results._responses import ImpulseResponse
 from ..results._summary import Summary
 from ._base import TimeSeriesEstimator
@@ -171,6 +172,14 @@ class FunctionalLP(TimeSeriesEstimator):
         """Return the fitted projections, or raise `NotFittedError`."""
         return Equations.of(self._fitted(), self._projector)
 
+    def _require_instruments(self) -> None:
+        """Refuse a model that was fitted without Z."""
+        self._fitted()
+        if self._projector.instruments is None:
+            raise ValueError(
+                "The model was fitted without Z, so it has no first stage. Pass Z to fit."
+            )
+
     def impulse_response(
         self,
         shock: Hashable,
@@ -187,6 +196,9 @@ class FunctionalLP(TimeSeriesEstimator):
         log_scale: bool = False,
         baseline: Hashable = None,
         correct_bias: bool = True,
+        block_length: None = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
     ) -> ImpulseResponse:
         """Return the response of the curve and the aggregates to a shock, with its bands.
 
@@ -214,6 +226,11 @@ class FunctionalLP(TimeSeriesEstimator):
         correct_bias : bool, default=True
             Whether to correct the estimate for the bias that persistent controls cause in short
             samples (Herbst & Johannsen 2024). Without it, each horizon is plain 2SLS.
+        block_length : None
+            Only `FunctionalVAR` has a bootstrap. Here `cov_type` sets the kind of error.
+        n_jobs, progress
+            Accepted so that one call serves both estimators. Projections need no bootstrap, and so
+            neither workers nor a progress bar.
 
         Returns
         -------
@@ -221,6 +238,12 @@ class FunctionalLP(TimeSeriesEstimator):
             Its ``errors`` and ``adjustments`` say how the bands were made.
         """
         equations = self._equations()
+        if block_length is not None:
+            raise ValueError(
+                "block_length belongs to FunctionalVAR's bootstrap, and projections have none. "
+                "Leave it out: their errors allow for spells of volatility already. For an "
+                "autocorrelated Z, use FunctionalLP(cov_type='hac')."
+            )
         bands = check_choice(bands, "bands", ("wald", "anderson_rubin"))
         inference = responses.InferenceOptions(
             correct_bias=check_flag(correct_bias, "correct_bias"),
@@ -233,6 +256,7 @@ class FunctionalLP(TimeSeriesEstimator):
         asked = responses.AskedShock(shock, read_size(size), move)
         return responses.impulse_response(equations, tracer, asked, inference)
 
+    @requires(lambda model, _: model._require_instruments())
     def first_stage(self, shock: Hashable = None) -> pd.DataFrame:
         """Return how strongly Z moves each aggregate and component on impact.
 

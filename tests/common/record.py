@@ -43,7 +43,8 @@ def _members(cls):
     names = {field.name: None for field in fields(cls)} if is_dataclass(cls) else {}
     for base in reversed(cls.__mro__):
         if base.__module__.startswith("funcivlearn"):
-            names |= {name: getattr(cls, name) for name in vars(base) if not name.startswith("_")}
+            public = [name for name in vars(base) if name[0] != "_" and hasattr(cls, name)]
+            names |= {name: getattr(cls, name) for name in public}
     for name, member in sorted(names.items()):
         if not name.endswith("_request"):
             yield name + (_signature(member) if inspect.isfunction(member) else "")
@@ -88,7 +89,7 @@ def answers(case, model):
     found = {"answer": case.answer(model, case.data["X"])}
     with warnings.catch_warnings(action="ignore", category=funcivlearn.WeakInstrumentsWarning):
         found |= _reports(model)
-    if hasattr(model, "effect"):
+    if hasattr(getattr(model, "estimator", model), "plot_kernel"):  # a linear curve model
         found["result"] = model.effect(1.0).to_frame()
     elif hasattr(model, "coefficients"):
         found["result"] = model.coefficients()

@@ -106,7 +106,7 @@ def test_population_weights_are_not_taken_for_repeats_silently(curves):
         (lambda m: m.effect(1, target="real"), "target='real' is not known"),
         (lambda m: m.contrast(1, [1, 2]), "weight has shape"),
         (lambda m: m.test_operator(np.ones((15, 3))), r"kernel has shape \(15, 3\)"),
-        (lambda m: m.coefficient("heat"), "no coefficient of a control"),
+        (lambda m: m.coefficient("heat"), "no row of coefficients"),
         (lambda m: m.anderson_rubin(), "needs a scalar regressor"),
     ],
 )

@@ -5,7 +5,7 @@ axis at which each of its columns lies. It comes from a `grid` argument, or else
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -168,18 +168,34 @@ class Layout(Record):
         the columns, an array in their order, or a dict from a variable's name to any of these,
         with zero for the other variables.
         """
+        if isinstance(curve, str) and isinstance(label_rules.key(curve), str):
+            raise ValueError(
+                f"{argument}={curve!r} is a name, where values on the grid of {self.name} are "
+                f"needed. Write {argument}=1 for 1 at every point, or {{{curve!r}: 1}} for that "
+                "variable alone. coefficient(name) takes a name."
+            )
         if not isinstance(curve, Mapping):
             return self._read_values(curve, argument, np.arange(len(self)))
         values = np.zeros(len(self))
         for variable, variable_curve in curve.items():
-            if str(variable) not in self.variables:
-                raise ValueError(
-                    f"{argument} names {variable!r}, which is no variable of {self.name}. Use "
-                    f"one of {brief(self.variables)}, or a Series for values by grid point."
-                )
-            columns = self.columns()[self.variables.index(str(variable))]
+            columns = self._columns_of(variable, argument)
             values[columns] = self._read_values(variable_curve, argument, columns)
         return values
+
+    def _columns_of(self, variable: object, argument: str) -> IntArray:
+        """Return the columns of a `variable` that `argument` names: a curve, or a named column."""
+        if str(variable) in self.variables:
+            return self.columns()[self.variables.index(str(variable))]
+        labels = self.labels or []
+        names = self.variables
+        if self.kinds == ["text"] and all(isinstance(label, str) for label in labels):
+            names = labels
+        if variable in names:
+            return np.array([names.index(variable)])
+        raise ValueError(
+            f"{argument} names {label_rules.plain(variable)!r}, which is no variable of "
+            f"{self.name}. Use one of {brief(names)}, or a Series for values by grid point."
+        )
 
     def _read_values(self, curve: Data, argument: str, columns: IntArray) -> FloatArray:
         """Return a value for each of `columns`, from a number, a function, a Series or an array.
@@ -394,3 +410,9 @@ def read_layout(table: Table, grid: Data = None, argument: str = "grid") -> Layo
         axis_name=table.axis_name,
         flat=table.flat,
     )
+
+
+def layout_of_labels(labels: Sequence[Hashable], name: str, axis_name: str = "") -> Layout:
+    """Return the layout of a table `name` with these column `labels`, which measure `axis_name`."""
+    plain_labels = [label_rules.plain(label) for label in labels]
+    return read_layout(Table(name, np.empty((0, len(labels))), plain_labels, None, axis_name))

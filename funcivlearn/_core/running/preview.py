@@ -3,15 +3,16 @@
 The rows must show every level of each category, since each level becomes a column of its own.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from ..input.rows import take_rows
-from ..input.tables import read_table
+from ..input.tables import Table, read_table
 from ..typing import Data
 from .lazy import Inputs, Piece, has_rows, sum_pieces
 
@@ -24,11 +25,18 @@ _MAX_ROWS = 100_000
 #: If the first pieces have too few rows, this many times as many are read next.
 _GROWTH = 16
 
+#: Given X, this returns the positions of its controls.
+FindControls: TypeAlias = Callable[[Table], list[int]]
 
-def preview(pieces: list[Piece], controls: Any = None) -> Inputs:
+
+def _no_controls(X: Table) -> list[int]:
+    return []
+
+
+def preview(pieces: list[Piece], controls: FindControls = _no_controls) -> Inputs:
     """Return the first rows in memory, with every level of the categories in Z and the controls.
 
-    `controls` is the model's argument, which names columns of X. Only categories cost a whole pass.
+    `controls` finds the model's controls among the columns of X. Only categories cost a whole pass.
     """
     thin = partial(_thin, controls)
     join = partial(_join, controls)
@@ -47,10 +55,10 @@ def preview(pieces: list[Piece], controls: Any = None) -> Inputs:
     return dict(first_rows)
 
 
-def _possible_categories(inputs: Inputs, controls: Any) -> list[pd.Series]:
+def _possible_categories(inputs: Inputs, controls: FindControls) -> list[pd.Series]:
     """Return the columns, among X's `controls` and the instruments, that may be categories."""
     X = read_table(inputs["X"], "X")
-    columns = [X.column(j) for j in X.locate(controls, "controls")]
+    columns = [X.column(j) for j in controls(X)]
     if isinstance(inputs.get("Z"), pd.DataFrame | pd.Series):
         Z = read_table(inputs["Z"], "Z", allow_1d=True)
         columns += [Z.column(j) for j in range(Z.n_columns)]
@@ -66,11 +74,11 @@ def _may_be_category(column: pd.Series) -> bool:
     return bool(pd.to_numeric(column, errors="coerce").isna().any())
 
 
-def _thin(controls: Any, **inputs: Data) -> Inputs:
+def _thin(controls: FindControls, **inputs: Data) -> Inputs:
     """Return the inputs' first rows, and the first row of each level of each category.
 
     A level without weight gets no dummy, so a level's first row with weight and its first row
-    without are both kept. `controls` names the columns of X that may be categories.
+    without are both kept. `controls` finds the columns of X that may be categories.
     """
     keep = np.zeros(len(inputs["X"]), dtype=bool)
     weights = inputs["sample_weight"]
@@ -88,7 +96,7 @@ def _thin(controls: Any, **inputs: Data) -> Inputs:
     }
 
 
-def _join(controls: Any, top: Inputs, bottom: Inputs) -> Inputs:
+def _join(controls: FindControls, top: Inputs, bottom: Inputs) -> Inputs:
     """Return the previews of two successive pieces as one, thinned again to stay small."""
     stacked = {name: _stack(top[name], bottom[name]) for name in top}
     return _thin(controls, **stacked)

@@ -21,6 +21,7 @@ from ..input.schema import Schema
 from ..input.tables import Table
 from ..typing import Data, FloatArray, IntArray
 from .batch import Batch
+from .named_roles import NamedRoles
 from .partialling import among, recondition
 
 #: Numbered columns such as x1, x2, x3 are regressors; it takes more than this to make a curve.
@@ -37,6 +38,7 @@ class DesignArguments(Protocol):
     """The arguments of a model that say what its columns are."""
 
     controls: Data
+    endogenous: Data
     absorb: Data
     x_grid: Data
     y_grid: Data
@@ -81,7 +83,7 @@ class CurveDesign(Record):
         With `declared`, a categorical control also keeps the levels that it declares but that this
         batch lacks, since later batches may hold them.
         """
-        control_columns = batch.X.locate(model.controls, "controls")
+        control_columns = NamedRoles.of(model).control_columns(batch.X)
         absorbed = absorbed_columns(batch.X, model.absorb)
         curve_columns = batch.X.others([*control_columns, *absorbed])
         if not curve_columns:

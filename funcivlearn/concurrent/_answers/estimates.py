@@ -53,6 +53,30 @@ def coefficient_curve(
     return estimates.curve(index, title, level)
 
 
+def shock_response(fit: ConcurrentFit, shocks: dict[int, FloatArray]) -> Estimates:
+    """Return the change in y at each time of the default grid, when some regressors change.
+
+    `shocks` maps the term of each of those regressors to its change, (n_times,).
+    """
+    uncertainty = fit.require_uncertainty()
+    terms = fit.terms
+    basis = fit.basis_at(fit.axis.grid)
+    values = np.zeros(len(basis))
+    # Each row of `loadings` takes the parameters to the change at one time.
+    loadings = np.zeros((len(basis), terms.size))
+    for term, shock in shocks.items():
+        values += shock * (basis @ fit.coefficients[:, term])
+        to_curve = basis if terms.varying[term] else np.ones((len(basis), 1))
+        loadings[:, terms.positions(term)] = shock[:, None] * to_curve
+    positions = np.concatenate([terms.positions(term) for term in shocks])
+
+    def root_of(covariance: FloatArray) -> FloatArray:
+        return matrix_root(covariance[np.ix_(positions, positions)]) @ loadings[:, positions].T
+
+    df = float(uncertainty.df[list(shocks)].min())
+    return _with_errors(fit, values, loadings @ uncertainty.center, df, root_of)
+
+
 def mean_coefficients(fit: ConcurrentFit) -> Estimates:
     """Return each displayed term's mean over the default grid, or NaN if it is not identified."""
     uncertainty = fit.require_uncertainty()

@@ -260,6 +260,19 @@ def exogeneity(problem: Problem, scores: Scores, fit: Solution) -> HypothesisTes
     return _norm_test("Exogeneity", null, scores, products, n_parameters)
 
 
+def spare_candidates(problem: Problem, fit: Solution) -> FloatArray:
+    """Return the map from Z to its principal components, or refuse a `fit` that uses them all."""
+    _, candidates = principal_scores(problem, problem.z)
+    n_candidates = candidates.shape[1]
+    if n_candidates <= fit.n_leading:
+        raise NotTestableError(
+            f"The model is exactly identified: it keeps {fit.n_leading} component(s), and Z "
+            f"varies in {n_candidates} direction(s), so none is left to test. Add "
+            "instruments, or keep fewer components."
+        )
+    return candidates
+
+
 def overidentification(
     problem: Problem, scores: Scores, fit: Solution, refit: Solution
 ) -> HypothesisTest:
@@ -274,14 +287,8 @@ def overidentification(
     refit : Solution
         A less regularised one, whose further directions are fitted too while they are strong.
     """
-    _, candidates = principal_scores(problem, problem.z)
+    candidates = spare_candidates(problem, fit)
     n_candidates = candidates.shape[1]
-    if n_candidates <= fit.n_leading:
-        raise NotTestableError(
-            f"The model is exactly identified: it keeps {fit.n_leading} component(s), and Z "
-            f"varies in {n_candidates} direction(s), so none is left to test. Add "
-            "instruments, or keep fewer components."
-        )
 
     # Further directions would leave a bias in the residual, unless they are weak.
     further_f = direction_strength(problem, scores, refit)["f_statistic"][fit.n_leading :]

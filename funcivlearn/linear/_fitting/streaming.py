@@ -11,6 +11,7 @@ from ..._core.running.lazy import Inputs, is_weightless, split_rows, sum_moments
 from ..._core.running.preview import preview
 from ..._core.study.batch import Batch
 from ..._core.study.design import CurveDesign, DesignArguments
+from ..._core.study.named_roles import NamedRoles
 from ..._core.typing import Data
 from .sample import batch_moments
 
@@ -40,7 +41,7 @@ def lazy_moments(
     """
     pieces = split_rows(inputs)
     if design is None:
-        some_rows = read_piece(**preview(pieces, model.controls))
+        some_rows = read_piece(**preview(pieces, NamedRoles.of(model).control_columns))
         design = CurveDesign.learn(some_rows, model)
     return design, sum_moments(partial(_piece_moments, design, model), pieces)
 

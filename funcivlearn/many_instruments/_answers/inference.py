@@ -11,23 +11,26 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._core.base import Estimator
 from ..._core.effects.absorbing import AbsorbedEffects
-from ..._core.input.grids import check_grid
+from ..._core.input.grids import check_grid, layout_of_labels
 from ..._core.input.tables import brief, read_table
 from ..._core.parameters import check_level
 from ..._core.typing import BoolArray, Data, FloatArray, IntArray
 from ..._core.warnings import warn
+from ..._inference.availability import Instead, requires
 from ..._inference.columns import TableMixin
+from ..._inference.contrasts import scalar_weight
 from ..._inference.estimates import Estimates
 from ..._inference.report import Report
+from ..._inference.rows import RowNames, find_rows, require_one_row, sources_of, zero_test
 from ..._inference.tests import wald_test
-from ...results._estimates import CurveEstimate
+from ...results._estimates import CurveEstimate, Estimate
 from ...results._hypothesis import HypothesisTest
 from ...results._summary import Summary
 from .._first_stage.regularization import Regularization
 from .._first_stage.stage import FirstStage
 from .._sample.inputs import RegressorColumns
 from .._sample.smoother import Smoother
-from .._second_stage.effects import Averages, Response, structural_means
+from .._second_stage.effects import Averages, Response, mean_change, structural_means
 from .._second_stage.stage import MeanTerms, SecondStage
 from .report import bias_notes, describe_tuning, first_stage_table, strength_of
 
@@ -35,6 +38,11 @@ from .report import bias_notes, describe_tuning, first_stage_table, strength_of
 #: They are nudged inwards, so that rounding does not decide which row is reached.
 _GRID_POINTS = 50
 _GRID_QUANTILES = (0.01 + 1e-9, 0.99 - 1e-9)
+
+
+def _has_instruments(model: "Inference", method: str) -> None:
+    """Refuse the public `method` of a `model` that was fitted without Z."""
+    model._require_instruments(method)
 
 
 class Inference(TableMixin, Estimator, metaclass=ABCMeta):
@@ -45,6 +53,11 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
     """
 
     _failure_warning: ClassVar[type[Warning]]  # the class of the warning of a failed fit
+    _response: Response  # from the index to the mean outcome
+
+    impulse_response = Instead("effect(shock), or FunctionalLP for the effect on later periods")
+    plot_kernel = Instead("average_structural_function().plot()")
+    plot_first_stage = Instead("first_stage()")
 
     _columns: RegressorColumns
     _settings: Regularization
@@ -82,6 +95,91 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
         names, estimates = self._parameters(joint=True)
         return estimates.covariance(names)
 
+    def coefficient(self, name: Hashable = None, level: float = 0.95) -> Estimate:
+        """One row of `coefficients`.
+
+        Parameters
+        ----------
+        name : label, optional
+            Any of its rows. It may be left out if one regressor is endogenous.
+        level : float, default=0.95
+            The probability with which the interval covers.
+
+        Returns
+        -------
+        Estimate
+        """
+        names, estimates = self._named_parameters(name)
+        require_one_row(names, name)
+        return estimates.single(f"coefficient of {names[0]}", level)
+
+    def test_significance(self, name: RowNames = None) -> HypothesisTest:
+        """Test that a coefficient is zero.
+
+        Parameters
+        ----------
+        name : label or list of labels, optional
+            Any row of `coefficients`. Several, or a category's dummies, are tested jointly. By
+            default the endogenous regressors, or all regressors if none is instrumented.
+
+        Returns
+        -------
+        HypothesisTest
+            A Wald test, which needs strong instruments as the standard errors do.
+        """
+        names, estimates = self._named_parameters(name)
+        subject = str(names[0]) if len(names) == 1 else f"each of {brief(names)}"
+        return zero_test(estimates, f"the coefficient of {subject} is zero")
+
+    @requires(_has_instruments)
+    def effect(self, shock: Data, level: float = 0.95) -> Estimate:
+        """The change in the mean outcome when `shock` is added to the endogenous regressors.
+
+        For a probit, that is the change in the sample's mean probability.
+
+        Parameters
+        ----------
+        shock : number, array-like, Series or dict
+            A number shifts every endogenous column; an array follows their order; a Series is
+            matched by label; a dict shifts only the columns that it names.
+        level : float, default=0.95
+            The probability with which the interval covers.
+
+        Returns
+        -------
+        Estimate
+        """
+        return self._effect(shock).single(f"effect on {self._describe()[0]}", level)
+
+    @requires(_has_instruments)
+    def contrast(
+        self,
+        shock: Data,
+        weight: Data = None,
+        level: float = 0.95,
+        *,
+        at: Mapping[Hashable, float] | None = None,
+    ) -> Estimate:
+        """The `effect` of `shock`, in the call that the models of curves take.
+
+        Parameters
+        ----------
+        shock, level
+            As in `effect`.
+        weight : number, optional
+            A factor for the outcome.
+        at : dict, optional
+            The same, as ``{outcome's name: factor}``. This outcome has no other points.
+
+        Returns
+        -------
+        Estimate
+        """
+        effect = self._effect(shock)
+        factor = scalar_weight(self._outcome_name, weight, at)
+        return effect.combine(factor).single("contrast", level)
+
+    @requires(_has_instruments)
     def first_stage(self) -> pd.DataFrame:
         """The strength of the instruments, a row per endogenous regressor.
 
@@ -104,6 +202,7 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
         strength_of(first, self._columns).warn()
         return first_stage_table(first, self._columns)
 
+    @requires(_has_instruments)
     def test_exogeneity(self) -> HypothesisTest:
         """Test that the first-stage residuals do not enter the outcome (Rivers & Vuong 1988).
 
@@ -260,10 +359,10 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
             adjustments=estimates.factors(),
         )
 
-    def _parameters(self, *, joint: bool = False) -> tuple[list[Hashable], Estimates]:
-        """Return the names and estimates of X's slopes, the intercept and the residuals' slopes.
+    def _gradients(self) -> tuple[list[Hashable], FloatArray]:
+        """Return the names of X's slopes, the intercept and the residuals' slopes, with a matrix.
 
-        Unless they are `joint`, their root is one row of standard errors, which saves memory.
+        The matrix, (the fit's coefficients, names), turns the fit's coefficients into these.
         """
         stage = self._second
         n_regressors = len(self._mean)
@@ -278,12 +377,49 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
         intercept = [0] if self._absorbed is None else []
         residual_slopes = range(n_regressors + 1, len(names))
         order = [*slopes, *intercept, *residual_slopes]
-        gradients = gradients[:, order]
+        return [names[j] for j in order], gradients[:, order]
+
+    def _parameters(
+        self, *, joint: bool = False, rows: list[int] | None = None
+    ) -> tuple[list[Hashable], Estimates]:
+        """Return the names and estimates of these `rows` of `coefficients`, by default of all.
+
+        Unless they are `joint`, their root is one row of standard errors, which saves memory.
+        """
+        stage = self._second
+        names, gradients = self._gradients()
+        if rows is not None:
+            names = [names[row] for row in rows]
+            gradients = gradients[:, rows]
         if joint:
             root = stage.error_root(gradients, self._smoother)
         else:
             root = stage.standard_errors(gradients, self._smoother)[None]
-        return [names[j] for j in order], self._estimates(stage.coef @ gradients, root, gradients)
+        return names, self._estimates(stage.coef @ gradients, root, gradients)
+
+    def _named_parameters(self, name: RowNames) -> tuple[list[Hashable], Estimates]:
+        """Return the labels and the joint estimates of the rows that the user's `name` stands for.
+
+        None stands for the endogenous regressors, or for all regressors if none is instrumented.
+        """
+        self._check_usable()
+        columns = self._columns
+        if name is None:
+            name = columns.endogenous_names or columns.names
+        names, _ = self._gradients()
+        rows = find_rows(name, names, sources_of(columns.covariates))
+        return self._parameters(joint=True, rows=rows)
+
+    def _effect(self, shock: Data) -> Estimates:
+        """Return the mean effect of the user's `shock` to the endogenous regressors."""
+        check_is_fitted(self)
+        layout = layout_of_labels(self._columns.endogenous_names, "X")
+        return self._mean_change(self._columns.endogenous, layout.read_curve(shock, "shock"))
+
+    def _mean_change(self, encoded: IntArray, change: FloatArray) -> Estimates:
+        """Return the change in the mean outcome when `change` is added to the `encoded` columns."""
+        self._check_usable()
+        return self._average(mean_change(self._second, self._response, encoded + 1, change))
 
     def _estimates(self, values: FloatArray, root: FloatArray, gradients: FloatArray) -> Estimates:
         """Return `values` with the `root` of their covariance, and the kind of error in words.

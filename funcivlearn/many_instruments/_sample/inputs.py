@@ -16,6 +16,7 @@ from ..._core.input.covariates import Covariates
 from ..._core.input.grids import read_layout
 from ..._core.input.schema import Schema
 from ..._core.input.tables import Table
+from ..._core.study.named_roles import NamedRoles
 from ..._core.typing import Data, FloatArray, IntArray
 from .matrix import Category, MixedMatrix, worth_coding
 
@@ -51,7 +52,7 @@ class RegressorColumns(Record):
     def learn(
         cls,
         table: Table,
-        endogenous: ColumnChoice,
+        roles: NamedRoles,
         absorber: Absorber | None,
         instrumented: bool,
         weights: FloatArray | None,
@@ -62,8 +63,8 @@ class RegressorColumns(Record):
         ----------
         table : Table
             X.
-        endogenous : label, int, list of them or None
-            The user's argument. None makes every column endogenous.
+        roles : NamedRoles
+            The user's arguments. If they name no role, every column is endogenous.
         absorber : Absorber or None
             The fixed effects that are absorbed.
         instrumented : bool
@@ -72,7 +73,7 @@ class RegressorColumns(Record):
             The sample weights.
         """
         absorbed = _absorbed_positions(absorber)
-        named = table.locate(endogenous, "endogenous")
+        named = roles.endogenous_columns(table)
         if not table.others(absorbed) or set(named) & set(absorbed):
             raise ValueError(
                 "absorb names an endogenous regressor, or every column of X. Absorb only the "
@@ -85,13 +86,11 @@ class RegressorColumns(Record):
 
         if not instrumented:
             is_endogenous = np.zeros(len(sources), dtype=bool)
-        elif endogenous is None:
-            is_endogenous = np.ones(len(sources), dtype=bool)
         else:
             is_endogenous = np.isin(sources, named)
         if instrumented and not is_endogenous.any():
             raise ValueError(
-                f"endogenous={endogenous!r} leaves no regressor to instrument, so Z would be "
+                f"{roles} leaves no regressor to instrument, so Z would be "
                 "ignored. Name the endogenous columns of X, or leave Z out."
             )
 

@@ -75,6 +75,25 @@ def structural_means(
     return Averages(values, slopes, gradients)
 
 
+def mean_change(
+    stage: SecondStage, response: Response, columns: IntArray, shock: FloatArray
+) -> Averages:
+    """Return the mean change in the `response` when `shock` is added to some regressors.
+
+    These are the `columns` of the design of the `stage`, and `shock` has a value for each. Every
+    row starts from its own regressors, and keeps its own residuals of the first stage.
+    """
+    observations = stage.observations
+    index = stage.index[:, None]
+    before, slopes_before = response(index)
+    after, slopes_after = response(index + shock @ stage.coef[columns])
+    slopes = slopes_after - slopes_before
+    weighted_slopes = observations.weights[:, None] * slopes
+    gradients = stage.design.regressors.transpose_times(weighted_slopes) / observations.n
+    gradients[columns] += np.outer(shock, observations.mean(slopes_after))
+    return Averages(after - before, slopes, gradients)
+
+
 def mean_derivatives(stage: SecondStage, columns: IntArray) -> Averages:
     """Return the mean derivative of a probit's probability in each of the design's `columns`."""
     observations = stage.observations

@@ -33,13 +33,18 @@ def _first_stage(system: System) -> tuple[FloatArray, FloatArray, Partialler]:
     return series[:, : spec.n_coordinates], instrument[observed], partial_out(controls)
 
 
-def var_strength(model: Model, shock: Hashable = None) -> Strength:
-    """Return Z's strength in each equation, or for the aggregate or point that `shock` names."""
+def require_first_stage(model: Model) -> None:
+    """Refuse a model whose shocks are identified without Z."""
     if model.system.spec.identification == "cholesky":
         raise ValueError(
             "identification='cholesky' has no first stage. Fit with Z and identification="
             "'proxy', 'internal' or 'exogenous'."
         )
+
+
+def var_strength(model: Model, shock: Hashable = None) -> Strength:
+    """Return Z's strength in each equation, or for the aggregate or point that `shock` names."""
+    require_first_stage(model)
     series, instrument, controls = _first_stage(model.system)
     if shock is None:
         return measure_strength(series, model.series_names, instrument, controls)
