@@ -9,6 +9,7 @@ import pandas as pd
 from .._core.input.grids import read_layout
 from .._core.input.tables import Table, read_table
 from .._core.parameters import check_count
+from .._core.time.units import UnitArgument, unit_levels
 from .._core.typing import Data, FloatArray, IntArray
 from .._core.warnings import UntidyInputWarning, warn
 from ._curves import CurveTransformer
@@ -22,7 +23,6 @@ from ._time.trend import (
     index_times,
     read_seasons,
 )
-from ._time.units import UnitArgument, unit_levels
 
 
 class Detrender(CurveTransformer):

@@ -10,8 +10,8 @@ from .._core.input.tables import Table, read_table
 from .._core.limits import check_memory
 from .._core.parameters import check_choice, check_count
 from .._core.time.calendar import row_times
+from .._core.time.units import UnitArgument, lagged_rows, unit_levels, warn_of_skips
 from .._core.typing import Data, IntArray
-from ._time.units import UnitArgument, lagged_rows, unit_levels, warn_of_skips
 
 #: X, y and one instrument are always allowed. Only further copies count against the memory limit.
 _UNCHECKED_COPIES = 3

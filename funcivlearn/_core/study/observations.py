@@ -15,7 +15,7 @@ from ..input.weights import Tally
 from ..limits import check_memory
 from ..parameters import check_choice, check_count
 from ..typing import FloatArray, IntArray
-from .covariance import ERROR_KINDS, Classical, ErrorKind, check_row_facts
+from .covariance import ERROR_KINDS, Classical, Clustered, ErrorKind, check_row_facts
 from .dependence import RowFacts
 from .sandwich import group_sums
 from .structure import RowStructure
@@ -86,6 +86,20 @@ class Observations(RowStructure):
         lags = ERROR_KINDS[cov_type].lags(len(periods), hac_lags)
         size = Tally.of(None, len(periods)).size("auto")
         return cls(cov_type, size, lags=lags, periods=periods)
+
+    @classmethod
+    def of_clusters(cls, clusters: IntArray, n_nested: int = 0) -> Self:
+        """Return rows of equal weight in `clusters`, whose codes count from 0 and skip none.
+
+        `n_nested` fixed effects lie within the clusters.
+        """
+        size = Tally.of(None, len(clusters)).size("auto")
+        n_clusters = int(clusters.max()) + 1
+        return cls(Clustered.name, size, n_clusters, clusters=clusters, n_nested=n_nested)
+
+    def during(self, periods: IntArray) -> Self:
+        """Return some `periods` of the series that `of_periods` made, with its kind and window."""
+        return replace(self, size=Tally.of(None, len(periods)).size("auto"), periods=periods)
 
     @classmethod
     def read(

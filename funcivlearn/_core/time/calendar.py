@@ -31,6 +31,7 @@ _MOVABLE_FREQUENCIES = ("BME", "BMS", "BQE", "BQS", "SMS", "SME")
 _LAST_DAY_BEFORE_MONTH_END = 25
 #: A label that holds a year, or that reads like "1/90".
 _RESEMBLES_A_DATE = re.compile(r"(?<!\d)[12]\d{3}(?!\d)|^\d\d?/\d\d?$")
+_PANEL_REMEDY = "For a panel, name its units: FunctionalLP(unit=...)."
 
 
 def row_times(table: Table, form: str = "") -> Times:
@@ -114,13 +115,17 @@ class Calendar(Record):
     @classmethod
     def read(cls, table: Table, *, allow_gaps: bool) -> "Calendar":
         """Return the calendar of one series. Refuse repeated periods, and gaps unless allowed."""
-        warn_if_maybe_panel(table.index, table.name, "Fit each unit of a panel by itself.")
+        warn_if_maybe_panel(table.index, table.name, _PANEL_REMEDY)
         times = row_times(table)
         periods, follows_labels = _series_periods(table, times, times.unit, times.step, allow_gaps)
         if not follows_labels:
             times = Times("none", periods.astype(float))
-
         index = pd.RangeIndex(len(table)) if table.index is None else table.index
+        return cls.of(index, times, periods)
+
+    @classmethod
+    def of(cls, index: pd.Index, times: Times, periods: IntArray) -> "Calendar":
+        """Return the calendar of the labels in `index`, which have these `times` and `periods`."""
         is_spelled = types.infer_dtype(index) == "string" or bool(times.form)
         as_text = times.kind != "none" and is_spelled
         zone = _zone_name(times.values) if times.kind == "date" else None
@@ -164,6 +169,16 @@ class Calendar(Record):
             return None, Calendar.read(table, allow_gaps=allow_gaps).periods
         periods, _ = _series_periods(table, times, self.unit, self.step, allow_gaps)
         return round(self.count(times).min()), periods
+
+    def place(self, labels: pd.Index, name: str) -> IntArray | None:
+        """Return the period of each of the `labels` of the argument `name`, which may repeat.
+
+        The result is None if they, or the sample's labels, are no times of a regular calendar.
+        """
+        times = self._in_own_kind(read_periods(labels, name, self.form))
+        if times.kind != self.kind or times.kind == "none":
+            return None
+        return np.round(self.count(times)).astype(np.intp)
 
     def _in_own_kind(self, times: Times) -> Times:
         """Return dates or periods as whichever of the two this calendar has; others as they are."""
@@ -349,6 +364,10 @@ def _series_periods(
     ticks = times.ticks(unit)
     row_numbers = np.arange(len(ticks))
     order = np.argsort(ticks, kind="stable") if times.sure else row_numbers
+    # A misread label may repeat another, but only a panel has most of its times more than once.
+    is_panel = pd.Index(ticks).duplicated(keep=False).mean() > 0.5
+    if is_panel:
+        order = np.argsort(ticks, kind="stable")  # which brings the repeats together
     gaps = np.diff(ticks[order]) / step
     fault = _describe_fault(table, order, gaps, allow_gaps)
     periods = np.empty(len(ticks), dtype=np.intp)
@@ -358,10 +377,10 @@ def _series_periods(
 
     # Codes such as 199001 are as clear as dates, apart from weeks (%G), which have two systems.
     is_clear_code = re.fullmatch(r"%[^ G]+", times.form)
-    if not times.form or is_clear_code:
+    if not times.form or is_clear_code or is_panel:
         raise ValueError(
-            f"The index of {table.name} {fault} If the rows are consecutive as they stand, call "
-            "reset_index(drop=True)."
+            f"The index of {table.name} {fault} If the rows are one series, consecutive as they "
+            "stand, call reset_index(drop=True)."
         )
     warn(
         f"The index of {table.name} {fault} For now, its rows count as consecutive periods.",
@@ -394,7 +413,7 @@ def _describe_fault(table: Table, order: IntArray, gaps: FloatArray, allow_gaps:
     if (gaps == 0).any():
         return (
             f"has a duplicate period: {rows_around(np.argmax(gaps == 0))}. Keep one row per "
-            "period, and fit each unit of a panel by itself."
+            f"period. {_PANEL_REMEDY}"
         )
     if (gaps < 0).any():
         return (

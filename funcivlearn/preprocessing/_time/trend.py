@@ -22,9 +22,9 @@ from ..._core.parameters import check_choice, check_count
 from ..._core.time.calendar import Calendar
 from ..._core.time.periods import read_periods, stray_label
 from ..._core.time.times import as_numbers, read_times
+from ..._core.time.units import OWN_DATES_REMEDY, number_units, split_index, usual_step
 from ..._core.typing import FloatArray, IntArray
 from ..._core.warnings import UntidyInputWarning, warn
-from .units import OWN_DATES_REMEDY, number_units, split_index, usual_step
 
 #: The name of a calendar season, or the number of periods in a cycle.
 Season: TypeAlias = str | int

@@ -118,7 +118,7 @@ def test_one_series_is_not_made_of_lookalike_units_in_silence():
     index = LOOKALIKES["T1, date"]
     with pytest.warns(fl.UntidyInputWarning, match="'turbine'.*driscoll_kraay"):
         hac(index)
-    with pytest.warns(fl.UntidyInputWarning, match="'turbine'.*each unit"):
+    with pytest.warns(fl.UntidyInputWarning, match="'turbine'.*unit="):
         fl.FunctionalVAR(lags=1, n_components=2).fit(study(N).set_axis(index))
 
 

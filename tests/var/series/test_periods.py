@@ -174,7 +174,7 @@ def test_dates_that_need_a_guess_are_read_in_the_most_even_way_with_a_warning(ta
 
 
 def test_a_panel_or_a_gap_under_written_labels_is_named(table):
-    with pytest.warns(DataWarning, match="duplicate period.*panel"):
+    with pytest.raises(ValueError, match=r"duplicate period.*panel.*unit="):
         model().fit(table[:N].set_axis(pd.MultiIndex.from_product([range(31), ["a", "b"]])))
     with pytest.warns(DataWarning, match="skips 1 period"):
         model().fit(table[:N].set_axis(DAYS.strftime("%d/%m/%Y")).drop("25/12/2020"))

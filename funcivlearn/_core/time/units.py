@@ -5,22 +5,23 @@ A panel follows several *units*, such as firms or regions, over time. Its row in
 """
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..._core.effects.fixed_effects import interaction, is_nested
-from ..._core.input import labels as label_rules
-from ..._core.input.covariates import factorize
-from ..._core.input.labels import Label
-from ..._core.input.tables import Table, brief
-from ..._core.input.time_labels import DATE, Times, coarseness
-from ..._core.time.calendar import count_periods
-from ..._core.time.levels import is_plain_time_name, panel_time_levels, time_levels
-from ..._core.time.periods import read_periods, stray_label
-from ..._core.typing import IntArray
-from ..._core.warnings import UntidyInputWarning, warn
+from ..effects.fixed_effects import interaction, is_nested
+from ..input import labels as label_rules
+from ..input.covariates import factorize
+from ..input.labels import Label
+from ..input.tables import Table, brief
+from ..input.time_labels import DATE, Times, coarseness
+from ..typing import IntArray
+from ..warnings import UntidyInputWarning, warn
+from .calendar import Calendar, count_periods
+from .levels import is_plain_time_name, panel_time_levels, time_levels
+from .periods import read_periods, stray_label
 
 #: The argument `unit`: the name or position of an index level, a list of these, or None.
 UnitArgument: TypeAlias = Hashable | list[Hashable]
@@ -232,6 +233,50 @@ def _refuse_repeated_periods(table: Table, levels: list[int], keys: pd.Index) ->
     )
 
 
+@dataclass(frozen=True, eq=False)
+class PanelIndex:
+    """The unit and the period of each row of a panel, in the rows' own order.
+
+    Attributes
+    ----------
+    units, periods : ndarray of shape (n_rows,)
+        Both count from 0.
+    unit_labels : list
+        The plain label of each unit.
+    period_labels : Index of shape (n_rows,)
+    times : Times
+        Each row's period as it is labelled, and as that label was read.
+    follows_calendar : bool
+        False if the times are so uneven that successive ones count as successive periods.
+    """
+
+    units: IntArray
+    periods: IntArray
+    unit_labels: list[Label]
+    period_labels: pd.Index
+    times: Times
+    follows_calendar: bool
+
+    @classmethod
+    def read(cls, table: Table, levels: list[int]) -> "PanelIndex":
+        """Read the index of `table`, whose `levels` hold the units, and refuse a repeated row."""
+        units, period_labels = split_index(table.index, levels)
+        unit_codes, unit_labels = number_units(units)
+        times = _read_panel_times(period_labels, table.name)
+        periods, follows_calendar = count_periods(times)
+        keys = pd.Index(unit_codes * (periods.max() + 1) + periods)
+        _refuse_repeated_periods(table, levels, keys)
+        return cls(unit_codes, periods, unit_labels, period_labels, times, follows_calendar)
+
+    def calendar(self) -> Calendar:
+        """Return the calendar of the periods in which any unit has a row."""
+        periods, first_rows = np.unique(self.periods, return_index=True)
+        times = self.times.take(first_rows)
+        if not self.follows_calendar:
+            times = Times("none", periods.astype(float))
+        return Calendar.of(self.period_labels[first_rows], times, periods)
+
+
 def _explain_loss(unit_codes: IntArray, periods: IntArray) -> str:
     """Return two sentences on why rows lack their lags, given each row's unit and period."""
     step = usual_step(unit_codes, periods)
@@ -263,15 +308,13 @@ def lagged_rows(table: Table, levels: list[int], lags: list[int]) -> dict[int, I
     dict of int to ndarray of shape (n_complete_rows,)
         Positions in `table`, for the rows whose unit was observed at every lag.
     """
-    units, period_labels = split_index(table.index, levels)
-    unit_codes, _ = number_units(units)
-    times = _read_panel_times(period_labels, table.name)
-    periods, follows_calendar = count_periods(times)
+    index = PanelIndex.read(table, levels)
+    unit_codes = index.units
+    periods = index.periods
     longest_lag = max(lags)
     # Each unit gets its own stretch of keys, so long that no lag reaches the unit before it.
     stretch = periods.max() + 1 + longest_lag
     keys = pd.Index(unit_codes * stretch + periods)
-    _refuse_repeated_periods(table, levels, keys)
 
     positions = {lag: keys.get_indexer(keys - lag) for lag in lags}  # −1 where there is no row
     complete = np.min(list(positions.values()), axis=0) >= 0
@@ -284,13 +327,15 @@ def lagged_rows(table: Table, levels: list[int], lags: list[int]) -> dict[int, I
 
     # Each unit in the result is expected to lose its first rows, and no others.
     n_expected = len(table) - longest_lag * len(np.unique(unit_codes[complete]))
-    tolerated_share = _SHARE_LOST_TO_GAPS if follows_calendar else _SHARE_LOST_WITHOUT_CALENDAR
+    tolerated_share = (
+        _SHARE_LOST_TO_GAPS if index.follows_calendar else _SHARE_LOST_WITHOUT_CALENDAR
+    )
     if n_expected - n_kept > tolerated_share * n_expected:
         warn(
             f"Only {n_kept:,} of the {len(table):,} rows of {table.name} have the lag "
             f"{longest_lag}, and the others are left out. {_explain_loss(unit_codes, periods)}",
             UntidyInputWarning,
         )
-    elif not follows_calendar:
-        warn_of_skips(times, table)
+    elif not index.follows_calendar:
+        warn_of_skips(index.times, table)
     return {lag: positions[lag][complete] for lag in lags}
