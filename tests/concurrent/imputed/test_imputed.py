@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from funcivlearn import ConcurrentIV, ConcurrentRegression
 from funcivlearn.concurrent._imputed.regression import ImputedRegression
-from funcivlearn.decomposition import _sparse_model
+from funcivlearn.decomposition import _binned, _sparse_model
 from funcivlearn.exceptions import InferenceWarning, SpecificationWarning
 
 ROUTES = {"time": "year", "subject": "route", "endogenous": "lfare", "progress": False}
@@ -123,7 +123,7 @@ def test_weights_are_repeats_of_subjects_and_copies_of_rows_change_nothing(metho
 
 def test_each_draw_repeats_the_imputation_and_both_stages(monkeypatch):
     # A draw keeps the smoothing and the noise of its fit, so the refits below must too.
-    monkeypatch.setattr(_sparse_model, "_cross_validate", lambda *_: 0.1)
+    monkeypatch.setattr(_binned, "_cross_validate", lambda *_: 0.1)
     monkeypatch.setattr(_sparse_model, "likeliest_noise", lambda *_: 0.2)
     data, drawn, draw = confounded(200), [], ImputedRegression.draw
 
