@@ -21,6 +21,8 @@ def wald_test(name: str, null: str, statistic: float, count: int, df: float) -> 
     It has `count` restrictions. It is judged as an F if its covariance has a finite number `df` of
     degrees of freedom, and otherwise as a χ².
     """
+    if count == 0:  # as for exogeneity, where the regressors instrument themselves
+        return HypothesisTest(name, np.nan, np.nan, null, "χ²(0)")
     if np.isinf(df):
         p_value = float(special.chdtrc(count, statistic))
         return HypothesisTest(name, statistic, p_value, null, f"χ²({count})")

@@ -301,9 +301,9 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         cautions = [*fit.cautions, *_examine_clusters(fit)]
         if complete:
             absorbed = fit.predictor.absorbed is not None
-            warn_of_redundant_columns(design, problem, fit.sample.moments, absorbed)
+            warn_of_redundant_columns(design, problem, fit.sample, absorbed)
         if design.instrumented:
-            cautions += audit(design, problem)
+            cautions += audit(design, problem, fit.sample)
             warn_if_weak(problem, fit.scores, fit.method.directions, design.x.title)
         return replace(fit, cautions=cautions)
 

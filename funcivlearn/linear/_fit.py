@@ -6,7 +6,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._core.algebra.spectral import whitener
 from .._core.base import NOT_STORED, Record
 from .._core.parameters import check_choice, check_number
 from .._core.study.design import CurveDesign
@@ -218,9 +217,11 @@ class LinearFit(Record):
         # The stacked controls may be better-conditioned combinations of the user's own.
         conditioning = self.design.conditioning
         selected = (np.eye(n_encoded) if conditioning is None else conditioning)[controls]
-        moves_of_curves = selected @ problem.on_controls * problem.factor
-        inverse_root = whitener(self.control_covariance)
+        inverse_root = self.sample.control_whitener(n_encoded)
         slopes = inverse_root @ (selected @ inverse_root).T
+        # Older stored models share a slope out among repeated controls. This gathers it again.
+        gathered = slopes.T @ self.control_covariance
+        moves_of_curves = gathered @ problem.on_controls * problem.factor
         direct = np.pad(slopes, ((n_curve_columns, 0), (0, 0)))
         return -moves_of_curves[:, problem.x.span], direct
 

@@ -142,6 +142,9 @@ class ControlFunction(Inference):
         outcome_name = str(batch.y.label(0)) if batch.y.labels else "y"
         study = Study.of(observations, columns, x, outcome, outcome_name, absorber)
         controls = Controls.of(study)
+        if len(controls.redundant):
+            study = study.without(controls.redundant)
+            controls = replace(controls, regressors=study.net_x)
 
         if batch.Z is None:
             warn_missing_instruments(self)

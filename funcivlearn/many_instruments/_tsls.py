@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.algebra.rounding import is_explained
 from .._core.effects.absorbing import Absorber, require_effects
 from .._core.input.tables import Table, brief, read_vector
 from .._core.input.weights import read_weights
@@ -34,9 +35,6 @@ from ._sample.study import Study
 from ._second_stage import links
 from ._second_stage.design import Design
 from ._second_stage.stage import SecondStage
-
-#: Residuals with less than this share of y's variance, the square of 1e-12, are rounding error.
-_EXACT_FIT = 1e-24
 
 
 class RegularizedTSLS(RegressorMixin, ControlFunction):
@@ -331,7 +329,9 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         basis = design.orthonormal()
         on_basis = basis.transpose_times(observations.weights * y)
         fitted = basis @ on_basis
-        if observations.mean((y - fitted) ** 2) < _EXACT_FIT * observations.mean(y**2):
+        if is_explained(
+            observations.mean((y - fitted) ** 2), observations.mean(y**2), from_moments=False
+        ):
             fitted = y  # rounding error is no evidence for any test
         coef = design.mapping @ on_basis
         coef[0] += mean[0]

@@ -15,8 +15,9 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator
 
 from .._core.algebra.moments import centre
+from .._core.algebra.rounding import is_explained
 from .._core.algebra.scaling import curve_metric
-from .._core.algebra.spectral import PROJECTION_RIDGE, TOLERANCE
+from .._core.algebra.spectral import PROJECTION_RIDGE
 from .._core.effects.absorbing import absorbs, effects_ignored
 from .._core.input.categories import learn_categories, with_dummies
 from .._core.input.cells import read_numbers
@@ -130,8 +131,9 @@ def _net_of_controls(z: FloatArray, X: Data, controls: Data, within: Within) -> 
     residuals = Partialler.learn(control_values, observations).residuals(z)
 
     # What is left of a fully explained instrument is rounding error, which must not be scaled up.
-    still_varies = mean_square(residuals, weights) > TOLERANCE * mean_square(z, weights)
-    return residuals * still_varies
+    left = mean_square(residuals, weights)
+    explained = is_explained(left, mean_square(z, weights), from_moments=True)
+    return np.where(explained, 0, residuals)
 
 
 def _explained_by_instruments(residuals: FloatArray, z: FloatArray) -> float:

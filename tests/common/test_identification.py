@@ -6,12 +6,20 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from linearmodels.iv import IV2SLS
 from numpy.testing import assert_allclose
-from sklearn.linear_model import RidgeCV
+from sklearn.linear_model import LinearRegression, RidgeCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from funcivlearn import InferenceWarning, RegularizedTSLS, SpecificationWarning, UntidyInputWarning
+from funcivlearn import (
+    FunctionalLP,
+    FunctionalVAR,
+    InferenceWarning,
+    RegularizedTSLS,
+    SpecificationWarning,
+    UntidyInputWarning,
+)
 from tests.common.two_stage import LEAST_SQUARES, fit, reference, row, study
 
 ALL = [*LEAST_SQUARES, "IVProbit", "GaussianProcessIV"]
@@ -19,15 +27,11 @@ FIGURES = ["estimate", "std_error"]
 
 
 def assert_told(call, pattern):
-    """The fit is refused with this cause, or warns of it and repeats it in its summary."""
+    """The fit warns of this cause, and repeats it in its summary."""
     with warnings.catch_warnings(record=True, action="always") as seen:
-        try:
-            notes = call().summary().notes
-        except ValueError as refusal:
-            messages = [str(refusal)]
-        else:
-            told = (str(each.message) for each in seen if each.category is SpecificationWarning)
-            messages = [message for message in told if message in notes]
+        notes = call().summary().notes
+    told = (str(each.message) for each in seen if each.category is SpecificationWarning)
+    messages = [message for message in told if message in notes]
     assert any(re.search(pattern, message) for message in messages)
 
 
@@ -44,7 +48,7 @@ def assert_told(call, pattern):
 )
 def test_the_regressor_among_the_instruments(family, copy):
     data = study().assign(leak=copy)
-    assert_told(lambda: fit(family, data, ["w"], ["z", "leak"]), "'leak'|(reproduce|repeat) .* 'x'")
+    assert_told(lambda: fit(family, data, ["w"], ["z", "leak"]), "'leak'|repeat .* 'x'")
 
 
 @pytest.mark.parametrize("family", LEAST_SQUARES)
@@ -60,8 +64,18 @@ def test_the_outcome_among_the_instruments(family, copy):
 
 def test_a_learner_does_not_hide_the_regressor_among_the_instruments():
     data, model = study(), RegularizedTSLS("x", learner=RidgeCV())
-    with pytest.raises(ValueError, match=r"reproduce .* 'x'"):
+    with pytest.warns(SpecificationWarning, match=r"repeat .* 'x'"):
         model.fit(data[["x", "w"]], data["y"], data[["z"]].assign(leak=data["x"] + data["w"]))
+
+
+def test_even_least_squares_as_a_learner_is_told_of_units_that_it_takes_for_rounding():
+    data, model = study(strength=2), RegularizedTSLS("x", learner=LinearRegression())
+    model.fit(data[["x", "w"]] * [1, 1e4], data["y"], data["z"])
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises(SpecificationWarning, match="units"),
+    ):
+        model.fit(data[["x", "w"]] * [1, 1e8], data["y"], data["z"])
 
 
 def test_a_learner_that_depends_on_units_is_told_of_uneven_ones():
@@ -107,12 +121,45 @@ def test_powers_of_the_year_equal_powers_of_the_centred_year(family):
     assert_allclose(raw[FIGURES], centred[FIGURES], rtol=1e-4)
 
 
-@pytest.mark.parametrize("family", ["FIVE", "F2SLS", "GaussianProcessIV", "ConcurrentIV"])
-def test_a_collinear_control_is_named_and_costs_nothing(family):
-    data = study().assign(total=lambda d: d["w"] - 2 * d["w2"])
-    with pytest.warns(UntidyInputWarning, match="'total'"):
-        found = row(family, data, ["w", "w2", "total"])
-    assert_allclose(found[FIGURES], row(family, data, ["w", "w2"])[FIGURES], rtol=1e-6)
+REPEATS = {
+    "doubled": lambda d: 2 * d["w"],
+    "combined": lambda d: d["w"] - 2 * d["w2"],
+    "single float": lambda d: (300 + d["w"] - d["w2"]).astype(np.float32),
+}
+
+
+@pytest.mark.parametrize("family", ALL)
+@pytest.mark.parametrize("repeat", REPEATS)
+def test_a_control_that_repeats_earlier_ones_is_named_and_left_out(family, repeat):
+    data = study().assign(total=REPEATS[repeat])
+    with pytest.warns(UntidyInputWarning, match=r"columns \['total'\] of X .* leaves them out"):
+        found = fit(family, data, ["w", "w2", "total"]).coefficients()
+    expected = fit(family, data, ["w", "w2"]).coefficients()
+    assert_allclose(found.loc[expected.index, FIGURES], expected[FIGURES], rtol=1e-6)
+    assert found["estimate"].drop(expected.index).isna().all()
+
+
+@pytest.mark.parametrize("family", [FunctionalVAR, FunctionalLP])
+@pytest.mark.parametrize("repeat", REPEATS)
+def test_time_series_leave_out_a_control_that_repeats_earlier_ones(family, repeat):
+    data = study().assign(total=REPEATS[repeat])
+
+    def responses(controls):
+        model = family(["x", "y"], lags=1, controls=controls).fit(data[["x", "y", *controls]])
+        return model.impulse_response("x", horizon=2, n_draws=0).aggregates
+
+    with pytest.warns(UntidyInputWarning, match=r"columns \['total'\] of X .* leaves them out"):
+        assert_allclose(responses(["w", "w2", "total"]), responses(["w", "w2"]), atol=1e-12)
+
+
+@pytest.mark.parametrize("family", LEAST_SQUARES)
+def test_a_regressor_that_instruments_itself_gives_least_squares(family):
+    data = study().assign(copy=lambda d: d["x"])
+    with pytest.warns(SpecificationWarning, match="that of least squares"):
+        found = row(family, data, ["w"], ["copy"])
+    expected = IV2SLS(data["y"], data[["x", "w"]].assign(one=1.0), None, None).fit(debiased=True)
+    assert_allclose(found["estimate"], expected.params["x"], rtol=1e-6)
+    assert_allclose(found["std_error"], expected.std_errors["x"], rtol=0.01)
 
 
 @pytest.mark.parametrize("family", ["F2SLS", "RegularizedTSLS", "ConcurrentIV"])

@@ -126,13 +126,13 @@ def test_a_full_set_of_dummies_changes_no_effect(table):
     X = pd.get_dummies(table.X)
     with pytest.warns(DataWarning, match=r"\['day_c'\] of X are constant, or collinear"):
         model = FIVE(controls=["heat", "day_a", "day_b", "day_c"]).fit(X, table.y, table.Z)
-    assert model.coefficients()["estimate"].isna().sum() == 3
+    assert model.coefficients()["estimate"].isna().sum() == 1
     expected = FIVE(controls=table.controls).fit(table.X, table.y, table.Z)
     np.testing.assert_allclose(model.effect(1).to_frame(), expected.effect(1).to_frame())
     np.testing.assert_allclose(model.coefficient("heat").upper, expected.coefficient("heat").upper)
     assert "1 redundant" in str(model.summary())
-    with pytest.raises(ValueError, match="collinear with other controls"):
-        model.coefficient("day_a")
+    with pytest.raises(ValueError, match="collinear with earlier controls"):
+        model.coefficient("day_c")
 
 
 @pytest.mark.parametrize(

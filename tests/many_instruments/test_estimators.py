@@ -83,13 +83,14 @@ def test_collinear_regressors_show_as_nan_and_leave_the_rest_alone(Model, data):
     group = pd.Series(np.resize(list("abc"), 300))
     clean = Model("x").fit(data.X.assign(group=group), data.y, data.Z)
     X = data.X.join(pd.get_dummies(group)).assign(one=1.0)
-    with pytest.warns(DataWarning, match=r"\['a', 'b', 'c', 'one'\].*collinear"):
+    with pytest.warns(DataWarning, match=r"\['c', 'one'\].*collinear"):
         model = Model("x").fit(X, data.y, data.Z)
     for method in "coefficients", "average_partial_effects":
         table = getattr(model, method)()
         assert_allclose(table.iloc[:2], getattr(clean, method)().iloc[:2], rtol=1e-6)
-        assert table.loc[["a", "b", "c", "one"]].isna().all(axis=None)
-    assert model.coefficients().loc["intercept"].isna().all()
+        assert table.loc[["c", "one"]].isna().all(axis=None)
+    without = Model("x").fit(X.drop(columns=["c", "one"]), data.y, data.Z).coefficients()
+    assert_allclose(model.coefficients().drop(["c", "one"]), without, rtol=1e-6)
     assert_allclose(model.predict(X), clean.predict(data.X.assign(group=group)))
 
 
@@ -108,8 +109,6 @@ def test_a_constant_column_is_absorbed_by_the_intercept(Model, data):
         ({"endogenous": None}, {"Z": lambda d: d.Z["z2"]}, "Too few instruments.*1 indep"),
         ({}, {"Z": lambda d: d.Z * 0 + 3}, "Too few instruments.*0 indep"),
         ({"endogenous": None}, {"Z": lambda d: d.Z[["z2"]].assign(b=2 * d.Z["z2"])}, "Too few"),
-        ({}, {"Z": lambda d: d.Z.assign(copy=3 - d.X["x"])}, "'copy' repeats the regressor 'x'"),
-        ({}, {"Z": lambda d: d.Z.assign(mix=d.X["x"] + d.Z["z2"])}, "together they repeat it"),
         ({}, {"X": lambda d: d.X.assign(twin=2 * d.X["x"])}, "'x' is constant, or collinear"),
         ({}, {"X": lambda d: d.X.assign(x=1)}, "is constant"),
         ({}, {"X": lambda d: d.X.assign(id=range(300))}, "row identifier"),

@@ -14,17 +14,22 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..algebra.moments import centre
+from ..algebra.rounding import is_explained, ordinary_variance, rounding_variance, warn_if_swamped
 from ..base import Record
 from ..input import labels as label_rules
 from ..input.covariates import factorize
 from ..input.tables import Table, brief
 from ..input.weights import Tally
 from ..typing import BoolArray, FloatArray, IntArray
-from ..warnings import UntidyInputWarning, warn
+from ..warnings import InferenceWarning, SpecificationWarning, UntidyInputWarning, warn
 from .fixed_effects import FixedEffects, interaction
 
-#: The iterative solver leaves less than this share of the variance of a column that it explains.
-_EXPLAINED = 1e-14
+#: A column that was once a single float, and was rescaled since, no longer shows it in its digits.
+#: Its rounding error is below this share of its variance, unless its mean is far from zero.
+_MAY_BE_ROUNDING = 1e-13
+#: Arbitrary shifts are of order 1, so a sum below this is the solver's error.
+_NO_SHIFT = 1e-5
 
 #: The user's argument, unchecked: None, a name, a tuple of names, or a list of those.
 Absorb: TypeAlias = Any
@@ -132,6 +137,9 @@ class Factor(Record):
         The fitted effects, with NaN for a level without weight. None before the fit.
     mean : (outcomes,)
         Their weighted mean over the fitted rows, which an unseen level gets. None before the fit.
+    arbitrary_shift : (levels,)
+        Random amounts that could be added to the effects without changing a fitted value, since
+        the other factors' amounts cancel them. None before the fit, and in older stored models.
     """
 
     sources: list[Source]
@@ -140,6 +148,7 @@ class Factor(Record):
     combinations: IntArray
     effects: Any = None
     mean: Any = None
+    arbitrary_shift: Any = None
 
     @classmethod
     def read(cls, table: Table, sources: list[Source]) -> tuple["Factor", IntArray]:
@@ -201,6 +210,7 @@ class AbsorbedEffects(Record):
         """Return the sum of the effects (rows, outcomes) for an X with the columns of `fit`.
 
         A level that was unseen in `fit` gets the mean of its factor's effects, with a warning.
+        Levels that the fitted rows do not connect get a warning too.
         """
         codes_by_factor = [factor.locate(table) for factor in self.factors]
         total = np.zeros((len(table), len(self.factors[0].mean)))
@@ -209,7 +219,20 @@ class AbsorbedEffects(Record):
             if unseen.any() and not _EFFECTS_IGNORED.get():
                 _warn_of_unseen(factor, table, unseen)
             total += np.where(unseen[:, None], factor.mean, factor.effects[codes])
+        unconnected = self._are_unconnected(codes_by_factor)
+        if unconnected.any() and not _EFFECTS_IGNORED.get():
+            _warn_of_unconnected(self.titles, table, unconnected)
         return total
+
+    def _are_unconnected(self, codes_by_factor: list[IntArray]) -> BoolArray:
+        """Return a mask of the new rows whose levels were all seen, but whose sum is arbitrary."""
+        total_shift = np.zeros(len(codes_by_factor[0]))
+        all_seen = np.ones(len(total_shift), dtype=bool)
+        for factor, codes in zip(self.factors, codes_by_factor, strict=True):
+            if factor.arbitrary_shift is not None:
+                total_shift += factor.arbitrary_shift[codes]
+            all_seen &= codes >= 0
+        return all_seen & (np.abs(total_shift) > _NO_SHIFT)
 
     def frames(self, columns: pd.Index | None) -> dict[Hashable, Any]:
         """Return each factor's effects: a Series, or with a curve's `columns` a DataFrame."""
@@ -244,6 +267,18 @@ def _warn_of_unseen(factor: Factor, table: Table, unseen: BoolArray) -> None:
         "get the mean of its effects. To compare models on new units, use "
         "make_iv_scorer, which removes the effects.",
         UntidyInputWarning,
+    )
+
+
+def _warn_of_unconnected(titles: list[str], table: Table, unconnected: BoolArray) -> None:
+    """Warn that the rows of X in the mask `unconnected` combine levels that `fit` did not link."""
+    first_row = table.row(int(unconnected.argmax()))
+    warn(
+        f"{unconnected.sum():,} of {len(table):,} rows combine levels of {brief(titles)} that the "
+        f"rows of fit do not connect (first: row {first_row!r}). The sum of their effects is not "
+        "identified, so these predictions are arbitrary. Predict only within a connected set of "
+        "levels, or fit on rows that link them.",
+        SpecificationWarning,
     )
 
 
@@ -353,21 +388,44 @@ class Absorber:
             weights = np.ones(len(singletons))
         return np.where(singletons, 0.0, weights)
 
-    def demean(self, values: FloatArray) -> tuple[FloatArray, BoolArray]:
+    def demean(
+        self, values: FloatArray, rounding: FloatArray | None = None
+    ) -> tuple[FloatArray, BoolArray]:
         """Return the demeaned `values` (rows, columns), and a mask of those fully explained.
 
         An explained column is one that varied, and that the effects leave nothing of but rounding
-        error. It is set to exactly zero.
+        error. It is set to exactly zero. If `values` are no longer as the user gave them, pass
+        their `rounding_variance` from before, in their present units, as `rounding`.
         """
-        weights = self.effects.weights
+        weights = self.weights
         demeaned = self.effects.demean(values)
-        centred = values - np.average(values, axis=0, weights=weights)
-        squares_before = _sums_of_squares(centred, weights)
-        squares_after = _sums_of_squares(demeaned, weights)
+        if weights is not None and not weights.any():
+            return demeaned, np.ptp(values, axis=0) > 0  # every row is a singleton
+        if rounding is None:
+            rounding = rounding_variance(values, weights)
+        whole = _mean_squares(centre(values, weights)[0], weights)
+        left = _mean_squares(demeaned, weights)
         varied = np.ptp(values, axis=0) > 0
-        explained = varied & (squares_after <= _EXPLAINED * squares_before)
+        explained = varied & is_explained(left, whole, rounding, from_moments=False)
         demeaned[:, explained] = 0
+
+        warn_if_swamped(values[:, explained], weights)
+        barely_left = varied & ~explained & (left < _MAY_BE_ROUNDING * whole)
+        if barely_left.any():
+            # Outliers that the effects take out are no reason for doubt.
+            ordinary = ordinary_variance(values[:, barely_left], weights)
+            if (left[barely_left] < _MAY_BE_ROUNDING * ordinary).any():
+                self._warn_of_barely_left()
         return demeaned, explained
+
+    def _warn_of_barely_left(self) -> None:
+        """Warn that what the effects leave of a column may be rounding error, or may be real."""
+        warn(
+            f"The fixed effects of {self.title} explain all but {_MAY_BE_ROUNDING:g} of the "
+            "variance of a column, and the fit takes the rest for real variation. If that column "
+            "was ever rounded, as to a single float, the rest is rounding error: drop the column.",
+            InferenceWarning,
+        )
 
     def refuse_explained(self, role: str, names: Sequence[Hashable]) -> None:
         """Refuse the `names`, if any: regressors, outcomes or all instruments, as `role` says."""
@@ -390,18 +448,21 @@ class Absorber:
     def fitted(self, residuals: FloatArray) -> AbsorbedEffects:
         """Return the effects in `residuals` (rows, outcomes), the outcomes less the regressors."""
         solutions = self.effects.solve(residuals)
+        shifts = self.effects.arbitrary_shifts()
         factors = []
-        for factor, solved, codes in zip(self.factors, solutions, self.effects.codes, strict=True):
-            # The last levels of X may have no observation, and then `solved` lacks them.
-            effects = np.full((len(factor.combinations), solved.shape[1]), np.nan)
-            effects[: len(solved)] = solved
-            level_weights = np.bincount(codes, self.effects.weights)
-            mean = level_weights @ np.nan_to_num(solved) / level_weights.sum()
-            factors.append(replace(factor, effects=effects, mean=mean))
+        for j, factor in enumerate(self.factors):
+            level_weights = np.bincount(self.effects.codes[j], self.effects.weights)
+            mean = level_weights @ np.nan_to_num(solutions[j]) / level_weights.sum()
+            # The last levels of X may have no observation, and then the solution lacks them.
+            n_missing = len(factor.combinations) - len(solutions[j])
+            effects = np.pad(solutions[j], ((0, n_missing), (0, 0)), constant_values=np.nan)
+            shift = np.pad(shifts[j], (0, n_missing))
+            factors.append(replace(factor, effects=effects, mean=mean, arbitrary_shift=shift))
         return AbsorbedEffects(factors, int(self.effects.singletons.sum()))
 
 
-def _sums_of_squares(values: FloatArray, weights: FloatArray | None) -> FloatArray:
-    """Return the weighted sum of squares of each column."""
-    weighted = values if weights is None else values * weights[:, None]
-    return np.einsum("ij,ij->j", values, weighted)
+def _mean_squares(values: FloatArray, weights: FloatArray | None) -> FloatArray:
+    """Return the weighted mean of the squares of each column."""
+    if weights is None:
+        return np.einsum("ij,ij->j", values, values) / len(values)
+    return np.einsum("ij,ij->j", values, values * weights[:, None]) / weights.sum()

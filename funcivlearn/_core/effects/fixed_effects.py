@@ -84,9 +84,7 @@ class FixedEffects(DummyRegression):
         """
         if not values.size:
             return np.zeros(values.shape)
-        # Subtracting one row first keeps a large mean from costing digits.
-        first_row = values[self._has_weight.argmax()]
-        demeaned = np.subtract(values, first_row, order="C", dtype=float)
+        demeaned, _ = self._shift(values)
         columns = demeaned.reshape(len(demeaned), -1)  # a view, which is changed in place
         effects_by_factor = self.split(self.coefficients(columns))
         step = max(_NUMBERS_PER_STEP // columns.shape[1], _MIN_ROWS_PER_STEP)
@@ -96,6 +94,17 @@ class FixedEffects(DummyRegression):
                 columns[rows] -= effects.take(codes[rows], axis=0)
         return demeaned
 
+    def _shift(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return a copy of `values` less one row and with zeros in singletons, and that row.
+
+        The shift keeps a large mean from costing digits. A singleton has no say in the other rows'
+        fit, so without its value a fill value such as 1e20 cannot cost them digits either.
+        """
+        origin = values[self._counted.argmax()]
+        shifted = np.subtract(values, origin, order="C", dtype=float)
+        shifted[self.singletons] = 0
+        return shifted, origin
+
     def solve(self, values: FloatArray) -> list[FloatArray]:
         """Return for each factor the effects (levels, ...) on `values` (rows, ...).
 
@@ -104,11 +113,16 @@ class FixedEffects(DummyRegression):
         connected through the two.
         """
         columns = values.reshape(len(values), -1)
-        first_row = columns[self._has_weight.argmax()]
-        effects = self.split(self.coefficients(columns - first_row))
-        effects[0] += first_row
-        for j in range(1, len(effects)):
-            sets_of_first, sets_of_other = self.connected_sets(0, j)
+        shifted, origin = self._shift(columns)
+        coefficients = self.coefficients(shifted)
+        effects = self.split(coefficients)  # views, which change with `coefficients`
+        effects[0] += origin
+        # Each singleton's own level takes up its residual. Later rounds' rows go first, since their
+        # levels may hold the rows of earlier rounds too.
+        for rows, levels in reversed(self._singleton_rounds):
+            fitted = coefficients[self._levels_of_row[rows]].sum(axis=1)
+            coefficients[levels] += columns[rows] - fitted
+        for j, (sets_of_first, sets_of_other) in enumerate(self._sets_with_first_factor, start=1):
             # Moving an amount between the two factors within one set changes no fitted value.
             moved = np.zeros((len(sets_of_first) + len(sets_of_other), columns.shape[1]))
             sets, first_levels = np.unique(sets_of_other, return_index=True)
@@ -119,13 +133,16 @@ class FixedEffects(DummyRegression):
             of_factor[np.bincount(codes, self._has_weight) == 0] = np.nan
         return [of_factor.reshape(len(of_factor), *values.shape[1:]) for of_factor in effects]
 
-    def connected_sets(self, first: int, second: int) -> tuple[IntArray, IntArray]:
-        """Return the connected set of each level of two factors, which are given by position."""
-        first_codes = self.codes[first][self._has_weight]
-        second_codes = self.codes[second][self._has_weight]
-        shape = (self.sizes[first], self.sizes[second])
-        links = sparse.coo_array((np.ones(len(first_codes)), (first_codes, second_codes)), shape)
-        return _connected_sets(links.tocsr())
+    @cached_property
+    def _sets_with_first_factor(self) -> list[tuple[IntArray, IntArray]]:
+        """For each later factor, the connected sets of the first factor's levels and of its own."""
+        first_codes = self.codes[0][self._has_weight]
+        sets = []
+        for codes, size in zip(self.codes[1:], self.sizes[1:], strict=True):
+            pairs = (first_codes, codes[self._has_weight])
+            links = sparse.coo_array((np.ones(len(first_codes)), pairs), (self.sizes[0], size))
+            sets.append(_connected_sets(links.tocsr()))
+        return sets
 
     def _left_out(self) -> BoolArray:
         return self._reference_levels
@@ -163,29 +180,63 @@ class FixedEffects(DummyRegression):
     @cached_property
     def singletons(self) -> BoolArray:
         """A mask of the rows that are alone in a level, or become so once others are set aside."""
-        n_rows = len(self._has_weight)
+        is_singleton = np.zeros(len(self._has_weight), dtype=bool)
+        for rows, _ in self._singleton_rounds:
+            is_singleton[rows] = True
+        return is_singleton
+
+    @cached_property
+    def _counted(self) -> BoolArray:
+        """A mask of the rows that have weight and are no singletons."""
+        return self._has_weight & ~self.singletons
+
+    @property
+    def _levels_of_row(self) -> IntArray:
+        """Each row's level of each factor (rows, factors), numbered across all the factors."""
+        return self.dummies.indices.reshape(-1, len(self.codes))
+
+    @cached_property
+    def _singleton_rounds(self) -> list[tuple[IntArray, IntArray]]:
+        """For each round of setting singletons aside: their rows, and each one's own level."""
         # A row that stands for several observations counts as two, which keeps it from being alone.
         multiplicity = self._has_weight.astype(np.intp)
         if self._frequency and self.weights is not None:
             multiplicity[self.weights > 1] = 2
         counts = np.concatenate([np.bincount(codes, multiplicity) for codes in self.codes])
-        is_singleton = np.zeros(n_rows, dtype=bool)
         levels_with_one_row = np.flatnonzero(counts == 1)
         if not len(levels_with_one_row):
-            return is_singleton
+            return []
 
         # The sum of a level's row numbers names its last row, so no round reads every row.
-        row_numbers = np.where(self._has_weight, np.arange(n_rows, dtype=float), 0)
+        row_numbers = np.where(self._has_weight, np.arange(len(multiplicity), dtype=float), 0)
         row_number_sums = self.dummies.T @ row_numbers
-        levels_of_row = self.dummies.indices.reshape(n_rows, len(self.codes))
+        rounds = []
         while len(levels_with_one_row):
-            rows = np.unique(row_number_sums[levels_with_one_row]).astype(np.intp)
-            is_singleton[rows] = True
-            touched = levels_of_row[rows].ravel()
+            last_rows = row_number_sums[levels_with_one_row].astype(np.intp)
+            rows, first_mentions = np.unique(last_rows, return_index=True)
+            rounds.append((rows, levels_with_one_row[first_mentions]))
+            touched = self._levels_of_row[rows].ravel()
             np.subtract.at(counts, touched, 1)
             np.subtract.at(row_number_sums, touched, np.repeat(rows, len(self.codes)))
             levels_with_one_row = touched[counts[touched] == 1]
-        return is_singleton
+        return rounds
+
+    def arbitrary_shifts(self) -> list[FloatArray]:
+        """Return for each factor random amounts (levels,) that add up to zero in every fitted row.
+
+        Added to the effects, they change no fitted value. So where they do not add up to zero for
+        a new combination of levels, the data say nothing about the sum of its effects.
+        """
+        if len(self.codes) == 1:
+            return [np.zeros(self.sizes[0])]
+        draws = np.random.default_rng(0).standard_normal(self._n_levels)
+        if len(self.codes) == 2:
+            sets_of_first, sets_of_second = self._sets_with_first_factor[0]
+            return [draws[sets_of_first], -draws[sets_of_second]]
+        # More factors can be tied in other ways too, as age, period and cohort are. What a
+        # regression does not recover of random effects covers all such ties.
+        recovered = self.coefficients((self.dummies @ draws)[:, None])[:, 0]
+        return self.split(draws - recovered)
 
     def n_parameters(self, clusters: Sequence[IntArray] = ()) -> int:
         """Return the parameters that small-sample factors count, as by fixest's defaults.
@@ -193,7 +244,7 @@ class FixedEffects(DummyRegression):
         The constant costs one. Each factor costs its levels but one, or nothing if it is nested in
         one of the ways of clustering in `clusters`. Singletons count neither here nor as rows.
         """
-        counted = self._has_weight & ~self.singletons
+        counted = self._counted
         if not counted.any():
             return 0
         rows = slice(None) if counted.all() else counted  # a slice copies nothing

@@ -16,6 +16,8 @@ from .tables import Table, read_vector
 
 #: Whole-number weights that average more than this are more likely populations than repeats.
 _PLAUSIBLE_REPEATS = 20
+#: A sum of squared weights below this, or above its inverse, is too near a float's limits.
+_SMALLEST_SQUARES = 1e-290
 
 
 def read_weights(sample_weight: Data, rows: Table) -> FloatArray | None:
@@ -114,6 +116,11 @@ class Tally(Record):
 
     def size(self, weight_type: str) -> SampleSize:
         """Return the sample's size, with the weights read as `weight_type` says."""
+        if self.rows and not _SMALLEST_SQUARES < self.squares < 1 / _SMALLEST_SQUARES:
+            raise ValueError(
+                f"sample_weight averages {self.total / self.rows:.1e}, whose square a float cannot "
+                "hold. Divide the weights by the largest of them."
+            )
         if not self.counts_repeats(weight_type):
             return SampleSize(
                 n=float(self.rows),

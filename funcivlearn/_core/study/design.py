@@ -13,6 +13,7 @@ import numpy as np
 from ..algebra.moments import Moments
 from ..base import Record
 from ..effects.absorbing import Absorber, absorbed_columns
+from ..effects.leave_out_means import controlled_factors, leave_out_repetition
 from ..input.categories import learn_categories, with_dummies
 from ..input.covariates import Covariates
 from ..input.grids import Layout, read_layout
@@ -179,6 +180,15 @@ def _conditioning(
     return among(~covariates.is_dummy, recondition(numbers, weights))
 
 
+def column_names(layout: Layout) -> list[Hashable]:
+    """Return the name of the variable behind each column of a layout."""
+    names: list[Hashable] = [layout.title] * len(layout)
+    for name, columns in named_parts(layout).items():
+        for column in columns:
+            names[column] = name
+    return names
+
+
 def named_parts(layout: Layout) -> dict[Hashable, IntArray]:
     """Return the columns of each variable as a user counts them.
 
@@ -247,6 +257,23 @@ def remove_effects(
     explained_controls = [controls[column] for column in np.flatnonzero(explained_blocks[-1])]
     absorber.warn_of_explained("controls", explained_controls)
     return net_blocks
+
+
+def leave_out_cautions(
+    blocks: list[FloatArray], design: CurveDesign, absorber: Absorber | None
+) -> tuple[str, ...]:
+    """Return a caution if Z is a leave-out mean of X within a factor that the model controls for.
+
+    `blocks` holds X's curves, y, Z and the controls, with the `absorber`'s effects still in them.
+    """
+    if not design.instrumented:
+        return ()
+    x, _, z, controls = blocks
+    factors = controlled_factors(absorber, controls, design.covariates.names)
+    if not factors:
+        return ()
+    message = leave_out_repetition(x, z, factors, column_names(design.x), column_names(design.z))
+    return () if message is None else (message,)
 
 
 def check_finite(moments: Moments, design: CurveDesign, batch: Batch, owner: object) -> None:

@@ -9,13 +9,14 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from ..algebra.rounding import inherited_rounding, is_explained
 from ..algebra.spectral import whitener
 from ..input.tables import brief
 from ..typing import BoolArray, FloatArray
 from ..warnings import SpecificationWarning, UntidyInputWarning, warn
 
-#: A column repeats others when they leave less than this share of its variance. Rounding to a
-#: single float leaves 1e-14, and no measured variable is explained so well.
+#: One column is a multiple of another if their squared correlation is this near to 1. Rounding to a
+#: single float leaves 1e-14, and no two measured variables agree so well.
 REDUNDANT = 1e-10
 #: An instrument repeats a variable if it leaves less than this of it, as a copy rounded to a
 #: seventieth of its spread does. An instrument that strong would give least squares in any case.
@@ -29,16 +30,48 @@ _CONSEQUENCES = {
 }
 
 
-def independent(covariance: FloatArray) -> BoolArray:
-    """Return a mask of the columns that are no linear combination of those before them."""
-    # This is Cholesky's factorisation, which skips a column when nothing is left of it.
-    factor = np.zeros_like(covariance)
-    for j in range(len(covariance)):
+def independent(covariance: FloatArray, rounding: FloatArray | None = None) -> BoolArray:
+    """Return a mask of the columns that are no linear combination of those before them.
+
+    `rounding` holds each column's `rounding_variance`, if it is known.
+    """
+    return np.diag(_orthonormalise(covariance, rounding)) > 0
+
+
+def independent_whitener(covariance: FloatArray, rounding: FloatArray | None = None) -> FloatArray:
+    """Return W (columns, rank) with W′·covariance·W = I, which uses only `independent` columns.
+
+    A regression through W gives a column that repeats earlier ones a slope of zero, and gives
+    the others the slopes that they would have without it.
+    """
+    recipes = _orthonormalise(covariance, rounding)
+    return recipes[:, np.diag(recipes) > 0]
+
+
+def _orthonormalise(covariance: FloatArray, rounding: FloatArray | None) -> FloatArray:
+    """Return the upper triangular matrix that makes the columns orthonormal, one after another.
+
+    Its column j combines the columns up to j into the standardised residual of column j on those
+    before it. It is zero if that residual is only rounding error, given the columns' `rounding`.
+    """
+    size = len(covariance)
+    if rounding is None:
+        rounding = np.zeros(size)
+    variances = np.diag(covariance)
+    recipes = np.zeros((size, size))
+    # Cholesky's factor: the covariance of each column with each standardised residual.
+    factor = np.zeros((size, size))
+    for j in range(size):
         net_covariances = covariance[j:, j] - factor[j:, :j] @ factor[j, :j]
         net_variance = net_covariances[0]
-        if net_variance > REDUNDANT * covariance[j, j]:
+        recipe = np.append(-recipes[:j, :j] @ factor[j, :j], 1)
+        noise = rounding[j] + inherited_rounding(rounding[:j], recipe[:j], variances[j])
+        # The arithmetic's error grows with the terms that cancel in the residual.
+        terms = recipe**2 @ variances[: j + 1]
+        if not is_explained(net_variance, terms, noise, from_moments=True):
             factor[j:, j] = net_covariances / np.sqrt(net_variance)
-    return np.diag(factor) > 0
+            recipes[: j + 1, j] = recipe / np.sqrt(net_variance)
+    return recipes
 
 
 def is_binary(means: FloatArray, variances: FloatArray) -> BoolArray:
@@ -132,6 +165,7 @@ def audit_instruments(
     columns: Mapping[str, tuple[slice, Sequence[Hashable]]],
     *,
     jointly: bool,
+    known: Sequence[str | None] = (),
 ) -> list[str]:
     """Warn if Z repeats a regressor or the outcome, and return the warnings for the summary.
 
@@ -144,11 +178,13 @@ def audit_instruments(
         each column there.
     jointly
         Whether to look at combinations of the instruments too, and not only at each alone.
+    known
+        Messages about repetitions that the caller found in the rows, which come first.
     """
     z, instruments = columns["instruments"]
     root = whitener(covariance[z, z]) if jointly else np.empty((len(instruments), 0))
     variances = np.diag(covariance)
-    messages = []
+    messages = list(known)
     for role in _CONSEQUENCES:
         span, names = columns[role]
         cross = covariance[span, z]

@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._core.algebra.rounding import is_explained
 from ..._core.algebra.spectral import whitener
 from ..._core.typing import FloatArray, IntArray
 from .._splines.design import SplineDesign
 from .._splines.rows import Rows, ScoreSums
 from .._splines.terms import Terms
-from .._splines.within import ROUNDING_SHARE
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +119,8 @@ class Equation:
         scale = np.sqrt(np.diag(matrix) + self.explained[positions])
         scale[scale == 0] = 1
         values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
-        open_directions = vectors[:, values < ROUNDING_SHARE] / scale[:, None]
+        is_open = is_explained(values, 1.0, from_moments=True)
+        open_directions = vectors[:, is_open] / scale[:, None]
 
         pinned = np.zeros((self.terms.size, open_directions.shape[1]))
         pinned[positions] = np.linalg.qr(open_directions)[0]

@@ -6,7 +6,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._core.algebra.moments import compute_moments
+from ..._core.algebra.rounding import is_explained, rounding_variance, warn_if_swamped
 from ..._core.effects.absorbing import Absorber
+from ..._core.effects.leave_out_means import controlled_factors, leave_out_repetition
 from ..._core.input.tables import brief
 from ..._core.study import roles
 from ..._core.study.observations import Observations
@@ -47,21 +49,27 @@ def prepare(
     x = panel.regressors
     z = panel.instruments
     y = panel.outcome[:, None]
+    for values in (x, z, y):
+        warn_if_swamped(values)
+    leave_out_caution = _leave_out_caution(panel, rows, absorber, is_endogenous)
     kinds_of_control = [~is_endogenous & is_constant, ~is_endogenous & ~is_constant]
     conditioning = _recondition(x, panel.weights, kinds_of_control)
+    # The digits of the values show how they were stored only until they are standardised.
+    rounding = np.concatenate([rounding_variance(values) for values in (x, z, y)])
     x_mean, x_scale = standardise(x, panel.weights)
-    standardise(z, panel.weights)
+    _, z_scale = standardise(z, panel.weights)
     y_mean, y_scale = standardise(y, panel.weights)
+    rounding /= np.concatenate([x_scale, z_scale, y_scale]) ** 2
     covariance = compute_moments([x, z, y], panel.weights)[0].covariance
-    controls, endogenous, instruments = _usable_columns(panel, covariance, is_endogenous)
+    controls, endogenous, instruments = _usable_columns(panel, covariance, rounding, is_endogenous)
 
     weights = panel.weights / panel.weights.mean()
     if absorber is not None:
         absorber = absorber.reweighted(weights)
-        covariance = _check_within(panel, rows, absorber, endogenous)
+        covariance = _check_within(panel, rows, absorber, endogenous, rounding)
     cautions = []
     if len(endogenous):
-        cautions = _audit_instruments(panel, covariance, endogenous, controls)
+        cautions = _audit_instruments(panel, covariance, endogenous, controls, leave_out_caution)
 
     # Varying controls go first, so that each kind is copied once.
     varying_controls = controls[~is_constant[controls]]
@@ -72,7 +80,7 @@ def prepare(
     columns = np.concatenate([varying_controls, constant_controls, endogenous])
     is_varying = ~is_constant[columns]
     if absorber is None:
-        _warn_if_set_by_period(panel, rows, columns)
+        _warn_if_set_by_period(panel, rows, columns, rounding)
     _warn_if_slow(int(is_varying.sum()), rows.basis.size)
     if conditioning is not None:
         conditioning = block_diag(1, conditioning[np.ix_(columns, columns)])
@@ -99,6 +107,24 @@ def _pick(names: list[Hashable], positions: IntArray) -> list[Hashable]:
     return [names[position] for position in positions]
 
 
+def _leave_out_caution(
+    panel: Panel, rows: Rows, absorber: Absorber | None, is_endogenous: BoolArray
+) -> str | None:
+    """Return a message if an instrument is a leave-out mean within a factor that is controlled for.
+
+    The factors are the `absorber`'s, the dummies among the regressors of `panel`, and the periods
+    of `rows` if each has its own intercept. `is_endogenous` marks the instrumented regressors.
+    """
+    factors = controlled_factors(absorber, panel.regressors, panel.names)
+    if rows.basis.periods is not None and len(rows.periods) > 1:
+        factors["time"] = rows.period
+    if not factors:
+        return None
+    x = panel.regressors[:, is_endogenous]
+    names = _pick(panel.names, np.flatnonzero(is_endogenous))
+    return leave_out_repetition(x, panel.instruments, factors, names, panel.instrument_names)
+
+
 def _recondition(x: FloatArray, weights: FloatArray, kinds: list[BoolArray]) -> FloatArray | None:
     """Recombine nearly collinear columns of `x` in place, and return the matrix that did so.
 
@@ -116,22 +142,26 @@ def _recondition(x: FloatArray, weights: FloatArray, kinds: list[BoolArray]) -> 
 
 
 def _usable_columns(
-    panel: Panel, covariance: FloatArray, is_endogenous: BoolArray
+    panel: Panel, covariance: FloatArray, rounding: FloatArray, is_endogenous: BoolArray
 ) -> tuple[IntArray, IntArray, IntArray]:
     """Return where the controls and endogenous regressors lie in X, and the instruments in Z.
 
     Redundant controls and instruments are left out with a warning, and a model that is not
-    identified is refused. `covariance` is that of the panel's regressors, instruments and outcome.
+    identified is refused. `covariance` is that of the regressors, instruments and outcome of
+    `panel`, and `rounding` holds their `rounding_variance`. `is_endogenous` marks the regressors
+    that are instrumented.
     """
     endogenous = np.flatnonzero(is_endogenous)
     nothing = np.empty(0, dtype=np.intp)
-    controls = _independent_beyond(covariance, nothing, np.flatnonzero(~is_endogenous))
-    identified = _independent_beyond(covariance, controls, endogenous)
+    controls = _independent_beyond(covariance, rounding, nothing, np.flatnonzero(~is_endogenous))
+    identified = _independent_beyond(covariance, rounding, controls, endogenous)
     roles.refuse_unidentified(_pick(panel.names, np.setdiff1d(endogenous, identified)))
 
     n_regressors = len(panel.names)
     all_instruments = np.arange(len(panel.instrument_names))
-    instruments = _independent_beyond(covariance, controls, n_regressors + all_instruments)
+    instruments = _independent_beyond(
+        covariance, rounding, controls, n_regressors + all_instruments
+    )
     instruments = instruments - n_regressors
     if len(instruments) < len(endogenous):
         raise ValueError(
@@ -146,30 +176,39 @@ def _usable_columns(
     return controls, endogenous, instruments
 
 
-def _independent_beyond(covariance: FloatArray, given: IntArray, candidates: IntArray) -> IntArray:
+def _independent_beyond(
+    covariance: FloatArray, rounding: FloatArray, given: IntArray, candidates: IntArray
+) -> IntArray:
     """Return the `candidates` that are no combination of `given` and of earlier candidates.
 
-    Both hold positions in `covariance`.
+    Both hold positions in `covariance` and in `rounding`, the columns' `rounding_variance`.
     """
     order = np.concatenate([given, candidates])
-    is_independent = roles.independent(covariance[np.ix_(order, order)])
+    is_independent = roles.independent(covariance[np.ix_(order, order)], rounding[order])
     return candidates[is_independent[len(given) :]]
 
 
-def _check_within(panel: Panel, rows: Rows, absorber: Absorber, endogenous: IntArray) -> FloatArray:
+def _check_within(
+    panel: Panel, rows: Rows, absorber: Absorber, endogenous: IntArray, rounding: FloatArray
+) -> FloatArray:
     """Object to columns that the fixed effects explain, and return the demeaned covariance.
 
     The covariance is that of the regressors, instruments and outcome of `panel`, whose times are
     in `rows`. `absorber` holds the effects. Of the regressors only those at the positions
     `endogenous` are checked: a control that is explained is reported after the fit.
+    `rounding` holds the `rounding_variance` of all these columns.
     """
     columns = np.column_stack([panel.regressors, panel.instruments, panel.outcome])
-    demeaned, is_explained = absorber.demean(columns)
-    absorber.refuse_explained("regressor", _pick(panel.names, endogenous[is_explained[endogenous]]))
-    if is_explained[-1]:
+    demeaned, explained = absorber.demean(columns, rounding)
+    # Later steps see only cross-products, so they must find no rounding error to take for data.
+    for column in np.flatnonzero(explained[:-1]).tolist():
+        values = _column_of(panel, column)
+        values -= absorber.effects.demean(values)
+    absorber.refuse_explained("regressor", _pick(panel.names, endogenous[explained[endogenous]]))
+    if explained[-1]:
         absorber.refuse_explained("outcome", [panel.outcome_name])
 
-    instrument_is_explained = is_explained[len(panel.names) : -1]
+    instrument_is_explained = explained[len(panel.names) : -1]
     if instrument_is_explained.any():
         names = _pick(panel.instrument_names, np.flatnonzero(instrument_is_explained))
         if instrument_is_explained.all() and not _act_through_time(panel, rows, absorber):
@@ -182,6 +221,14 @@ def _check_within(panel: Panel, rows: Rows, absorber: Absorber, endogenous: IntA
     return compute_moments([demeaned], absorber.effects.weights)[0].covariance
 
 
+def _column_of(panel: Panel, position: int) -> FloatArray:
+    """Return a view of one column, counted through the regressors and then the instruments."""
+    n_regressors = len(panel.names)
+    if position < n_regressors:
+        return panel.regressors[:, position]
+    return panel.instruments[:, position - n_regressors]
+
+
 def _act_through_time(panel: Panel, rows: Rows, absorber: Absorber) -> bool:
     """Return whether the fixed effects leave anything of the instruments times a trend.
 
@@ -191,17 +238,21 @@ def _act_through_time(panel: Panel, rows: Rows, absorber: Absorber) -> bool:
         return False
     # The spline whose coefficients are 0, 1, 2, ... rises with time.
     trend = np.einsum("ik,ik->i", rows.active_values, rows.active_functions)
-    _, is_explained = absorber.demean(panel.instruments * trend[:, None])
-    return not is_explained.all()
+    _, explained = absorber.demean(panel.instruments * trend[:, None])
+    return not explained.all()
 
 
 def _audit_instruments(
-    panel: Panel, covariance: FloatArray, endogenous: IntArray, controls: IntArray
+    panel: Panel,
+    covariance: FloatArray,
+    endogenous: IntArray,
+    controls: IntArray,
+    known: str | None,
 ) -> list[str]:
     """Warn if Z holds an endogenous regressor or the outcome, and return the warnings.
 
     `covariance` is that of the regressors, instruments and outcome of `panel`. `endogenous` and
-    `controls` are positions among the regressors.
+    `controls` are positions among the regressors. `known` is a message that the rows have shown.
     """
     instruments_and_outcome = np.arange(len(panel.names), len(covariance))
     order = np.concatenate([endogenous, instruments_and_outcome, controls])
@@ -214,11 +265,17 @@ def _audit_instruments(
     }
     # With few rows, the instruments together would explain any column by chance.
     has_spare_rows = 2 * len(order) < len(panel.times)
-    return roles.audit_instruments(net_of_controls, columns, jointly=has_spare_rows)
+    return roles.audit_instruments(net_of_controls, columns, jointly=has_spare_rows, known=[known])
 
 
-def _warn_if_set_by_period(panel: Panel, rows: Rows, columns: IntArray) -> None:
-    """Warn of regressors among `columns` that follow time alone, if periods have intercepts."""
+def _warn_if_set_by_period(
+    panel: Panel, rows: Rows, columns: IntArray, rounding: FloatArray
+) -> None:
+    """Warn of regressors among `columns` that follow time alone, if periods have intercepts.
+
+    The regressors of `panel` are standardised, and `rounding` starts with their
+    `rounding_variance`. `rows` gives their periods.
+    """
     if rows.basis.periods is None:
         return
     one_row_per_period = np.empty(len(rows.periods), dtype=np.intp)
@@ -227,7 +284,8 @@ def _warn_if_set_by_period(panel: Panel, rows: Rows, columns: IntArray) -> None:
     names = []
     for column in columns:
         values = panel.regressors[:, column]
-        if np.abs(values - values[row_of_same_period]).max() < roles.REDUNDANT:
+        left = float(np.mean((values - values[row_of_same_period]) ** 2))
+        if is_explained(left, 1.0, rounding[column], from_moments=False):
             names.append(panel.names[column])
     if names:
         warn(

@@ -7,13 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..._core.algebra.rounding import is_explained
 from ..._core.effects.fixed_effects import FixedEffects
 from ..._core.limits import check_memory
 from ..._core.typing import FloatArray
 from .design import SplineDesign, summing_matrix
-
-#: A difference of two cross-products is rounding error below this share of the larger.
-ROUNDING_SHARE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +81,7 @@ class WithinDesign(SplineDesign):
         """Return the demeaned cross-products, exactly zero for a column that is fully explained."""
         plain = super().gram(weights)
         gram = plain - self.explained
-        fully_explained = np.diag(gram) < ROUNDING_SHARE * np.diag(plain)
+        fully_explained = is_explained(np.diag(gram), np.diag(plain), from_moments=True)
         gram[fully_explained] = 0
         gram[:, fully_explained] = 0
         return gram

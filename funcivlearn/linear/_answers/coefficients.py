@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ..._core.algebra.spectral import identified
 from ..._core.study.design import NamedCurves, unit_means, unit_shocks
 from ..._core.typing import BoolArray
 from ..._core.warnings import InferenceWarning, warn
@@ -17,7 +16,7 @@ from .._fit import LinearFit
 
 def identified_controls(fit: LinearFit) -> BoolArray:
     """Return a mask of the encoded controls that have a coefficient of their own."""
-    return identified(fit.control_covariance)
+    return np.asarray(fit.sample.control_whitener(len(fit.problem.on_controls)).any(axis=1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,12 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..._core.algebra.moments import Moments
 from ..._core.input.grids import Layout
-from ..._core.study.design import CurveDesign, named_parts
-from ..._core.study.roles import audit_instruments, independent, warn_of_redundant
+from ..._core.study.design import CurveDesign, column_names, named_parts
+from ..._core.study.roles import audit_instruments, warn_of_redundant
 from ..._core.warnings import SpecificationWarning, warn
 from .problem import Coordinates, Problem
+from .sample import StackedSample
 from .spectrum import Solution
 
 #: Named columns whose spreads differ by more than this factor are taken to differ in unit:
@@ -25,7 +25,7 @@ _RESCALING_REMEDY = (
 
 
 def warn_of_redundant_columns(
-    design: CurveDesign, problem: Problem, moments: Moments, absorbed: bool
+    design: CurveDesign, problem: Problem, sample: StackedSample, absorbed: bool
 ) -> None:
     """Name the controls that repeat others, and the instruments that the controls explain.
 
@@ -33,11 +33,12 @@ def warn_of_redundant_columns(
     ----------
     design : CurveDesign
     problem : Problem
-    moments : Moments
-        Of the stacked columns, before the controls were removed.
+    sample : StackedSample
+        The stacked columns, before the controls were removed.
     absorbed : bool
         Whether fixed effects were removed from them.
     """
+    moments = sample.moments
     names = design.covariates.names
     # `n_controls` counts the constant, so without effects it shows whether any control is lost.
     may_repeat = absorbed or problem.n_controls <= len(names)
@@ -48,7 +49,7 @@ def warn_of_redundant_columns(
         # What fixed effects explain has been named already.
         constant = np.diag(covariance) == 0
         excused = constant & (design.covariates.is_dummy | absorbed)
-        redundant = ~independent(covariance) & ~excused
+        redundant = ~sample.control_whitener(len(names)).any(axis=1) & ~excused
         warn_of_redundant("X", [names[column] for column in np.flatnonzero(redundant)])
 
     z = problem.z
@@ -59,7 +60,7 @@ def warn_of_redundant_columns(
         warn_of_redundant("Z", [name for name, columns in variables if explained[columns].all()])
 
 
-def audit(design: CurveDesign, problem: Problem) -> list[str]:
+def audit(design: CurveDesign, problem: Problem, sample: StackedSample) -> list[str]:
     """Warn if Z holds a regressor or the outcome, and return the warnings."""
     columns = {
         "regressor": (problem.x.span, _variable_names(design.x, problem.x)),
@@ -70,7 +71,8 @@ def audit(design: CurveDesign, problem: Problem) -> list[str]:
     # fill the rows explain anything, and a curve's points come from elsewhere.
     few_instruments = len(design.z) + problem.n_controls < problem.size.rows / 2
     scalars = all(len(points) == 1 for points in named_parts(design.x).values())
-    return audit_instruments(problem.covariance, columns, jointly=few_instruments and scalars)
+    jointly = few_instruments and scalars
+    return audit_instruments(problem.covariance, columns, jointly=jointly, known=sample.cautions)
 
 
 def _variable_names(layout: Layout, curve: Coordinates) -> list[Hashable]:
@@ -78,12 +80,9 @@ def _variable_names(layout: Layout, curve: Coordinates) -> list[Hashable]:
 
     The coordinates of a reduced table are not its columns, so they all take the table's title.
     """
-    names: list[Hashable] = [layout.title] * curve.width
     if curve.basis is None:
-        for name, columns in named_parts(layout).items():
-            for column in columns:
-                names[column] = name
-    return names
+        return column_names(layout)
+    return [layout.title] * curve.width
 
 
 def warn_if_units_decide(design: CurveDesign, problem: Problem, fit: Solution) -> None:

@@ -158,7 +158,7 @@ def standardise(
     raw = sample.moments.covariance
     mean = sample.moments.mean
     n_curve_columns = len(raw) - len(design.covariates.sources)
-    covariance, on_controls, control_rank = partial_moments(raw, n_curve_columns)
+    covariance, on_controls, control_rank = partial_moments(raw, n_curve_columns, sample.rounding)
     variances = np.diag(covariance)
     varies = variances > 0
 

@@ -10,11 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.algebra.moments import Moments, compute_moments, row_space, typical_row
+from ..._core.algebra.rounding import rounding_variance
 from ..._core.base import Record
 from ..._core.effects.absorbing import Absorber
 from ..._core.input.grids import Layout
 from ..._core.study.batch import Batch
-from ..._core.study.design import CurveDesign, check_finite, remove_effects
+from ..._core.study.design import CurveDesign, check_finite, leave_out_cautions, remove_effects
+from ..._core.study.partialling import warn_if_variation_is_lost
+from ..._core.study.roles import independent_whitener
 from ..._core.typing import FloatArray, IntArray
 
 #: A column this many times as long as the median one could hide the others in rounding error.
@@ -54,6 +57,11 @@ class StackedSample(Record):
         A typical row.
     n_controls : int
         How many of the last stacked columns are controls. It is set only where rows are kept.
+    rounding : ndarray of shape (stacked columns,) or None
+        The variance of the error with which each column was stored. It is known for data in
+        memory with controls.
+    cautions : tuple of str
+        What only the rows could show about the instruments.
     """
 
     moments: Moments
@@ -61,6 +69,17 @@ class StackedSample(Record):
     rows: FloatArray | None = None
     shift: FloatArray | None = None
     n_controls: int = 0
+    rounding: FloatArray | None = None
+    cautions: tuple[str, ...] = ()
+
+    def control_whitener(self, n_controls: int) -> FloatArray:
+        """Return the whitener (controls, rank) of the last `n_controls` stacked columns.
+
+        Its row is zero for a control that repeats earlier ones, which the fit leaves out.
+        """
+        first = len(self.moments.mean) - n_controls
+        rounding = None if self.rounding is None else self.rounding[first:]
+        return independent_whitener(self.moments.covariance[first:, first:], rounding)
 
     @classmethod
     def of_moments(cls, moments: Moments, design: CurveDesign) -> "StackedSample":
@@ -89,18 +108,43 @@ def read_sample(
     # Reducing and demeaning would spread a bad value, so it must be found before them.
     blocks = design.blocks(batch, owner, check=bool(wide) or absorber is not None)
     if absorber is not None:
-        blocks = remove_effects(blocks, design, absorber)
         batch = replace(batch, weights=absorber.weights)
+    given = blocks.copy()
+    if absorber is not None:
+        blocks = remove_effects(blocks, design, absorber)
     spaces: list[RowSpace | None] = [None] * len(design.layouts)
     for at in wide:
         blocks[at], spaces[at] = _reduce(blocks[at], design.layouts[at], batch.weights)
 
     moments, rows = compute_moments(blocks, batch.weights, keep_rows=keep_rows)
     check_finite(moments, design, batch, owner)
+    cautions = leave_out_cautions(given, design, absorber)
+    sample = StackedSample(moments, spaces, cautions=cautions)
+    n_controls = blocks[-1].shape[1]
+    if n_controls:
+        rounding = _stacked_rounding(given, spaces, batch.weights)
+        warn_if_variation_is_lost(blocks, moments.covariance, batch.weights, rounding)
+        sample = replace(sample, rounding=rounding)
     if rows is None:
-        return StackedSample(moments, spaces)
+        return sample
     shift = np.concatenate([typical_row(block, batch.weights) for block in blocks])
-    return StackedSample(moments, spaces, rows, shift, n_controls=blocks[-1].shape[1])
+    return replace(sample, rows=rows, shift=shift, n_controls=n_controls)
+
+
+def _stacked_rounding(
+    blocks: list[FloatArray], spaces: list[RowSpace | None], weights: FloatArray | None
+) -> FloatArray:
+    """Return the `rounding_variance` of each stacked column, from the `blocks` as they were given.
+
+    It is 0 for the coordinates of a table that has a basis in `spaces`, which were computed here.
+    """
+    parts = []
+    for block, space in zip(blocks, [*spaces, None], strict=True):
+        if space is None:
+            parts.append(rounding_variance(block, weights))
+        else:
+            parts.append(np.zeros(len(space.basis)))
+    return np.concatenate(parts)
 
 
 def batch_moments(design: CurveDesign, batch: Batch, owner: object) -> Moments:

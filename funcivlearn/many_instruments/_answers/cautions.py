@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._core.input.tables import brief
 from ..._core.study.observations import Observations
+from ..._core.study.roles import warn_of_redundant
 from ..._core.warnings import (
     SpecificationWarning,
     UntidyInputWarning,
@@ -67,7 +68,10 @@ def check_collinearity(design: Design, study: Study) -> None:
     if study.effects is not None:  # the columns that they explain have been named already
         varied = np.ptp(study.x.numbers, axis=0) > 0
         needs_no_warning |= varied & ~study.net_x.numbers.any(axis=0)
-    collinear = [names[j] for j in np.flatnonzero(~is_identified & ~needs_no_warning)]
+    is_left_out = ~design.is_nonzero(len(names))
+    warn_of_redundant("X", [names[j] for j in np.flatnonzero(is_left_out & ~needs_no_warning)])
+    # Large categories that repeat one another are kept as codes, so none of them was left out.
+    collinear = [names[j] for j in np.flatnonzero(~is_identified & ~is_left_out)]
     if collinear:
         warn(
             f"The columns {brief(collinear)} of X are constant or collinear, so their separate "

@@ -15,10 +15,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from ..._core.algebra.rounding import (
+    is_explained,
+    rounding_variance,
+)
 from ..._core.algebra.spectral import whitener
 from ..._core.effects.dummies import DummyRegression
 from ..._core.effects.fixed_effects import FixedEffects
-from ..._core.study.roles import REDUNDANT
 from ..._core.typing import FloatArray
 from .._sample.controls import Controls, demean
 from .._sample.inputs import InstrumentColumns
@@ -82,8 +85,7 @@ class CodedInstruments:
         weights = observations.weights
         centred = observations.centre(z.numbers)[0]
         net = controls.net(centred)
-        is_explained = weights @ net**2 <= REDUNDANT * (weights @ centred**2)
-        net[:, is_explained] = 0
+        net[:, controls.explains(centred, net, rounding_variance(z.numbers))] = 0
 
         self._x = x
         self._z = replace(z, numbers=net)
@@ -128,7 +130,9 @@ class CodedInstruments:
         if self._controls.effects is not None and with_effects is not None:
             net_squares -= self._controls.effects.explained(with_effects)
         net_squares[z.numeric] = weights @ z.numbers**2
-        net_squares = np.where(net_squares > REDUNDANT * squares, net_squares, 0)
+        net_squares = np.where(
+            is_explained(net_squares, squares, from_moments=True), 0, net_squares
+        )
         return np.asarray(net_squares / self._observations.n)
 
     def span(self) -> InstrumentSpan:

@@ -8,7 +8,6 @@ from ..._core.algebra.moments import typical_row
 from ..._core.algebra.spectral import eigen
 from ..._core.limits import check_memory
 from ..._core.study.partialling import Partialler
-from ..._core.study.roles import REDUNDANT
 from ..._core.typing import FloatArray
 from .._sample.inputs import InstrumentColumns
 from .._sample.matrix import cache_slices
@@ -39,7 +38,11 @@ class Components:
 
 
 def instrument_components(
-    z: FloatArray, columns: InstrumentColumns, partialler: Partialler, standardize: bool
+    z: FloatArray,
+    rounding: FloatArray,
+    columns: InstrumentColumns,
+    partialler: Partialler,
+    standardize: bool,
 ) -> Components:
     """Return the principal components of the instruments.
 
@@ -50,6 +53,8 @@ def instrument_components(
     ----------
     z : ndarray of shape (rows, columns)
         The instruments, net of any fixed effects.
+    rounding : ndarray of shape (columns,)
+        The variance of the error with which each was stored.
     columns : InstrumentColumns
         What its columns mean.
     partialler : Partialler
@@ -74,7 +79,8 @@ def instrument_components(
     gram = copy.T @ copy if width < n_rows else None
     squares = np.einsum("ij,ij->j", copy, copy) if gram is None else np.diag(gram)
     net_squares = squares - np.sum(loadings**2, axis=0)
-    variances = np.where(net_squares > REDUNDANT * squares, net_squares, 0) / observations.n
+    variances = net_squares / observations.n
+    variances[partialler.explains(loadings, variances, squares / observations.n, rounding)] = 0
     scales = columns.scales(variances, standardize)
 
     if gram is None:

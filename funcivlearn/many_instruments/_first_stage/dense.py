@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.algebra.rounding import (
+    rounding_variance,
+)
 from ..._core.typing import FloatArray
 from .._sample.controls import Controls
 from .._sample.inputs import InstrumentColumns
@@ -54,8 +57,13 @@ class DenseInstruments:
         self._x = x
         self._controls = controls
         self._settings = settings
+        values = z.dense()
         self._components = instrument_components(
-            controls.demean(z.dense()), columns, controls.partialler, settings.standardize
+            controls.demean(values),
+            rounding_variance(values),
+            columns,
+            controls.partialler,
+            settings.standardize,
         )
         self._loadings = controls.observations.inner(self._components.scores, x)
         self.variances = self._components.variances

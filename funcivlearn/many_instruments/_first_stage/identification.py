@@ -21,7 +21,8 @@ def net_regressors(controls: Controls, columns: RegressorColumns) -> FloatArray:
     observations = controls.observations
     centred = controls.regressors.take(columns.endogenous)
     net = controls.net(centred, absorbed=True)
-    varies = observations.weights @ net**2 > roles.REDUNDANT * (observations.weights @ centred**2)
+    rounding = controls.rounding[np.searchsorted(controls.regressors.numeric, columns.endogenous)]
+    varies = ~controls.explains(centred, net, rounding)
     is_identified = identified(observations.inner(net, net) * np.outer(varies, varies))
     names = columns.endogenous_names
     roles.refuse_unidentified([names[j] for j in np.flatnonzero(~is_identified)])
@@ -74,7 +75,7 @@ def audit_instruments(
     controls: Controls,
     names: list[Hashable],
 ) -> list[str]:
-    """Refuse instruments that add up to a regressor, and warn if they nearly do, or add up to y.
+    """Warn if the instruments together repeat a regressor or y.
 
     Parameters
     ----------
@@ -95,17 +96,12 @@ def audit_instruments(
     """
     totals = controls.observations.weights @ variables**2
     spare_rows = _spare_rows(rank, controls)
-    is_reproduced = explained[:-1] > (1 - roles.REDUNDANT) * totals[:-1]
-    if is_reproduced.any() and spare_rows > 0.5:
-        name = names[int(is_reproduced.argmax())]
-        raise ValueError(
-            f"The instruments reproduce the endogenous regressor {name!r} exactly: together they "
-            "repeat it. Drop the columns of Z that are built from it, or treat it as exogenous."
-        )
-    if spare_rows <= rank:  # instruments that take most of the rows come close to anything
+    if spare_rows < 0.5:
         return []
+    # Instruments that take most of the rows come close to anything, so only an exact fit counts.
+    share_left = roles.COPIED if spare_rows > rank else roles.REDUNDANT
     cautions = []
-    for j in np.flatnonzero(explained > (1 - roles.COPIED) * totals):
+    for j in np.flatnonzero(explained > (1 - share_left) * totals):
         role = "outcome" if j == len(names) - 1 else "regressor"
         cautions.append(roles.describe_repetition(role, names[j]))
     return roles.warn_of(cautions)

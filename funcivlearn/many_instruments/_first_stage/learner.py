@@ -44,6 +44,9 @@ _SCALE_SENSITIVE_MODULES = (
 )
 #: LassoCV's penalties span a factor of 1,000, so few of them let in a column this much smaller.
 _UNEVEN_SPREADS = 100
+#: LinearRegression takes a direction for rounding error if it is a million times smaller than the
+#: largest. Correlated columns make directions smaller than themselves, hence the margin.
+_UNEVEN_FOR_LEAST_SQUARES = 1e5
 #: A difference of two predictions that varies by less than this share of their size is rounding.
 _ROUNDING = 1e-10
 
@@ -321,10 +324,11 @@ def _warn_if_unscaled(learner: BaseEstimator, spreads: FloatArray) -> None:
     learner_class = type(learner)
     is_sensitive = learner_class.__module__.startswith(_SCALE_SENSITIVE_MODULES)
     spreads = spreads[spreads > 0]
-    if not is_sensitive or learner_class is LinearRegression or not len(spreads):
+    if not is_sensitive or not len(spreads):
         return
     ratio = spreads.max() / spreads.min()
-    if ratio > _UNEVEN_SPREADS:
+    limit = _UNEVEN_FOR_LEAST_SQUARES if learner_class is LinearRegression else _UNEVEN_SPREADS
+    if ratio > limit:
         name = learner_class.__name__
         warn(
             f"The spreads of the controls and instruments differ by a factor of {ratio:,.0f}, and "

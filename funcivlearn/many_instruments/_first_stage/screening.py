@@ -10,7 +10,15 @@ from itertools import combinations
 
 import numpy as np
 
+from ..._core.algebra.rounding import (
+    warn_if_swamped,
+)
 from ..._core.effects.fixed_effects import is_nested
+from ..._core.effects.leave_out_means import (
+    controlled_factors,
+    describe_dummies,
+    leave_out_repetition,
+)
 from ..._core.input.tables import brief
 from ..._core.study import roles
 from ..._core.study.observations import Observations
@@ -55,8 +63,8 @@ class Instruments:
     def screen(cls, z: MixedMatrix, columns: InstrumentColumns, study: Study) -> "Instruments":
         """Return `z` with the repeats of a control or of an earlier instrument set aside.
 
-        A repeat of an endogenous regressor is refused, and one of the outcome gets a warning. The
-        points of a curve may be equal.
+        A repeat of an endogenous regressor or of the outcome gets a warning, and so does a
+        leave-out mean beside its own effects. The points of a curve may be equal.
         """
         x = study.x
         x_names = study.columns.names
@@ -65,7 +73,8 @@ class Instruments:
         is_in_curve = np.bincount(columns.unit)[columns.unit] > 1
         used = np.ones(z.width, dtype=bool)
         repeats: dict[Hashable, str] = {}
-        cautions = []
+        warn_if_swamped(z.numbers[:, ~is_in_curve[z.numeric]])
+        cautions = [_leave_out_caution(z, columns, study)]
 
         originals = find_repeats(np.column_stack([x.numbers, study.y]), z.numbers)
         for copy, original in originals.items():
@@ -74,8 +83,9 @@ class Instruments:
             if original == outcome:
                 cautions.append(roles.describe_repetition("outcome", names[original], names[copy]))
             elif is_regressor and x.numeric[original] in study.columns.endogenous:
-                message = roles.describe_repetition("regressor", names[original], names[copy])
-                raise ValueError(message)
+                cautions.append(
+                    roles.describe_repetition("regressor", names[original], names[copy])
+                )
             elif is_regressor:
                 used[column] = False
                 repeats[names[copy]] = f"repeats the control {names[original]!r}"
@@ -151,6 +161,28 @@ class Instruments:
         warn(f"{cause}, so they are not used. {remedy}", UntidyInputWarning)
         weights = np.where(isolated, 0, self.columns.weights)
         return replace(self, columns=replace(self.columns, weights=weights))
+
+
+def _leave_out_caution(z: MixedMatrix, columns: InstrumentColumns, study: Study) -> str | None:
+    """Return a message if a column of `z` is a leave-out mean in a factor that is controlled for.
+
+    `columns` names the instruments, and the `study` holds the regressors and the factors.
+    """
+    x = study.x
+    names = study.columns.names
+    factors = controlled_factors(study.absorber, x.numbers, [names[j] for j in x.numeric])
+    for category in x.categories:
+        factors[describe_dummies(names[category.start], names[category.columns[-1]])] = (
+            category.codes
+        )
+    if not factors:
+        return None
+    endogenous = x.take(study.columns.endogenous)
+    all_names = columns.names
+    instruments = [all_names[j] for j in z.numeric]
+    return leave_out_repetition(
+        endogenous, z.numbers, factors, study.columns.endogenous_names, instruments
+    )
 
 
 def find_isolated(z: MixedMatrix, observations: Observations) -> BoolArray:

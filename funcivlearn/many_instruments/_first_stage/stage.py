@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._core.algebra.moments import typical_row
+from ..._core.algebra.rounding import is_explained
 from ..._core.algebra.spectral import whitener
 from ..._core.base import Record
 from ..._core.typing import FloatArray
@@ -232,13 +233,13 @@ def _audit(
 
     `regression` is that of `x` on them, net of the `controls`. The y of the `study` is checked too.
     """
+    if instruments.cautions:  # a second repetition would follow from the first
+        return instruments
     y = controls.net(study.observations.centre(study.y[:, None])[0])
-    # A column that repeats y by itself has had its warning.
-    explained_of_y = np.zeros(1) if instruments.cautions else regression.explains(y)
-    explained = np.concatenate([regression.explained, explained_of_y])
+    explained = np.concatenate([regression.explained, regression.explains(y)])
     names = [*study.columns.endogenous_names, study.outcome_name]
     cautions = audit_instruments(np.hstack([x, y]), explained, regression.rank, controls, names)
-    return replace(instruments, cautions=instruments.cautions + cautions)
+    return replace(instruments, cautions=cautions)
 
 
 def _warn_of_unused(unused: str) -> None:
@@ -292,6 +293,9 @@ def _assemble(
     assert smoother is not None
     hat = smoother.on(observations)
     residuals = hat.residuals(x)
+    # Instruments that repeat a regressor leave only rounding error, which is no control function.
+    left = observations.mean(residuals**2)
+    residuals[:, is_explained(left, observations.mean(x**2), from_moments=True)] = 0
 
     # New rows are not net of the controls. So their formula also takes out what the controls
     # explain of x, of Z's fit and of the jackknife's.

@@ -8,16 +8,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._core.algebra.rounding import (
+    is_explained,
+    rounding_variance,
+)
 from ..._core.effects.fixed_effects import FixedEffects
 from ..._core.study.observations import Observations
 from ..._core.study.partialling import Partialler
-from ..._core.typing import FloatArray, IntArray
+from ..._core.typing import BoolArray, FloatArray, IntArray
 from .matrix import MixedMatrix
 from .smoother import Hat, Smoother
 from .study import Study
-
-#: What is left of a sum of squares is rounding error below this share, the square of 1e-8.
-_ROUNDING_SHARE = 1e-16
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,15 @@ class Controls:
         The absorbed effects, or else the categories of X that are kept as codes.
     partialler : Partialler
         The regression on the constant and the numeric controls, which are net of `effects`.
+    rounding : ndarray of shape (numbers,)
+        The variance of the error with which each of X's numbers was stored.
     """
 
     regressors: MixedMatrix
     exogenous: IntArray
     effects: FixedEffects | None
     partialler: Partialler
+    rounding: FloatArray
 
     @classmethod
     def of(cls, study: Study) -> "Controls":
@@ -51,7 +55,14 @@ class Controls:
         if x.categories:
             effects = FixedEffects(x.codes, study.observations.weights)
             numbers = demean(numbers, effects)
-        return cls(x, exogenous, effects, Partialler.learn(numbers, study.observations))
+        rounding = study.rounding[:-1]
+        partialler = Partialler.learn(numbers, study.observations, rounding[exogenous])
+        return cls(x, exogenous, effects, partialler, rounding)
+
+    @property
+    def redundant(self) -> IntArray:
+        """The columns of `regressors.numbers` that earlier controls or the effects determine."""
+        return self.exogenous[~self.partialler.is_used]
 
     @property
     def observations(self) -> Observations:
@@ -99,6 +110,16 @@ class Controls:
             values = self.effects.demean(values)
         return self.partialler.residuals(values)
 
+    def explains(self, centred: FloatArray, net: FloatArray, rounding: FloatArray) -> BoolArray:
+        """Return a mask of the variables of which the controls leave only rounding error.
+
+        `centred` and `net` (rows, variables) hold them before and after the controls were taken
+        out, and `rounding` is their `rounding_variance`.
+        """
+        mean = self.observations.mean
+        loadings = self.partialler.loadings(centred)
+        return self.partialler.explains(loadings, mean(net**2), mean(centred**2), rounding)
+
     def demean(self, values: FloatArray) -> FloatArray:
         """Return `values` (rows, columns) net of the effects, if there are any."""
         return values if self.effects is None else demean(values, self.effects)
@@ -142,5 +163,6 @@ def demean(values: FloatArray, effects: FixedEffects) -> FloatArray:
     shifted = values - values[0]  # so that a large mean does not pass for variation
     squares_left = np.einsum("ij,ij->j", net, net)
     squares_before = np.einsum("ij,ij->j", shifted, shifted)
-    net[:, squares_left <= _ROUNDING_SHARE * squares_before] = 0
+    rounding = len(values) * rounding_variance(values)
+    net[:, is_explained(squares_left, squares_before, rounding, from_moments=False)] = 0
     return net

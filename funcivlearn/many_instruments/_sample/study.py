@@ -5,6 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._core.algebra.rounding import (
+    rounding_variance,
+    warn_if_swamped,
+)
 from ..._core.effects.absorbing import Absorber
 from ..._core.effects.fixed_effects import FixedEffects
 from ..._core.study.observations import Observations
@@ -32,8 +36,10 @@ class Study:
         X, centred, and net of absorbed effects and of what a learner's controls explain.
     net_y : ndarray of shape (rows,)
         y net of the same. It keeps its mean, and is `y` itself if nothing was taken out.
-    effects : FixedEffects or None
-        The absorbed effects.
+    rounding : ndarray of shape (numbers + 1,)
+        The variance of the error with which each of X's numbers, and then y, was stored.
+    absorber : Absorber or None
+        The absorbed factors, on these rows.
     """
 
     observations: Observations
@@ -44,7 +50,8 @@ class Study:
     mean: FloatArray
     net_x: MixedMatrix
     net_y: FloatArray
-    effects: FixedEffects | None = None
+    rounding: FloatArray
+    absorber: Absorber | None = None
 
     @classmethod
     def of(
@@ -67,11 +74,16 @@ class Study:
             observations = observations.without_empty_rows()
             x = x.select_rows(kept)
             y = y[kept]
+        warn_if_swamped(x.numbers)
+        warn_if_swamped(y[:, None])
+        rounding = np.append(rounding_variance(x.numbers), rounding_variance(y[:, None]))
         centred, mean_of_numbers = observations.centre(x.numbers)
         mean = np.zeros(x.width)
         mean[x.numeric] = mean_of_numbers
         net_x = replace(x, numbers=centred)
-        study = cls(observations, columns, x, y, outcome_name, mean, net_x, net_y=y)
+        study = cls(
+            observations, columns, x, y, outcome_name, mean, net_x, net_y=y, rounding=rounding
+        )
         if absorber is None:
             return study
         if weights is not None:
@@ -83,7 +95,9 @@ class Study:
 
     def _absorb(self, absorber: Absorber) -> "Study":
         """Return this study net of fixed effects, and name the columns that they fully explain."""
-        net, explained = absorber.demean(np.column_stack([self.net_x.numbers, self.y]))
+        net, explained = absorber.demean(
+            np.column_stack([self.net_x.numbers, self.y]), self.rounding
+        )
         names = self.columns.names
 
         def explained_among(columns: IntArray) -> list[Hashable]:
@@ -94,7 +108,12 @@ class Study:
             absorber.refuse_explained("outcome", [self.outcome_name])
         absorber.warn_of_explained("controls", explained_among(self.columns.exogenous))
         net_y = net[:, -1] + self.observations.mean(self.y)
-        return replace(self, net_x=MixedMatrix(net[:, :-1]), net_y=net_y, effects=absorber.effects)
+        return replace(self, net_x=MixedMatrix(net[:, :-1]), net_y=net_y, absorber=absorber)
+
+    @property
+    def effects(self) -> FixedEffects | None:
+        """The absorbed effects."""
+        return None if self.absorber is None else self.absorber.effects
 
     @property
     def n_effects(self) -> int:
@@ -110,6 +129,12 @@ class Study:
         """Return the study net of `values`, whose columns are for y and then each endogenous x."""
         net_x = self.net_x.subtract(self.columns.endogenous, values[:, 1:])
         return replace(self, net_x=net_x, net_y=self.net_y - values[:, 0])
+
+    def without(self, numbers: IntArray) -> "Study":
+        """Return the study with these columns of X's numbers at zero, which no stage then uses."""
+        net = self.net_x.numbers.copy()
+        net[:, numbers] = 0
+        return replace(self, net_x=replace(self.net_x, numbers=net))
 
     def removed(self) -> FloatArray | None:
         """Return what was taken out of X's centred numbers and, in a last column, of y.

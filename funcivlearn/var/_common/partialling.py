@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.algebra.spectral import TOLERANCE
+from ..._core.algebra.rounding import is_explained
 from ..._core.study.observations import Observations
 from ..._core.study.partialling import Partialler
 from ..._core.typing import FloatArray
@@ -24,7 +24,8 @@ def residual_span(controls: Partialler, values: FloatArray) -> FloatArray:
     lengths = np.linalg.norm(values, axis=0)
     residuals = controls.residuals(values) / np.where(lengths, lengths, 1)
     basis, singular_values, _ = np.linalg.svd(residuals, full_matrices=False)
-    return np.asarray(basis[:, singular_values**2 > TOLERANCE])
+    # The slopes on the controls come from cross-products, and are no more exact than those.
+    return np.asarray(basis[:, ~is_explained(singular_values**2, 1.0, from_moments=True)])
 
 
 def refuse_predictable(instruments: FloatArray, controls: FloatArray) -> None:

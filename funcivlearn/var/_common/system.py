@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.algebra.spectral import TOLERANCE
+from ..._core.algebra.rounding import is_explained
 from ..._core.base import Record
 from ..._core.limits import check_memory
 from ..._core.typing import FloatArray, IntArray
@@ -258,5 +258,5 @@ def regular_factor(gram: FloatArray) -> FloatArray | None:
     except np.linalg.LinAlgError:
         return None
     # A squared diagonal entry is what the earlier columns leave of that column's sum of squares.
-    is_regular = (np.diag(factor) ** 2 > TOLERANCE * np.diag(gram)).all()
-    return factor if is_regular else None
+    is_dependent = is_explained(np.diag(factor) ** 2, np.diag(gram), from_moments=True)
+    return None if is_dependent.any() else factor

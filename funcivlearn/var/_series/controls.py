@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..._core.algebra.rounding import rounding_variance
 from ..._core.base import Record
 from ..._core.input.covariates import Covariates
 from ..._core.input.schema import Schema
 from ..._core.input.tables import Table, read_table
 from ..._core.study.partialling import recondition
-from ..._core.study.roles import warn_of_redundant
+from ..._core.study.roles import independent, warn_of_redundant
 from ..._core.typing import BoolArray, Data, FloatArray
 
 
@@ -61,8 +62,12 @@ class ExogenousSeries(Record):
         mapping = recondition(values, None)
         if mapping is None:
             mapping = np.eye(len(mean))
-        spread = ((values - mean) @ mapping).std(axis=0)
-        mapping = mapping / np.where(spread, spread, 1)
+        regressors = (values - mean) @ mapping
+        covariance = regressors.T @ regressors / len(values)
+        # Only the values as given show their rounding. A repeat becomes zero, and is dropped later.
+        is_independent = independent(covariance, rounding_variance(values @ mapping))
+        spread = np.sqrt(np.diag(covariance))
+        mapping = mapping / np.where(is_independent, spread, np.inf)
         return cls(positions, Schema.of(controls), covariates, mean, mapping)
 
     def keeping(self, kept: BoolArray) -> "ExogenousSeries":

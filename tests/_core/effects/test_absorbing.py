@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import linalg
 
 from funcivlearn import FIVE, ConcurrentIV, RegularizedTSLS
-from funcivlearn.exceptions import UntidyInputWarning
+from funcivlearn.exceptions import SpecificationWarning, UntidyInputWarning
 
 FAMILIES = [FIVE, RegularizedTSLS, ConcurrentIV]
 
@@ -56,3 +57,39 @@ def test_under_frequency_weights_a_singleton_is_a_row_that_occurs_once(family):
     repeated, _ = fit(family, data.loc[data.index.repeat(counts)].reset_index(drop=True))
     assert_allclose(weighted.coefficients(), repeated.coefficients())
     assert "10, fitted exactly" in str(weighted.summary())
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_prediction_across_unconnected_levels_warns_and_one_within_a_set_does_not(family):
+    rng = np.random.default_rng(2)
+    data = panel(np.repeat(np.arange(20), 12), rng)
+    data["year"] = rng.integers(5, size=240) + 5 * (data["unit"] >= 10)
+    data = data[(data["unit"] != 0) | (data["year"] != 3)]
+    model, columns = fit(family, data, ["unit", "year"])
+    new = data[columns].iloc[[0, 0, 0]].assign(unit=[0, 0, 15], year=[3, 7, 7], time=0.5)[columns]
+    with pytest.warns(SpecificationWarning, match="1 of 3 rows .* do not connect"):
+        model.predict(new)
+    assert np.isfinite(model.predict(new.iloc[[0, 2]])).all()
+
+
+def test_a_prediction_warns_just_where_three_factors_leave_it_unidentified():
+    rng = np.random.default_rng(3)
+    data = panel(rng.integers(6, size=300), rng).assign(period=rng.integers(5, size=300))
+    data["cohort"] = data["period"] - data["unit"]  # the unit is an age here
+    factors = ["unit", "period", "cohort"]
+    model, columns = fit(RegularizedTSLS, data, factors)
+    new = data[columns].iloc[:20].assign(cohort=np.arange(20) % 3)
+    dummies = pd.get_dummies(pd.concat([data, new])[factors].astype(str)).to_numpy(dtype=float)
+    outside = np.abs(dummies[300:] @ linalg.null_space(dummies[:300])).max(axis=1) > 1e-8
+    assert 0 < outside.sum() < 20
+    with pytest.warns(SpecificationWarning, match=f"^{outside.sum()} of 20 rows"):
+        model.predict(new)
+    assert np.isfinite(model.predict(new[~outside])).all()
+
+
+def test_the_same_instants_in_another_time_zone_are_the_same_levels():
+    data = panel(np.repeat(np.arange(10), 8), np.random.default_rng(4))
+    data["unit"] = pd.date_range("2024-03-27", periods=10, tz="UTC")[data["unit"]]
+    model, columns = fit(RegularizedTSLS, data)
+    local = data[columns].assign(unit=data["unit"].dt.tz_convert("Europe/Berlin"))
+    assert_allclose(model.predict(local), model.predict(data[columns]))
