@@ -48,6 +48,8 @@ _PREFIXED = re.compile(r"(?P<prefix>.*[^_])__(?P<point>[^_]+)")
 #: Characters that take no room: a soft hyphen, a zero-width space, marks of the writing direction,
 #: a word joiner and a byte-order mark.
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
+#: How `plain` spells a time that has a zone.
+_ZONED_TIME = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:[\d.]+[+-]\d\d:\d\d")
 _EPOCH = pd.Timestamp("1970-01-01")
 
 
@@ -101,9 +103,16 @@ def locate_levels(known: Sequence[Label], new: Sequence[Label]) -> IntArray:
     positions = np.array([position_of.get(label, -1) for label in new], dtype=np.intp)
     unmatched = np.flatnonzero(positions < 0).tolist()
     if unmatched:
-        position_of = {as_it_looks(label): position for position, label in enumerate(known)}
-        positions[unmatched] = [position_of.get(as_it_looks(new[j]), -1) for j in unmatched]
+        position_of = {_loosely(label): position for position, label in enumerate(known)}
+        positions[unmatched] = [position_of.get(_loosely(new[j]), -1) for j in unmatched]
     return positions
+
+
+def _loosely(label: Label) -> object:
+    """Return what a plain label is matched by: its look, or the instant of a time with a zone."""
+    if isinstance(label, str) and _ZONED_TIME.fullmatch(label):
+        return pd.Timestamp(label).tz_convert("UTC")
+    return as_it_looks(label)
 
 
 def _clock_hours(clock: re.Match[str]) -> float:
