@@ -24,7 +24,7 @@ _SUSPECT_CORRELATION = -0.4
 _SLOPE_SLACK = 1.5
 #: Lines that leave less than this share of a regressor's variance fit it exactly, up to rounding.
 _EXACT_LINE = 1e-3
-#: Lines through fewer points than this, beyond the two that fix each, may fit by chance.
+#: With fewer rows than this, beyond those that fix the levels' lines, a sign may come by chance.
 _MIN_SPARE_POINTS = 10
 
 
@@ -173,6 +173,8 @@ def _is_leave_out_mean(x: FloatArray, z: FloatArray, codes: IntArray) -> bool:
     if has_enough_points and on_lines > (1 - _EXACT_LINE) * x_squares[informative].sum():
         return True
 
+    if len(x) - np.count_nonzero(sizes) < _MIN_SPARE_POINTS:
+        return False
     # A slope is a sum of products over a sum of squares, and both slopes here should be 1.
     n_others = sizes - 1
     within_products = -float(np.sum(n_others * products))

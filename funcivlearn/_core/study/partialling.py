@@ -182,6 +182,8 @@ def warn_if_variation_is_lost(
     *variables, controls = blocks
     width = len(covariance) - controls.shape[1]
     root, _, explained = _regress_moments(covariance, width, rounding)
+    if root.shape[1] < controls.shape[1]:  # an outlier makes its column look like its dummy
+        warn_if_swamped(controls, weights)
     whole = np.diag(covariance)[:width]
     suspect = explained & (whole > 0)
     if not suspect.any():

@@ -109,8 +109,8 @@ class CoefficientCurves:
             if not identified_controls(self.fit)[control]:
                 raise ValueError(
                     f"The control {self.causes[n_regressors + control]!r} is constant or collinear "
-                    "with other controls, so it has no coefficient of its own. Drop the redundant "
-                    "columns, such as one dummy of a full set."
+                    "with earlier controls, so it has no coefficient of its own. Drop the "
+                    "redundant columns, such as one dummy of a full set."
                 )
         shocks = np.reshape(
             [self.shocks[name] for name in regressors], (-1, len(self.fit.design.x))
