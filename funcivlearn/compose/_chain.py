@@ -8,7 +8,7 @@ input itself, or else the last curves that such a step put on new points.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -97,11 +97,14 @@ class Chain(Record):
     stages : list of Stage or None
         Stage i is the input of step i, and the last is the output. None stands for samples, and
         for data that are not numeric.
+    title : str
+        The user's name for a Series of samples, which the curves made from them keep; else empty.
     """
 
     name: str
     steps: list[BaseEstimator]
     stages: list[Stage | None]
+    title: str = ""
 
     @classmethod
     def fit(
@@ -111,6 +114,8 @@ class Chain(Record):
 
         `data` is the input called `name`, and `weights` are those of its rows.
         """
+        series_name = getattr(data, "name", None) if holds_samples(data) else None
+        title = series_name if isinstance(series_name, str) else ""
         steps = flatten(transformer)
         outputs = fit_steps(steps, data, weights)  # fits the next step each time it is asked
         stages: list[Stage | None] = []
@@ -125,7 +130,12 @@ class Chain(Record):
                 "QuantileCurves() or KernelDensitySmoother()."
             )
         stages.append(Stage.of(data, name, weights) if _is_numeric(data) else None)
-        return cls(name, steps, stages), data
+        return cls(name, steps, stages, title), data
+
+    @property
+    def changes_scale(self) -> bool:
+        """Whether any step does more than to smooth or to remove a trend."""
+        return not all(measures(step) or depends_on_time(step) for step in self.steps)
 
     @property
     def origin(self) -> int:
@@ -145,6 +155,16 @@ class Chain(Record):
                 "on the transformed scale."
             )
         return stage
+
+    def original_layout(self, estimators_grid: Data) -> Layout:
+        """Return the layout of the original curves, under the user's name for them.
+
+        `estimators_grid` is as in `original_grid`.
+        """
+        layout = self.stage(self.origin).layout(self.original_grid(estimators_grid))
+        if self.title and layout.variables == [self.name]:
+            return replace(layout, variables=[self.title])
+        return layout
 
     def original_grid(self, estimators_grid: Data) -> Data:
         """Return the points of the original curves, or None if their labels must give them.
@@ -262,13 +282,11 @@ def hand_over_grid(
 
 
 def _is_numeric(data: Data) -> bool:
-    """Return whether `data` is a table of numbers, as against samples or a frame with words."""
+    """Return whether `data` is a table of numbers, as against samples or words."""
     if holds_samples(data):
         return False
-    if not isinstance(data, pd.DataFrame):
-        return True
     try:
-        read_table(data, "X").numbers(check=False)
+        read_table(data, "X", allow_1d=True).numbers(check=False)
     except (TypeError, ValueError):
         return False
     return True

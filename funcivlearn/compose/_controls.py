@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin
 
 from .._core.base import Record
 from .._core.effects.absorbing import absorbed_columns, factor_sources
@@ -17,8 +17,12 @@ from .._core.input.labels import key
 from .._core.input.rows import holds_samples
 from .._core.input.schema import Schema
 from .._core.input.tables import Table, read_table
-from .._core.running.pipelines import column_index
+from .._core.running.pipelines import column_index, flatten
+from .._core.study.named_roles import NamedRoles
 from .._core.typing import Data
+from ..concurrent._base import BaseConcurrent
+from ..decomposition._fpca import FPCA
+from ..many_instruments._base import ControlFunction
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +115,39 @@ class ControlColumns(Record):
         if controls.index is None:
             return joined
         return joined.set_axis(controls.index)
+
+
+def name_controls(model: BaseEstimator, X: Data, x_transformer: BaseEstimator | None) -> None:
+    """Turn an `endogenous` of `model` that names columns of `X` into `controls`, in place.
+
+    One that names the output of `x_transformer` is left as it is.
+    """
+    roles = NamedRoles.of(model)
+    if roles.endogenous is None or holds_samples(X) or not flatten(x_transformer):
+        return
+    table = read_table(X, "X")
+    may_name_output = isinstance(model, ControlFunction | BaseConcurrent)
+    if may_name_output and not _names_whole_input(roles.endogenous, table, x_transformer):
+        return
+    controls = [table.label(position) for position in roles.control_columns(table)]
+    model.set_params(endogenous=None, controls=controls or None)
+
+
+def _names_whole_input(endogenous: Data, X: Table, x_transformer: BaseEstimator | None) -> bool:
+    """Return whether `endogenous` can only mean variables of `X`, and no transformed columns.
+
+    Models of scalars may name what comes out of the transformer, such as one of its scores. There
+    is no doubt if the labels of `X` do not come out of it, and the names cover its curves.
+    """
+    replaces_labels = (FPCA, ClassNamePrefixFeaturesOutMixin)
+    if not any(isinstance(step, replaces_labels) for step in flatten(x_transformer)):
+        return False
+    names = [endogenous] if np.isscalar(endogenous) else list(endogenous)
+    variables = {label[0] for label in X.keys if isinstance(label, tuple)}
+    if not all(key(name) in X.keys or key(name) in variables for name in names):
+        return False
+    others = X.others(X.locate(names, "endogenous"))
+    return not any(isinstance(X.keys[position], float) for position in others)
 
 
 def _control_name(label: Hashable) -> str:

@@ -108,6 +108,23 @@ def push_shock(chain: Chain, shock: FloatArray) -> tuple[FloatArray, float]:
     return shock, 1 - kept_share
 
 
+def push_changes(chain: Chain, changes: FloatArray) -> FloatArray:
+    """Return how the transformed X moves when each of `changes`, (any, points), meets the mean.
+
+    Smoothers are passed over: these are changes of the curves that they estimate.
+    """
+    for number in chain.steps_after_origin():
+        step = chain.steps[number]
+        stage = chain.stage(number)
+        if isinstance(step, FPCA):
+            changes = changes @ step._projection()
+        elif not (measures(step) or depends_on_time(step)):
+            curves = stage.with_labels(np.vstack([stage.mean, stage.mean + changes]))
+            outputs = np.asarray(step.transform(curves))
+            changes = outputs[1:] - outputs[0]
+    return changes
+
+
 def lost_shock_caution(dropped_share: float) -> str | None:
     """Return a caution if this share of a shock is too much to drop, and else None."""
     if dropped_share <= _MAX_DROPPED_SHARE:

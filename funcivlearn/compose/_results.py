@@ -4,64 +4,51 @@ The estimator inside works on the transformed scale. Effects and coefficients ar
 original scale, and keep the description of their errors and the names of their adjustments.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.input.grids import Layout
 from .._core.parameters import check_choice, check_level
-from .._core.running.pipelines import depends_on_time, measures
-from .._core.typing import Data
+from .._core.running.pipelines import takes_samples
+from .._core.typing import Data, FloatArray, IntArray
 from .._core.warnings import InferenceWarning, warn
+from .._inference.availability import requires
 from .._inference.columns import SCALE, TableMixin
+from .._inference.contrasts import contrast_weights, scalar_weight
 from .._inference.estimates import Estimates
 from .._inference.report import Report
+from .._inference.words import describe_input, input_title
 from ..linear._answers.coefficients import CoefficientTable
 from ..linear._answers.summary import build_report
 from ..linear._base import LinearCurveModel
 from ..linear._fit import with_bias_bound
+from ..many_instruments._base import ControlFunction
 from ..results._estimates import CurveEstimate, Estimate
 from ..results._summary import Summary
 from ._chain import Chain
 from ._effects import lost_shock_caution, pull_response, push_shock
-from ._slopes import slope_table
+from ._forwarded import ForwardedMixin, inner_has, inner_has_on_this_scale
+from ._slopes import mean_weights, slope_table
+
+#: The argument `at` of a contrast: a factor for each of some points.
+Points: TypeAlias = Mapping[Hashable, float] | None
 
 
-def _inner_has(method: str) -> Callable[[Callable[..., Any]], Any]:
-    """Return a decorator that hides a method unless the estimator inside has `method`."""
-
-    def is_available(wrapper: BaseEstimator) -> bool:
-        """Look at the estimator, or in a search that refits at the model that it searches over."""
-        inner = wrapper.estimator
-        if getattr(inner, "refit", False) and hasattr(inner, "estimator"):
-            inner = inner.estimator
-        return hasattr(inner, method)
-
-    decorator: Callable[[Callable[..., Any]], Any] = available_if(is_available)
-    return decorator
+def _has_effect(wrapper: "ResultsMixin", method: str) -> None:
+    """Refuse `method` unless the estimator has it, and its effects can be carried to X and y."""
+    inner_has(wrapper, method)
+    if not isinstance(wrapper._model(), LinearCurveModel | ControlFunction):
+        inner_has_on_this_scale(wrapper, method)
 
 
-class ResultsMixin(TableMixin):
-    """The methods of `TransformedIV` that only read what its `fit` has stored."""
+class ResultsMixin(ForwardedMixin, TableMixin):
+    """The effects, the table and the summary of a fitted `TransformedIV`."""
 
-    estimator_: BaseEstimator  # fitted on the transformed scale
-    _x: Chain  # the fitted steps of X
-    _y: Chain  # the fitted steps of y
-
-    def _model(self) -> BaseEstimator:
-        """Return the fitted estimator, or a search's best one."""
-        check_is_fitted(self)
-        return getattr(self.estimator_, "best_estimator_", self.estimator_)
-
-    def _original_layout(self, chain: Chain) -> Layout:
-        """Return the layout of the columns of a chain's input, on its original scale."""
-        models_grid = getattr(self._model(), f"{chain.name.lower()}_grid", None)
-        return chain.stage(chain.origin).layout(chain.original_grid(models_grid))
+    _z: Chain | None  # the fitted steps of Z, if it has a transformer
 
     def _transformed_shock(self, shock: Data, target: str, scale: str) -> Data:
         """Return the user's `shock`, which is on the given `scale`, on the transformed scale.
@@ -85,10 +72,55 @@ class ResultsMixin(TableMixin):
 
         `target` and `bias_bound` are as in `effect`.
         """
-        response = pull_response(self._y, self._model()._effect(shock, target))
-        return with_bias_bound(response, bias_bound, target, self._model())
+        model = self._model()
+        if self._has_slopes():
+            response = model._effect(shock, target)
+        elif self._x.steps:
+            response = model._mean_change(*self._inner_change(shock))
+        else:
+            response = model._effect(shock)
+        return with_bias_bound(pull_response(self._y, response), bias_bound, target, model)
 
-    @_inner_has("plot_kernel")
+    def _inner_change(self, shock: Data) -> tuple[IntArray, FloatArray]:
+        """Return the columns that X's steps make, which come first, and a `shock` to them."""
+        change = self._x.stage(-1).layout().read_curve(shock, "shock")
+        return np.arange(len(change)), change
+
+    def _refuse_options(self, target: str, bias_bound: float | None) -> None:
+        """Refuse a `target` or `bias_bound` that only the linear curve models have a use for."""
+        name = type(self._model()).__name__
+        if target not in ("true", "projected") or bias_bound is not None:
+            raise ValueError(
+                f"{name} has no bias_bound, and no target but 'true' and 'projected'. Leave them "
+                "out, or use a linear curve model such as GaussianProcessIV."
+            )
+
+    def _other_effect(
+        self, shock: Data, level: float, target: str, scale: str, bias_bound: float | None
+    ) -> CurveEstimate | Estimate:
+        """Return `effect`, which explains the arguments, for other than linear curve models."""
+        self._refuse_options(target, bias_bound)
+        model = self._model()
+        if not isinstance(model, ControlFunction):  # then the steps keep the scale
+            return model.effect(shock, level=level)
+        shock = self._transformed_shock(shock, target, scale)
+        response = self._original_response(shock, target, None)
+        outcome, _ = model._describe()
+        return response.single(f"effect on {outcome}", level)
+
+    def _other_contrast(
+        self, shock: Data, weight: Data, at: Points, level: float, target: str, scale: str
+    ) -> Estimate:
+        """Return `contrast`, which explains the arguments, for other than linear curve models."""
+        model = self._model()
+        if not isinstance(model, ControlFunction):  # then the steps keep the scale
+            return model.contrast(shock, weight, level=level, at=at)
+        shock = self._transformed_shock(shock, target, scale)
+        response = self._original_response(shock, target, None)
+        factor = scalar_weight(model._outcome_name, weight, at)
+        return response.combine(factor).single("contrast", level)
+
+    @requires(_has_effect)
     def effect(
         self,
         shock: Data,
@@ -97,13 +129,16 @@ class ResultsMixin(TableMixin):
         *,
         scale: str = "original",
         bias_bound: float | None = None,
-    ) -> CurveEstimate:
+    ) -> CurveEstimate | Estimate:
         """Return the change in y's curve when `shock` is added to X's, with confidence bands.
 
         Through affine steps (smoothers, `FPCA`, `Detrender`, scalers) the result is exact.
         Through a nonlinear one, such as `CLRTransformer`, it is the change from the training
         mean, and standard errors come from fixed normal draws that are passed through it. Bands
         take the fitted transformers as given.
+
+        Around `IVProbit` the effect is the change in the sample's mean probability, when every
+        row's curve gets the shock, and all else about the row stays as it is.
 
         Parameters
         ----------
@@ -118,8 +153,11 @@ class ResultsMixin(TableMixin):
 
         Returns
         -------
-        CurveEstimate
+        CurveEstimate or Estimate
+            The latter around `IVProbit` and `RegularizedTSLS`, whose outcome is a number.
         """
+        if not self._has_slopes():
+            return self._other_effect(shock, level, target, scale, bias_bound)
         shock = self._transformed_shock(shock, target, scale)
         if not self._y.steps:
             return self._model().effect(shock, level, target, bias_bound=bias_bound)
@@ -128,54 +166,53 @@ class ResultsMixin(TableMixin):
         sorted_points = layout.index()[layout.order]
         return response.take(layout.order).curve(sorted_points, f"effect on {layout.title}", level)
 
-    @_inner_has("plot_kernel")
+    @requires(_has_effect)
     def contrast(
         self,
         shock: Data,
-        weight: Data,
+        weight: Data = None,
         level: float = 0.95,
         target: str = "true",
         *,
+        at: Points = None,
         scale: str = "original",
         bias_bound: float | None = None,
     ) -> Estimate:
-        """Return the integral of `weight` times the effect of `shock`, with its interval.
+        """Return the effect of `shock` on y's mean, an integral of y, or a sum of its points.
 
         Parameters
         ----------
         shock, level, target, scale, bias_bound
             As in :meth:`effect`.
-        weight : float, callable, array-like or dict
-            A curve on y's original grid. For densities, ``lambda t: t`` gives the change of the
-            mean, and ``lambda t: t < c`` that of the share below c.
+        weight : float, callable, array-like or dict, optional
+            A curve on y's original grid, to integrate y against. By default the effect is on y's
+            mean over its grid, or for densities on the distribution's mean. For those,
+            ``lambda t: t < c`` gives the change of the share below c.
+        at : dict, optional
+            In place of `weight`, a factor for each of some points of that grid, which are added up
+            without integrating. For quantile curves, ``{0.9: 1, 0.1: -1}`` gives the 90–10 gap.
 
         Returns
         -------
         Estimate
         """
+        if not self._has_slopes():
+            self._refuse_options(target, bias_bound)
+            return self._other_contrast(shock, weight, at, level, target, scale)
         shock = self._transformed_shock(shock, target, scale)
         if not self._y.steps:
-            return self._model().contrast(shock, weight, level, target, bias_bound=bias_bound)
+            model = self._model()
+            return model.contrast(shock, weight, level, target, at=at, bias_bound=bias_bound)
         response = self._original_response(shock, target, bias_bound)
         layout = self._original_layout(self._y)
-        integration_weights = layout.read_curve(weight, "weight") * layout.weights
-        return response.combine(integration_weights[:, None]).single("contrast", level)
+        weights = contrast_weights(layout, weight, at, mean_weights(self._y, layout))
+        return response.combine(weights[:, None]).single("contrast", level)
 
-    @_inner_has("fixed_effects")
-    def fixed_effects(self) -> dict[Hashable, pd.DataFrame | pd.Series]:
-        """Return the estimator's absorbed effects, on the transformed scale."""
-        return dict(self._model().fixed_effects())
-
-    @_inner_has("first_stage")
-    def first_stage(self) -> pd.DataFrame:
-        """Return the estimator's table of instrument strength, on the transformed scale."""
-        return self._model().first_stage()
-
-    @_inner_has("coefficients")
+    @requires(inner_has)
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """Return a row for each regressor and control, as in a regression table.
 
-        For an estimator that has ``effect``, they are on the original scale: a rise of 1 at every
+        For a linear curve model, they are on the original scale: a rise of 1 at every
         point of X, and y averaged over its grid, or for densities their distribution's mean.
         Through a nonlinear step they are slopes at the training mean. Densities in X have none:
         use :meth:`contrast`. Other estimators give their own, on the transformed scale.
@@ -195,14 +232,14 @@ class ResultsMixin(TableMixin):
         check_level(level)
         return self._slopes().to_frame(level)
 
-    @_inner_has("covariance")
+    @requires(inner_has)
     def covariance(self) -> pd.DataFrame:
         """Return the covariance of :meth:`coefficients`, for joint tests and combinations."""
         if not self._has_slopes():
             return pd.DataFrame(self._model().covariance())
         return self._slopes().covariance()
 
-    @_inner_has("summary")
+    @requires(inner_has)
     def summary(self) -> Summary:
         """Return the estimator's summary, with the estimates of :meth:`coefficients`."""
         model = self._model()
@@ -210,20 +247,31 @@ class ResultsMixin(TableMixin):
             return self._report().summary()
         return model.summary()
 
-    def _has_slopes(self) -> bool:
-        """Return whether the estimator's coefficients can be carried to the original scale."""
-        return isinstance(self._model(), LinearCurveModel)
-
     def _slopes(self) -> CoefficientTable:
         """Return the coefficients on the original scale, as slopes at the training mean."""
         return slope_table(self._model(), self._x, self._y, self._original_layout)
 
-    def _changes_scale(self) -> bool:
-        """Return whether any step of X or y does more than to smooth or to remove a trend."""
-        steps = [*self._x.steps, *self._y.steps]
-        return not all(measures(step) or depends_on_time(step) for step in steps)
-
     def _report(self) -> Report:
+        """Return the estimator's report, after a section on what the transformers made."""
+        report = self._estimators_report()
+        chains = [chain for chain in (self._x, self._y, self._z) if chain and chain.steps]
+        transformers = {chain.name: self._describe_steps(chain) for chain in chains}
+        return replace(report, sections={"Transformers": transformers, **report.sections})
+
+    def _describe_steps(self, chain: Chain) -> str:
+        """Return in words which of the user's data a `chain` took, and what it made of them."""
+        first_stage = chain.stages[0]
+        given = chain.title or "samples"
+        if first_stage is not None:
+            given = describe_input(first_stage.layout())
+        elif not takes_samples(chain.steps[0]):
+            given = "a table"
+        steps = ", ".join(type(step).__name__ for step in chain.steps)
+        if chain.stages[-1] is None:
+            return f"{given}, through {steps}"
+        return f"{given}, through {steps}, to {describe_input(chain.stage(-1).layout())}"
+
+    def _estimators_report(self) -> Report:
         """Return the estimator's report, with its effects on the original scale if possible."""
         model = self._model()
         if not self._has_slopes():
@@ -244,7 +292,8 @@ class ResultsMixin(TableMixin):
         report = replace(build_report(fit, name, slopes), outcome=outcome)
         if not self._changes_scale():
             return report
-        title = f"{name} in {type(self).__name__}: effect on {outcome}"
+        regressor = input_title(self._answers().x_layout)
+        title = f"{name} in {type(self).__name__}: effect of {regressor} on {outcome}"
         note = "Effects are slopes on the original scale; all else is on the transformed scale."
         return replace(report, title=title, notes=[*report.notes, note])
 

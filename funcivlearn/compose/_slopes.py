@@ -18,7 +18,7 @@ from ..linear._base import LinearCurveModel
 from ..preprocessing._clr import CLRTransformer
 from ..preprocessing._distribution import DensityTransformer
 from ._chain import Chain
-from ._effects import lost_shock_caution, pull_changes, push_shock
+from ._effects import lost_shock_caution, pull_changes, push_changes, push_shock
 
 #: Central differences stop where a tenth of the step moves them by less than this. The error falls
 #: with the step's square, so about eight digits are then right, and all for an affine step.
@@ -61,7 +61,7 @@ def _derivative(
     )
 
 
-def _holds_densities(chain: Chain) -> bool:
+def holds_densities(chain: Chain) -> bool:
     """Return whether the input is a density on its original scale, as its steps imply."""
     return any(isinstance(step, CLRTransformer | DensityTransformer) for step in chain.steps)
 
@@ -72,13 +72,15 @@ def _pushed_step(chain: Chain, shock: FloatArray, step: float) -> FloatArray:
     return change
 
 
-def _regressor_shocks(chain: Chain, layout: Layout) -> tuple[dict[Hashable, FloatArray], list[str]]:
+def regressor_shocks(
+    chain: Chain, layout: Layout
+) -> tuple[dict[Hashable, FloatArray], dict[Hashable, str]]:
     """Return how the transformed X moves per unit of each regressor, and cautions about losses.
 
     A regressor is a variable of X on its original `layout`, which rises by 1 at every point. A
     caution says that the steps of `chain` drop much of such a rise.
     """
-    if _holds_densities(chain):
+    if holds_densities(chain):
         raise ValueError(
             "X holds densities, which cannot rise by 1 at every point, so it has no coefficient. "
             "Call contrast with a shock that integrates to 0: regression_table takes its result."
@@ -88,7 +90,7 @@ def _regressor_shocks(chain: Chain, layout: Layout) -> tuple[dict[Hashable, Floa
 
     mean_curves = chain.stage(chain.origin).mean
     shocks = {}
-    cautions = []
+    cautions = {}
     for name, unit_rise in unit_shocks(layout).items():
         regressors_mean = mean_curves[unit_rise > 0]
         slope, step = _derivative(partial(_pushed_step, chain, unit_rise), regressors_mean, "X")
@@ -96,18 +98,18 @@ def _regressor_shocks(chain: Chain, layout: Layout) -> tuple[dict[Hashable, Floa
         _, dropped_share = push_shock(chain, step * unit_rise)
         caution = lost_shock_caution(dropped_share)
         if caution is not None:
-            cautions.append(f"{name}: {caution}")
+            cautions[name] = caution
     return shocks, cautions
 
 
-def _mean_weights(chain: Chain, layout: Layout) -> dict[Hashable, FloatArray]:
+def mean_weights(chain: Chain, layout: Layout) -> dict[Hashable, FloatArray]:
     """Return the weights, (points,), that give each outcome's mean on its original `layout`.
 
     That is its mean over the grid. A density's mean height is fixed, so if `chain` holds densities
     it is the mean of the distribution, ∫ t·density(t) dt.
     """
     grid_means = unit_means(layout)
-    if not _holds_densities(chain):
+    if not holds_densities(chain):
         return grid_means
     distribution_means: dict[Hashable, FloatArray] = {}
     for name, weights in grid_means.items():
@@ -121,12 +123,12 @@ def _outcome_weights(chain: Chain, layout: Layout) -> dict[Hashable, FloatArray]
 
     `chain` holds y's steps, and `layout` its columns on the original scale.
     """
-    mean_weights = _mean_weights(chain, layout)
+    means = mean_weights(chain, layout)
     if not chain.steps_to_undo():
-        return mean_weights
+        return means
     start = chain.stage(-1).mean
     check_memory((len(start), len(layout)), "The slope of y_transformer", "Use contrast.")
-    weights_by_outcome = np.array(list(mean_weights.values()))
+    weights_by_outcome = np.array(list(means.values()))
 
     def change_of_means(step: float) -> FloatArray:
         """Return the changes, (outcomes, columns), when each column in turn rises by `step`."""
@@ -134,7 +136,32 @@ def _outcome_weights(chain: Chain, layout: Layout) -> dict[Hashable, FloatArray]
         return np.asarray(weights_by_outcome @ original_changes.T)
 
     slopes, _ = _derivative(change_of_means, start, "y")
-    return dict(zip(mean_weights, slopes, strict=True))
+    return dict(zip(means, slopes, strict=True))
+
+
+def _slope_matrix(
+    carry: Callable[[FloatArray], FloatArray], start: FloatArray, name: str
+) -> FloatArray:
+    """Return the slopes, (outputs, inputs), of a function that can `carry` changes from `start`.
+
+    It maps changes (any, inputs) to changes (any, outputs). `name` is "X" or "y".
+    """
+    check_memory((4 * len(start), len(start)), f"The slope of {name}'s steps", "Use effect.")
+    unit_changes = np.eye(len(start))
+    slopes, _ = _derivative(lambda step: carry(step * unit_changes).ravel(), start, name)
+    return slopes.reshape(len(start), -1).T
+
+
+def x_slopes(chain: Chain) -> FloatArray:
+    """Return how the transformed X moves with each original point, (columns, points)."""
+    chain.steps_after_origin()  # Inside `_derivative`, its error would pass for too long a step.
+    return _slope_matrix(partial(push_changes, chain), chain.stage(chain.origin).mean, "X")
+
+
+def y_slopes(chain: Chain) -> FloatArray:
+    """Return how y's original points move with each transformed column, (points, columns)."""
+    chain.steps_to_undo()  # Inside `_derivative`, its error would pass for too long a step.
+    return _slope_matrix(partial(pull_changes, chain), chain.stage(-1).mean, "y")
 
 
 def slope_table(
@@ -154,7 +181,8 @@ def slope_table(
     shocks = None
     cautions: list[str] = []
     if x.steps:
-        shocks, cautions = _regressor_shocks(x, layout(x))
+        shocks, losses = regressor_shocks(x, layout(x))
+        cautions = [f"{name}: {caution}" for name, caution in losses.items()]
     outcome_weights = _outcome_weights(y, layout(y)) if y.steps else None
     table = CoefficientTable.of(model._fitted(), shocks, outcome_weights)
     return replace(table, cautions=[*cautions, *table.cautions])

@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone, is_classifier
+from sklearn.metrics import accuracy_score
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
@@ -22,10 +23,12 @@ from .._core.running.pipelines import flatten, frame
 from .._core.running.routing import fit_with, uses, wrapped_model
 from .._core.typing import Data, FloatArray
 from .._core.warnings import SpecificationWarning, warn
+from .._inference.availability import requires
 from ..metrics._curves import layout_r2
 from ..preprocessing._clr import CLRTransformer
 from ._chain import Chain, hand_over_grid
-from ._controls import ControlColumns
+from ._controls import ControlColumns, name_controls
+from ._forwarded import inner_has
 from ._results import ResultsMixin
 
 
@@ -106,21 +109,27 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
     estimator : estimator
         Such as ``FIVE()``. Its `controls` and `absorb` name columns of the X that is passed here,
         which are not transformed. Its `x_grid`, `y_grid` and `z_grid` serve the transformers too.
-        A regressor that takes no Z is fitted without it. It may be a search or an ensemble.
+        A regressor that takes no Z is fitted without it. It may be a search or an ensemble. Around
+        a classifier such as ``IVProbit(controls=...)``, this is a classifier too.
     x_transformer, y_transformer, z_transformer : transformer or Pipeline, optional
         Each is cloned, so one object may serve all three. None leaves that input as it is.
 
     Attributes
     ----------
     estimator_ : estimator
-        Fitted on the transformed scale. Ask it for the kernel and for tests.
+        Fitted on the transformed scale. Its answers are on that scale too.
     x_transformer_, y_transformer_, z_transformer_ : transformer or None
         The fitted copies of the transformers.
     y_grid_ : ndarray
         The points of the predictions.
+    classes_ : ndarray
+        Those of a classifier.
 
     Notes
     -----
+    It has each method of `estimator` that has a meaning on the original scale, and ``hasattr`` says
+    which those are.
+
     Search over the parameters of `estimator` and `x_transformer` only. Those of `y_transformer`
     and `z_transformer` change the yardstick itself: the candidate that smooths y away leaves the
     smallest residuals. Scoring such a candidate gives a `SpecificationWarning`.
@@ -139,6 +148,9 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
     """
 
     __metadata_request__fit = {"Z": True, "clusters": True, "periods": True}
+    __metadata_request__decision_function = {"Z": True}
+    __metadata_request__predict_proba = {"Z": True}
+    __metadata_request__predict_log_proba = {"Z": True}
 
     def __init__(
         self,
@@ -208,6 +220,7 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
         if Z is None:
             z_transformer = None
 
+        name_controls(model, X, x_transformer)
         controls = ControlColumns.find(X, model)
         if controls is None:
             x_chain, inner_x = Chain.fit(x_transformer, X, "X", weights)
@@ -281,6 +294,42 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
         y_was_vector = self._y.stage(self._y.origin).flat
         return curves[:, 0] if y_was_vector else curves
 
+    @property
+    def classes_(self) -> np.ndarray:
+        """The classes of a classifier, in the order of the columns of `predict_proba`."""
+        check_is_fitted(self)
+        return np.asarray(self.estimator_.classes_)
+
+    @requires(inner_has)
+    def predict_proba(self, X: Data, Z: Data = None) -> FloatArray:
+        """Return the probability of each class, (n_samples, n_classes).
+
+        `X` and `Z` have the forms that they had in `fit`. Around `IVProbit`, it is without `Z` the
+        probability if X were imposed, and with `Z` that of a unit observed with this X and Z.
+        """
+        return self._classify("predict_proba", X, Z)
+
+    @requires(inner_has)
+    def predict_log_proba(self, X: Data, Z: Data = None) -> FloatArray:
+        """Return the logarithm of :meth:`predict_proba`, for the same `X` and `Z`."""
+        return self._classify("predict_log_proba", X, Z)
+
+    @requires(inner_has)
+    def decision_function(self, X: Data, Z: Data = None) -> FloatArray:
+        """Return the classifier's index, for `X` and `Z` as in :meth:`predict_proba`."""
+        return self._classify("decision_function", X, Z)
+
+    def _classify(self, method: str, X: Data, Z: Data) -> FloatArray:
+        """Return what the classifier's `method` makes of `X` and `Z`, once they are transformed."""
+        inner_x = self._transform_x(X)
+        classify = getattr(self._model(), method)
+        if Z is None:
+            return np.asarray(classify(inner_x))
+        check_same_rows(_as_table(X, "X"), _as_table(Z, "Z"))
+        index = _shared_index(X, Z)
+        inner_z = Z if self._z is None else self._z.transform(Z, self)
+        return np.asarray(classify(_with_index(inner_x, index), Z=_with_index(inner_z, index)))
+
     def _warn_if_searched_over(self, *transformers: str) -> None:
         """Warn if `set_params` changed any of the named `transformers`, on which a score rests."""
         varied = [name for name in getattr(self, "_varied", []) if name.startswith(transformers)]
@@ -339,8 +388,11 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Return the integrated R² on y's original scale. Tune with `make_iv_scorer` instead.
 
-        `X`, `y` and `sample_weight` are as in `fit`.
+        For a classifier it is the accuracy. `X`, `y` and `sample_weight` are as in `fit`.
         """
+        if is_classifier(self):
+            check_same_rows(_as_table(X, "X"), _as_table(y, "y"))
+            return float(accuracy_score(y, self.predict(X), sample_weight=sample_weight))
         truth, predictions = self._prediction_parts(X, y)
         weights = read_weights(sample_weight, _as_table(X, "X"))
         return layout_r2(np.asarray(truth), predictions, self._original_layout(self._y), weights)
@@ -378,6 +430,10 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
         tags = super().__sklearn_tags__()
         inner_tags = get_tags(self.estimator)
         tags.target_tags.multi_output = inner_tags.target_tags.multi_output
+        if inner_tags.estimator_type == "classifier":
+            tags.estimator_type = "classifier"
+            tags.classifier_tags = inner_tags.classifier_tags
+            tags.regressor_tags = None
         if tags.regressor_tags is not None and inner_tags.regressor_tags is not None:
             tags.regressor_tags.poor_score = inner_tags.regressor_tags.poor_score
         x_steps = flatten(self.x_transformer)

@@ -244,7 +244,7 @@ class IVProbit(ClassifierMixin, ControlFunction):
         follows, with the changes from its first level.
         """
         continuous = np.flatnonzero(~self._dummies)
-        groups = [(continuous, self._average(mean_derivatives(self._second, continuous + 1)))]
+        groups = [(continuous, self._mean_slopes(continuous))]
         sources = self._columns.covariates.sources
         for position in np.unique(sources[self._dummies]):
             dummies = self._columns.encoded(position)
@@ -253,6 +253,9 @@ class IVProbit(ClassifierMixin, ControlFunction):
             means = self._structural_means(links.normal_response, dummies, levels)
             groups.append((dummies, self._average(means.against_first())))
         return groups
+
+    def _mean_slopes(self, encoded: IntArray) -> Estimates:
+        return self._average(mean_derivatives(self._second, encoded + 1))
 
     @property
     def _event_last(self) -> NDArray[Any]:

@@ -18,6 +18,7 @@ from .._core.parameters import check_level
 from .._core.typing import Data, FloatArray, IntArray
 from .._core.warnings import InferenceWarning
 from .._inference.availability import requires
+from .._inference.estimates import Estimates
 from .._inference.tests import NotTestableError
 from ..results._estimates import ConfidenceSet, CurveEstimate
 from ..results._hypothesis import HypothesisTest
@@ -410,6 +411,10 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         """Return mean y over `index`, with the `encoded` columns at `values`, banded at `level`."""
         means = self._average(self._structural_means(links.linear_response, encoded, values))
         return means.curve(index, f"mean {self._outcome_name}", level)
+
+    def _mean_slopes(self, encoded: IntArray) -> Estimates:
+        _, slopes = self._parameters(joint=True, rows=encoded.tolist())
+        return slopes
 
     def _describe(self) -> tuple[str, dict[str, Any]]:
         return self._outcome_name, {}

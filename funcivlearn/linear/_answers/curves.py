@@ -92,7 +92,7 @@ class CoefficientCurves:
                 if key(outcome) == key(name[0]):
                     causes, _ = self._select(name[1])
                     return causes, columns[np.isin(columns, its_columns)]
-        if name is None:
+        if name is None and self.shocks:
             return list(range(len(self.shocks))), columns
         sources = [*self.shocks, *sources_of(self.fit.design.covariates)]
         return sorted(find_rows(name, self.causes, sources)), columns

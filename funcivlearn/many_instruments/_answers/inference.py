@@ -56,7 +56,7 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
     _response: Response  # from the index to the mean outcome
 
     impulse_response = Instead("effect(shock), or FunctionalLP for the effect on later periods")
-    plot_kernel = Instead("average_structural_function().plot()")
+    plot_kernel = Instead("effect(shock), or average_partial_effects()")
     plot_first_stage = Instead("first_stage()")
 
     _columns: RegressorColumns
@@ -279,6 +279,10 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
     @abstractmethod
     def _describe(self) -> tuple[str, dict[str, Any]]:
         """Return the name of what is explained, and the summary's lines for this model alone."""
+
+    @abstractmethod
+    def _mean_slopes(self, encoded: IntArray) -> Estimates:
+        """Return the mean slope of the outcome in each of the `encoded` columns, jointly."""
 
     @abstractmethod
     def _curve(

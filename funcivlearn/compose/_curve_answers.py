@@ -1,0 +1,122 @@
+"""What a linear curve model says of its kernel and its coefficients, on the original scale.
+
+All of it rests on the transformers' slopes at the training mean. Through affine steps that is
+exact, and through others it holds for small changes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._core.input.grids import Layout
+from .._core.parameters import check_level
+from .._core.study.design import named_parts
+from .._core.typing import Data, FloatArray
+from .._inference.contrasts import integral_weights
+from .._inference.rows import RowNames
+from ..linear._answers.curves import CoefficientCurves, row_to_test
+from ..linear._base import LinearCurveModel
+from ..plotting._linear import plot_kernel
+from ..results import ConfidenceSet, CurveEstimate, HypothesisTest
+from ._chain import Chain
+from ._slopes import holds_densities, mean_weights, regressor_shocks, x_slopes, y_slopes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class CurveAnswers:
+    """The methods of a linear curve model, with its arguments, for the data before the chains.
+
+    Attributes
+    ----------
+    model : LinearCurveModel
+        Fitted on the transformed scale.
+    x, y : Chain
+        The fitted steps of X and of y.
+    x_layout, y_layout : Layout
+        Their columns on the original scale.
+    """
+
+    model: LinearCurveModel
+    x: Chain
+    y: Chain
+    x_layout: Layout
+    y_layout: Layout
+
+    def coefficient(
+        self, name: Hashable = None, level: float = 0.95, target: str = "true"
+    ) -> CurveEstimate:
+        return self._curves().curve(name, check_level(level), target)
+
+    def test_significance(
+        self, weight: Data = None, null: Data = 0.0, *, name: RowNames = None
+    ) -> HypothesisTest:
+        row = row_to_test(weight, null, name, self.model._fitted())
+        if row is not None:
+            return self._curves().test(row)
+        if self.x.changes_scale:
+            if self.x_layout.read_curve(null, "null").any():
+                raise ValueError(
+                    "null is a function on X's original scale, which x_transformer has changed. "
+                    "Call estimator_.test_significance with one on the transformed scale, or see "
+                    "whether the interval of contrast(shock, weight) holds your value."
+                )
+            null = 0.0
+        if weight is not None:
+            weight = self._inner_weight(weight)
+        return self.model.test_significance(weight, null)
+
+    def anderson_rubin(self, weight: Data = 1.0, level: float = 0.95) -> ConfidenceSet:
+        inner_weight = self._inner_weight(weight)
+        if self.x.steps:
+            shocks, _ = regressor_shocks(self.x, self.x_layout)
+            if len(shocks) > 1:
+                raise ValueError(
+                    "anderson_rubin needs one regressor, and x_transformer joins several. Use "
+                    "estimator_.anderson_rubin for the effect of what it makes of them."
+                )
+            (inner_change,) = shocks.values()
+            inner_weight = inner_weight * inner_change.item()
+        return self.model.anderson_rubin(inner_weight, level)
+
+    @property
+    def kernel_(self) -> FloatArray:
+        slopes = self.model._fitted().predictor.slopes()
+        if self.x.changes_scale:
+            slopes = slopes @ x_slopes(self.x)
+        if self.y.changes_scale:
+            slopes = y_slopes(self.y) @ slopes
+        return np.asarray(slopes / self.x_layout.weights)
+
+    def plot_kernel(self, ax: Axes | None = None) -> Axes:
+        if not (self.x.changes_scale or self.y.changes_scale):
+            return self.model.plot_kernel(ax)
+        return plot_kernel(self.kernel_, self.x_layout, self.y_layout, ax, own_point={})
+
+    def _inner_weight(self, weight: Data) -> FloatArray:
+        """Return the weight on the transformed y whose integral moves as that of `weight` does."""
+        coefficients = integral_weights(self.y_layout, weight)
+        if self.y.changes_scale:
+            coefficients = coefficients @ y_slopes(self.y)
+        return np.asarray(coefficients / self.model._fitted().design.y.weights)
+
+    def _curves(self) -> CoefficientCurves:
+        """Return the model's coefficient curves, with the user's regressors and y's own points."""
+        curves = CoefficientCurves.of(self.model._fitted())
+        if holds_densities(self.x):  # which cannot rise by 1, so only the controls have curves
+            curves = replace(curves, shocks={})
+        elif self.x.steps:
+            shocks, cautions = regressor_shocks(self.x, self.x_layout)
+            curves = replace(curves, shocks=shocks, cautions=cautions)
+        if not self.y.steps:
+            return curves
+        names_in_table = mean_weights(self.y, self.y_layout)
+        outcomes = dict(zip(names_in_table, named_parts(self.y_layout).values(), strict=True))
+        to_y = y_slopes(self.y) if self.y.changes_scale else None
+        return replace(curves, y=self.y_layout, outcomes=outcomes, to_y=to_y)
