@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.algebra.moments import Moments
-from .._core.base import Estimator
+from .._core.base import Estimator, all_or_nothing
 from .._core.effects.absorbing import absorbs, require_effects
 from .._core.input.tables import is_lazy
 from .._core.running.lazy import is_weightless, map_rows
@@ -128,6 +128,7 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
             )
 
     @requires(lambda model, _: model._check_streamable())
+    @all_or_nothing  # Estimator adds this only to plain methods
     def partial_fit(self, X: Data, y: Data, Z: Data = None, sample_weight: Data = None) -> Self:
         """Add a batch of rows, and tune and fit on all the rows so far.
 

@@ -86,7 +86,13 @@ def test_densities_in_y_give_their_mean_and_those_in_x_no_row():
     model = TransformedIV(FIVE(2), clr, clr, clr).fit(data.X, data.y, data.Z)
     with pytest.raises(ValueError, match="X holds densities.*Call contrast"):
         model.coefficients()
-    assert list(model.summary().sections) == ["Sample", "Tuning", "Instrument strength", "Tests"]
+    assert list(model.summary().sections) == [
+        "Transformers",
+        "Sample",
+        "Tuning",
+        "Instrument strength",
+        "Tests",
+    ]
     assert "X holds densities" in model.summary().notes[0]
 
 
