@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from .messages import show
+
 
 def check_choice(value: Any, name: str, choices: Collection[str | bool | None]) -> Any:
     """Return `value` if it is one of `choices`."""
     # Testing the type first keeps 1 from passing for True, and an array from being compared.
     has_valid_type = value is None or isinstance(value, str | bool | np.bool_)
     if not has_valid_type or value not in choices:
-        raise ValueError(f"{name}={value!r} is not known. Use one of {list(choices)}.")
+        raise ValueError(f"{name}={show(value)} is not known. Use one of {list(choices)}.")
     return value
 
 
@@ -33,9 +35,11 @@ def check_count(value: Any, name: str, minimum: int = 1, maximum: float = math.i
     """
     is_whole = isinstance(value, Integral) and not isinstance(value, bool)
     if not is_whole or int(value) < minimum:
-        raise ValueError(f"{name}={value!r} is not valid. Use a whole number, {minimum} or more.")
+        raise ValueError(
+            f"{name}={show(value)} is not valid. Use a whole number, {minimum} or more."
+        )
     if int(value) > maximum:
-        raise ValueError(f"{name}={value!r} would run for too long. Use at most {maximum:,}.")
+        raise ValueError(f"{name}={show(value)} would run for too long. Use at most {maximum:,}.")
     return int(value)
 
 
@@ -50,7 +54,7 @@ def check_number(value: Any, name: str, *, positive: bool = False) -> float:
     is_in_range = number > 0 if positive else number >= 0
     if not (math.isfinite(number) and is_in_range):
         bound = "above 0" if positive else "0 or more"
-        raise ValueError(f"{name}={value!r} is not valid. Use a finite number, {bound}.")
+        raise ValueError(f"{name}={show(value)} is not valid. Use a finite number, {bound}.")
     return number
 
 
@@ -58,7 +62,7 @@ def check_level(level: Any) -> float:
     """Return a confidence level that lies strictly between 0 and 1."""
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise ValueError(
-            f"level={level!r} is outside (0, 1). Give it as a share, such as 0.95 for 95%."
+            f"level={show(level)} is outside (0, 1). Give it as a share, such as 0.95 for 95%."
         )
     return float(level)
 
@@ -71,6 +75,6 @@ def check_components(value: Any, name: str = "n_components") -> int | float:
         if 0 < float(value) <= 1:
             return float(value)
     raise ValueError(
-        f"{name}={value!r} is not valid. Use a count (an int, 1 or more) or a cumulative "
+        f"{name}={show(value)} is not valid. Use a count (an int, 1 or more) or a cumulative "
         "share (a float above 0 and up to 1)."
     )

@@ -3,6 +3,8 @@
 import inspect
 import warnings
 
+from .messages import name_the_input
+
 #: A warning skips the frames of these packages, so that it points at the user's code.
 _LIBRARY_PREFIXES = ("funcivlearn.", "sklearn.", "joblib.")
 
@@ -41,7 +43,7 @@ def warn(message: str, category: type[Warning]) -> None:
             break
         stack_level += 1
         frame = frame.f_back
-    warnings.warn(message, category, stacklevel=stack_level)
+    warnings.warn(name_the_input(message), category, stacklevel=stack_level)
 
 
 def warn_missing_instruments(estimator: object) -> None:

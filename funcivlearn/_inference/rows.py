@@ -9,6 +9,7 @@ from .._core.algebra.spectral import whitener
 from .._core.input.covariates import Covariates
 from .._core.input.labels import key, plain
 from .._core.input.tables import brief
+from .._core.messages import show
 from ..results._hypothesis import HypothesisTest
 from .estimates import Estimates
 from .tests import NotTestableError, mixture_test, wald_test
@@ -53,7 +54,7 @@ def _positions_of(name: object, labels: Sequence[Hashable]) -> list[int]:
 def require_one_row(names: Sequence[Hashable], name: RowNames) -> None:
     """Refuse the user's `name` if it stands for several rows, which have these `names`."""
     if len(names) > 1:
-        subject = f"name={name!r} stands for"
+        subject = f"name={show(name)} stands for"
         if name is None:
             subject = "No name is given, and the model has"
         raise ValueError(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.input.labels import describe_point
+from .._core.messages import show
 from .._core.typing import BoolArray, FloatArray
 from .._core.warnings import WeakInstrumentsWarning, warn
 
@@ -103,7 +104,7 @@ class Strength:
         """Return the words that say what the weak `row` stands for."""
         label = self.index[row]
         if self.rows == "regressor":
-            return f"for {label!r}"
+            return f"for {show(label)}"
         if self.rows == "direction" and len(self.index) == 1:
             return f"for {self.name}"
         if self.rows == "direction":
@@ -116,7 +117,7 @@ class Strength:
             time = label
             weak = self.weak
         return (
-            f"for {name!r} at {weak.sum()} of {len(weak)} times, and most so at "
+            f"for {show(name)} at {weak.sum()} of {len(weak)} times, and most so at "
             f"{describe_point(time)}"
         )
 

@@ -6,8 +6,6 @@ sample. Those are never undone. The *original scale*, on which users get their a
 input itself, or else the last curves that such a step put on new points.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +17,7 @@ from .._core.input.grids import Layout, read_layout
 from .._core.input.rows import holds_samples
 from .._core.input.schema import Schema
 from .._core.input.tables import Table, read_table
+from .._core.messages import transforming
 from .._core.running.pipelines import (
     apply_steps,
     depends_on_time,
@@ -122,7 +121,7 @@ class Chain(Record):
         for step in steps:
             gets_curves = not takes_samples(step) and _is_numeric(data)
             stages.append(Stage.of(data, name, weights) if gets_curves else None)
-            with _naming_the_input(name):
+            with transforming(name):
                 data = next(outputs)
         if holds_samples(data):
             raise ValueError(
@@ -196,7 +195,7 @@ class Chain(Record):
                 data = table.data
             else:
                 data = first_stage.with_labels(table.numbers(check=False), table.index)
-        with _naming_the_input(self.name):
+        with transforming(self.name):
             return apply_steps(self.steps, data, 0, stop)
 
     def _out_of_reach(self, step: BaseEstimator, cause: str) -> ValueError:
@@ -241,9 +240,11 @@ class Chain(Record):
         A step that depends on time, such as a `Detrender`, reads the rows' times from `index`.
         """
         step = self.steps[number]
+        step_output: Data = curves
         if depends_on_time(step) and index is not None:
-            return undo_steps([step], self.stage(number + 1).with_labels(curves, index))
-        return undo_steps([step], curves)
+            step_output = self.stage(number + 1).with_labels(curves, index)
+        with transforming(self.name):
+            return undo_steps([step], step_output)
 
     def inverse(self, curves: FloatArray, index: pd.Index | None) -> FloatArray:
         """Return transformed `curves` on the original scale; `index` gives the rows' times."""
@@ -290,15 +291,3 @@ def _is_numeric(data: Data) -> bool:
     except (TypeError, ValueError):
         return False
     return True
-
-
-@contextmanager
-def _naming_the_input(name: str) -> Iterator[None]:
-    """Add to a transformer's ValueError that what it calls X is the user's input `name`."""
-    try:
-        yield
-    except ValueError as error:
-        # A subclass, such as NotFittedError, must keep its type.
-        if name == "X" or type(error) is not ValueError:
-            raise
-        raise ValueError(f"In {name.lower()}_transformer, whose X is {name}: {error}") from error

@@ -14,6 +14,7 @@ from .._core.effects.absorbing import Absorber, absorbed_columns, require_effect
 from .._core.input.schema import Schema
 from .._core.input.tables import Table, check_same_rows, read_table
 from .._core.input.weights import read_weights
+from .._core.messages import show
 from .._core.parameters import check_choice, check_count, check_number
 from .._core.running.resampling import Resampler
 from .._core.study.covariance import check_row_facts
@@ -182,7 +183,7 @@ class BaseConcurrent(CurveReports, TableMixin, RegressorMixin, Estimator):
             return None
         if method != "pooled":
             raise ValueError(
-                f"absorb needs method='pooled': method={method!r} imputes times at which a "
+                f"absorb needs method='pooled': method={show(method)} imputes times at which a "
                 "subject's level is unknown, and would smooth the effects into the curves."
             )
         return absorber.check()

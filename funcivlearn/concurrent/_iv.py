@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.messages import show
 from .._core.typing import Data
 from .._core.warnings import warn_missing_instruments
 from .._inference.availability import Instead, requires
@@ -208,7 +209,9 @@ class ConcurrentIV(BaseConcurrent):
         """
         terms = self._terms(name)
         if not set(terms) <= set(self._fit.endogenous):
-            raise ValueError(f"name={name!r} is not instrumented. Name an endogenous regressor.")
+            raise ValueError(
+                f"name={show(name)} is not instrumented. Name an endogenous regressor."
+            )
         return exogeneity_test(self._fit, terms)
 
     @requires(_check_spare_instruments)

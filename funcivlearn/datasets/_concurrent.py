@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.utils import Bunch, check_random_state
 
 from .._core.limits import check_memory
+from .._core.messages import show
 from .._core.parameters import check_choice, check_count
 from .._core.typing import FloatArray, IntArray
 from ._files import read_shipped
@@ -110,7 +111,7 @@ def make_concurrent_panel(
     n_subjects = check_count(n_subjects, "n_subjects")
     check_choice(sampling, "sampling", ("csd", "cps"))
     if check_count(scenario, "scenario") > 3:
-        raise ValueError(f"scenario={scenario!r} is not known. Use one of [1, 2, 3].")
+        raise ValueError(f"scenario={show(scenario)} is not known. Use one of [1, 2, 3].")
     check_memory((n_subjects, _N_POINTS), "The simulated curves", "Lower n_subjects.")
     rng = check_random_state(random_state)
     visits = _draw_visits(rng, n_subjects, sampling)

@@ -13,6 +13,7 @@ from sklearn.utils import Bunch
 
 from .._core.input.grids import trapezoid_weights
 from .._core.limits import check_memory
+from .._core.messages import show
 from .._core.parameters import check_choice, check_count, check_flag, check_number
 from .._core.typing import FloatArray
 from ._random import Seed, autoregression
@@ -232,7 +233,8 @@ def make_benatia_carrasco_florens(
     """
     if check_number(strength, "strength") not in _NOISE_FOR_STRENGTH:
         raise ValueError(
-            f"strength={strength!r} is not in the paper. Use one of {list(_NOISE_FOR_STRENGTH)}."
+            f"strength={show(strength)} is not in the paper. Use one of "
+            f"{list(_NOISE_FOR_STRENGTH)}."
         )
     grid = _checked_grid(n_samples, n_points)
     sigma = check_number(sigma, "sigma")

@@ -6,6 +6,7 @@ from scipy import linalg
 from sklearn.utils import Bunch
 
 from .._core.limits import check_memory
+from .._core.messages import show
 from .._core.parameters import check_count, check_number
 from .._core.typing import FloatArray
 from ._files import read_shipped
@@ -103,7 +104,7 @@ def make_probit_instruments(
     n_relevant = int(check_number(relevant, "relevant") * n_instruments + 1e-9)
     if not 1 <= n_relevant <= n_instruments:
         raise ValueError(
-            f"relevant={relevant!r} is not valid. Use a share from 1/n_instruments to 1."
+            f"relevant={show(relevant)} is not valid. Use a share from 1/n_instruments to 1."
         )
     rng = np.random.default_rng(random_state)
     covariance = linalg.toeplitz(0.5 * 0.7 ** np.arange(n_instruments))
@@ -204,7 +205,9 @@ def _draw_outcomes(
     """
     n_samples = len(z)
     if not -1 < endogeneity < 1:
-        raise ValueError(f"endogeneity={endogeneity!r} is not valid. Use a correlation in (-1, 1).")
+        raise ValueError(
+            f"endogeneity={show(endogeneity)} is not valid. Use a correlation in (-1, 1)."
+        )
     explained_share = check_number(concentration, "concentration") / (n_samples + concentration)
     pi = pattern * np.sqrt(explained_share / (pattern @ covariance @ pattern))
     v_std = np.sqrt(1 - explained_share)

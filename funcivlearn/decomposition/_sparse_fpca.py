@@ -15,6 +15,7 @@ from .._core.input.schema import Schema
 from .._core.input.tables import Table, read_table
 from .._core.input.weights import read_weights
 from .._core.limits import check_memory
+from .._core.messages import show
 from .._core.parameters import check_choice, check_components, check_count, check_number
 from .._core.time.times import TimeAxis, layout_times
 from .._core.typing import Data, FloatArray
@@ -229,7 +230,9 @@ class SparseFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         name = "bandwidth" if self.method == "pace" else "alpha"
         unused = "alpha" if self.method == "pace" else "bandwidth"
         if getattr(self, unused) is not None:
-            raise ValueError(f"method={self.method!r} would ignore {unused}. Set {name} instead.")
+            raise ValueError(
+                f"method={show(self.method)} would ignore {unused}. Set {name} instead."
+            )
         given = getattr(self, name)
         if given is None:
             return None

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._core.base import NOT_STORED, Record
+from .._core.messages import show
 from .._core.parameters import check_choice, check_number
 from .._core.study.design import CurveDesign
 from .._core.study.observations import Observations
@@ -238,7 +239,7 @@ def with_bias_bound(
         return response
     if target != "true":
         raise ValueError(
-            f"bias_bound is set, but target={target!r} allows for no bias. Leave one out."
+            f"bias_bound is set, but target={show(target)} allows for no bias. Leave one out."
         )
     if response.n_prior is None:
         raise ValueError(

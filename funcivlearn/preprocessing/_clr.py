@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 
 from .._core.input.grids import Layout, read_layout, trapezoid_weights
 from .._core.input.tables import Table, read_table
+from .._core.messages import show
 from .._core.parameters import check_number
 from .._core.typing import BoolArray, Data, FloatArray
 from .._core.warnings import SpecificationWarning, UntidyInputWarning, warn
@@ -78,7 +79,7 @@ class CLRTransformer(CurveTransformer):
         for variable, columns in zip(layout.variables, layout.columns(), strict=True):
             if len(columns) == 1:
                 raise ValueError(
-                    f"X has 1 feature(s) for {variable!r}, and a density needs two points or "
+                    f"X has 1 feature(s) for {show(variable)}, and a density needs two points or "
                     "more. Pass only the densities' columns."
                 )
         heights = _relative_heights(table, layout, self.floor)
@@ -148,8 +149,8 @@ def _relative_heights(table: Table, layout: Layout, floor: float) -> FloatArray:
     """
     if check_number(floor, "floor") >= 1:
         raise ValueError(
-            f"floor={floor!r} is not valid. It is a share of the mean height: use a number from "
-            "0 to below 1."
+            f"floor={show(floor)} is not valid. It is a share of the mean height: use a number "
+            "from 0 to below 1."
         )
     densities = table.numbers()
     if densities.min() < 0:

@@ -13,6 +13,7 @@ from .._core.base import Estimator
 from .._core.input.grids import check_grid, trapezoid_weights
 from .._core.input.output_names import as_names, point_labels
 from .._core.input.tables import Table
+from .._core.messages import show
 from .._core.parameters import check_count
 from .._core.typing import Data, FloatArray
 from .._core.warnings import SpecificationWarning, warn
@@ -43,7 +44,7 @@ def check_bounds(bounds: Data) -> Bounds:
         if isinstance(low, Real) and isinstance(high, Real) and float(low) < float(high):
             return float(low), float(high)
     raise ValueError(
-        f"bounds={bounds!r} is not valid. Use (lower, upper) with lower below upper, and None "
+        f"bounds={show(bounds)} is not valid. Use (lower, upper) with lower below upper, and None "
         "for an open end."
     )
 
@@ -110,7 +111,7 @@ class SampleTransformer(TransformerMixin, Estimator):
             if smallest < low or largest > high:
                 value = smallest if smallest < low else largest
                 raise ValueError(
-                    f"X has the value {value!r} in row {sample.row!r}, outside "
+                    f"X has the value {show(value)} in row {sample.row!r}, outside "
                     f"bounds={bounds}. Widen the bounds, or correct or drop such values."
                 )
         return samples, table

@@ -10,6 +10,7 @@ from .._core.input.covariates import factorize
 from .._core.input.schema import Schema
 from .._core.input.tables import Table, check_same_rows, read_table, read_vector
 from .._core.limits import check_memory
+from .._core.messages import show
 from .._core.parameters import check_flag
 from .._core.typing import Data, FloatArray
 
@@ -89,7 +90,7 @@ def _match_groups(shifts: Table, base: Table) -> Table:
     unmatched = set(groups) ^ set(shifts.keys)
     if unmatched:
         raise ValueError(
-            f"The group {min(unmatched, key=str)!r} is in only one of base's rows and shifts' "
+            f"The group {show(min(unmatched, key=str))} is in only one of base's rows and shifts' "
             "columns. Give both the same groups."
         )
     return shifts.take([shifts.keys.index(group) for group in groups])

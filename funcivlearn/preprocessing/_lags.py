@@ -8,6 +8,7 @@ import pandas as pd
 from .._core.input.rows import is_ragged, row_labels
 from .._core.input.tables import Table, read_table
 from .._core.limits import check_memory
+from .._core.messages import show
 from .._core.parameters import check_choice, check_count
 from .._core.time.calendar import row_times
 from .._core.time.units import UnitArgument, lagged_rows, unit_levels, warn_of_skips
@@ -113,7 +114,9 @@ def _check_instrument_lags(instrument_lags: int | Sequence[int]) -> list[int]:
     listed: Data = instrument_lags if np.ndim(instrument_lags) else [instrument_lags]
     lags = [check_count(lag, "instrument_lags", 2) for lag in listed]
     if not lags or len(set(lags)) < len(lags):
-        raise ValueError(f"instrument_lags={instrument_lags!r} is not valid. Name each lag once.")
+        raise ValueError(
+            f"instrument_lags={show(instrument_lags)} is not valid. Name each lag once."
+        )
     return lags
 
 

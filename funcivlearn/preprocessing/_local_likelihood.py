@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._core.limits import check_memory
+from .._core.messages import show
 from .._core.parameters import check_count, check_number
 from .._core.typing import Data, FloatArray
 from ._distribution import BoundsArgument, DensityTransformer
@@ -90,9 +91,11 @@ class LocalLikelihoodDensity(DensityTransformer):
         if self.bandwidth is not None:
             check_number(self.bandwidth, "bandwidth", positive=True)
         if check_number(self.span, "span", positive=True) > 1:
-            raise ValueError(f"span={self.span!r} is not valid. Use a share, above 0 and up to 1.")
+            raise ValueError(
+                f"span={show(self.span)} is not valid. Use a share, above 0 and up to 1."
+            )
         if check_count(self.degree, "degree", 0) > 2:
-            raise ValueError(f"degree={self.degree!r} is not valid. Use 0, 1 or 2.")
+            raise ValueError(f"degree={show(self.degree)} is not valid. Use 0, 1 or 2.")
         return self._density_grid(samples, bounds, Sample.silverman_bandwidth)
 
     def _radius(self, sample: Sample) -> FloatArray:

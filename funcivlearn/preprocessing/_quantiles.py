@@ -5,6 +5,7 @@ from numbers import Integral
 import numpy as np
 
 from .._core.input.grids import check_grid
+from .._core.messages import show
 from .._core.parameters import check_count
 from .._core.typing import Data, FloatArray
 from .._core.warnings import SpecificationWarning, warn
@@ -104,7 +105,7 @@ class QuantileCurves(SampleTransformer):
             return min(count_observations(sample) for sample in samples)
         if not isinstance(requested, Integral) or int(requested) < 2:
             raise ValueError(
-                f"common_size={requested!r} is not valid. Use a whole number, 2 or more, or "
+                f"common_size={show(requested)} is not valid. Use a whole number, 2 or more, or "
                 "'smallest'."
             )
         check_sizes(samples, int(requested))

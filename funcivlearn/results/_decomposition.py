@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from .._core.input.tables import brief
+from .._core.messages import show
 from ..plotting._paths import plot_parts
 
 if TYPE_CHECKING:
@@ -58,8 +59,8 @@ class Decomposition:
                 by_source = table[variable].to_numpy().reshape(len(sources), len(periods))
                 return pd.DataFrame(by_source.T, periods, sources, copy=True)
         raise ValueError(
-            f"variable={variable!r} is not known. Use one of {[*self.aggregates, 'curve']}, or a "
-            f"grid point from {brief(list(self.curves))}."
+            f"variable={show(variable)} is not known. Use one of {[*self.aggregates, 'curve']}, or "
+            f"a grid point from {brief(list(self.curves))}."
         )
 
     def plot(self, ax: Axes | None = None, *, variable: Hashable = "curve") -> Axes:

@@ -16,6 +16,7 @@ import pandas as pd
 
 from .._core.input.labels import describe_point
 from .._core.input.tables import brief
+from .._core.messages import show
 from .._core.typing import BoolArray, Data
 from ..plotting._paths import LabelledLayers, plot_lines, plot_panels, plot_surface
 from ._stored import StoredResult
@@ -54,7 +55,8 @@ def _positions_of(labels: pd.Index, wanted: Data, argument: str) -> list[int]:
         matching = np.flatnonzero(_matches(labels, label))
         if len(matching) == 0:
             raise ValueError(
-                f"{argument} names {label!r}, which is not known. Use any of {brief(list(labels))}."
+                f"{argument} names {show(label)}, which is not known. Use any of "
+                f"{brief(list(labels))}."
             )
         positions.append(int(matching[0]))
     return positions

@@ -14,6 +14,7 @@ import pandas as pd
 from .._core.algebra.distributions import pointwise_critical_value, two_sided_p_value
 from .._core.input.labels import describe_point
 from .._core.input.tables import brief
+from .._core.messages import show
 from .._core.typing import Data, FloatArray, IntArray
 from .._inference.columns import (
     ERRORS,
@@ -147,7 +148,7 @@ def _positions_of_point(points: pd.Index, point: Data) -> IntArray:
     if not matches.any():
         choices = [describe_point(known) for known in points.unique()]
         raise ValueError(
-            f"at names {point!r}, which is no point of the curve. Choose among "
+            f"at names {show(point)}, which is no point of the curve. Choose among "
             f"{brief(choices, 12)}."
         )
     return np.flatnonzero(matches)

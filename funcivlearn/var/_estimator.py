@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from .._core.messages import show
 from .._core.parameters import check_count, check_flag, check_level
 from .._core.running.resampling import Resampler
 from .._core.typing import Data, FloatArray
@@ -395,6 +396,6 @@ def _refuse_projection_arguments(move: Data, bands: str) -> None:
         )
     if bands != "bootstrap":
         raise ValueError(
-            f"bands={bands!r} is not known to a VAR, whose bands come from a bootstrap. Leave it "
-            "out, or call FunctionalLP's impulse_response(shock, bands=...)."
+            f"bands={show(bands)} is not known to a VAR, whose bands come from a bootstrap. Leave "
+            "it out, or call FunctionalLP's impulse_response(shock, bands=...)."
         )

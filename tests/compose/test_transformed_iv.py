@@ -289,7 +289,7 @@ def test_errors_name_the_input_and_leave_the_model_as_it_was(curves, samples):
     X, y, Z = samples
     model = density_model().fit(X, y, Z)
     before = model.predict(X)
-    with pytest.raises(ValueError, match="z_transformer, whose X is Z.*outside bounds"):
+    with pytest.raises(ValueError, match="In z_transformer: .*Z.*outside bounds"):
         model.fit(X * 0.5, y, Z + 1)
     with pytest.raises(ValueError, match="row indexes of X and y differ"):
         model.fit(X, y.iloc[::-1], Z)

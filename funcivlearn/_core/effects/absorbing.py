@@ -21,6 +21,7 @@ from ..input import labels as label_rules
 from ..input.covariates import factorize
 from ..input.tables import Table, brief
 from ..input.weights import Tally
+from ..messages import show
 from ..typing import BoolArray, FloatArray, IntArray
 from ..warnings import InferenceWarning, SpecificationWarning, UntidyInputWarning, warn
 from .fixed_effects import FixedEffects, interaction
@@ -91,7 +92,7 @@ def _find_source(table: Table, name: Hashable) -> Source:
             return [label_rules.plain(name)]
     positions = table.locate(name, "absorb")
     if len(positions) > 1:
-        raise ValueError(f"absorb names {name!r}, which is a curve. Name a single column.")
+        raise ValueError(f"absorb names {show(name)}, which is a curve. Name a single column.")
     return positions[0]
 
 
@@ -111,7 +112,7 @@ def _read_part(table: Table, source: Source) -> tuple[Hashable, IntArray, list[A
     (name,) = source
     if table.index is None or name not in table.index.names:
         raise ValueError(
-            f"The model absorbs {name!r}, a level of the index in fit, and the index of "
+            f"The model absorbs {show(name)}, a level of the index in fit, and the index of "
             f"{table.name} lacks it. Index the rows as in fit."
         )
     column = pd.DataFrame({"level": table.index.get_level_values(name)})

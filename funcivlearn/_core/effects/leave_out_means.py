@@ -10,6 +10,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from ..messages import show
 from ..typing import FloatArray, IntArray
 from .absorbing import Absorber
 
@@ -47,7 +48,7 @@ def controlled_factors(
 
 def describe_dummies(first: Hashable, last: Hashable) -> str:
     """Return words for the factor whose dummies run from the name `first` to the name `last`."""
-    return f"the dummies {first!r} to {last!r}"
+    return f"the dummies {show(first)} to {show(last)}"
 
 
 def _runs_of_dummies(columns: FloatArray) -> Iterator[tuple[int, int, IntArray]]:
@@ -114,10 +115,10 @@ def leave_out_repetition(
 
 def _describe(name: Hashable, instrument: Hashable, factor: str) -> str:
     """Return the message that `instrument` is a leave-out mean of `name` within `factor`."""
-    subject = "Z" if instrument == "Z" else f"Z column {instrument!r}"
+    subject = "Z" if instrument == "Z" else f"Z column {show(instrument)}"
     return (
-        f"Within each level of {factor}, {subject} repeats the regressor {name!r} with its sign "
-        "reversed, as a leave-out mean does. Those levels' effects take out all else, so the "
+        f"Within each level of {factor}, {subject} repeats the regressor {show(name)} with its "
+        "sign reversed, as a leave-out mean does. Those levels' effects take out all else, so the "
         "estimate is about that of least squares, however large the first-stage F. Control only "
         "for groups that are coarser than those of the mean."
     )

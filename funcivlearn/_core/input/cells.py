@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from ..messages import show
 from ..typing import BoolArray, FloatArray
 
 #: A number such as "1.250,5".
@@ -212,6 +213,6 @@ def to_numbers(column: pd.Series, where: str, row: Callable[[int], Hashable]) ->
     if column.dtype == "category":
         remedy += " If it is a value label, use read_stata(..., convert_categoricals=False)."
     raise ValueError(
-        f"{where} holds text, such as {cell!r} in row {row(position)!r}, where numbers are "
+        f"{where} holds text, such as {show(cell)} in row {show(row(position))}, where numbers are "
         f"needed. {remedy}"
     )

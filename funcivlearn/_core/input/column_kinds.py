@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from ..messages import show
 from ..typing import FloatArray
 from ..warnings import UntidyInputWarning, warn
 from .cells import AMOUNT, MISSING, read_numbers, refuse_dates, text_remedy, text_to_numbers
@@ -50,7 +51,7 @@ def _holds_tiers(distinct: pd.Series, numbers: FloatArray, where: str) -> bool:
 
     if not is_marker.any():  # of which `factorize` warns
         warn(
-            f"{where} holds amounts such as {cells.iloc[0]!r}, whose unit or separator is in "
+            f"{where} holds amounts such as {show(cells.iloc[0])}, whose unit or separator is in "
             "doubt, and gets a dummy for each. Convert it to numbers, or use astype('category').",
             UntidyInputWarning,
         )
@@ -65,8 +66,8 @@ def _warn_of_units(words: pd.Series, where: str) -> None:
     singular_units = units.str.rstrip("s")
     if singular_units.nunique() <= _MOST_UNITS:
         warn(
-            f"{where} holds numbers with a unit, such as {words.iloc[0]!r}, and gets a dummy for "
-            "each. Convert it to numbers, or use astype('category').",
+            f"{where} holds numbers with a unit, such as {show(words.iloc[0])}, and gets a dummy "
+            "for each. Convert it to numbers, or use astype('category').",
             UntidyInputWarning,
         )
 
@@ -98,20 +99,20 @@ def _text_is_categorical(distinct: pd.Series, n_rows: int, where: str) -> bool:
             _, is_unread = read_numbers(distinct)
             if not is_unread.any():
                 warn(
-                    f"{where} holds formatted numbers such as {example!r}, and is read as one "
+                    f"{where} holds formatted numbers such as {show(example)}, and is read as one "
                     "amount. Convert it to numbers, or to a category with astype('category').",
                     UntidyInputWarning,
                 )
         return False
     if len(words_with_content) < np.isfinite(numbers).sum():
         raise ValueError(
-            f"{where} holds numbers mixed with text, such as {example!r}. "
+            f"{where} holds numbers mixed with text, such as {show(example)}. "
             f"{text_remedy(example)} For a category, use astype('category')."
         )
     if not values_repeat:
         raise ValueError(
             f"{where} holds text with {len(distinct)} distinct values in {n_rows} rows, such "
-            f"as {example!r}, so it looks like a row identifier or a date. Move it to the "
+            f"as {show(example)}, so it looks like a row identifier or a date. Move it to the "
             "index with set_index; if it is a category, use astype('category')."
         )
     _warn_of_units(words, where)

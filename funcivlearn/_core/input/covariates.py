@@ -15,6 +15,7 @@ from pandas.api import types
 
 from ..base import Record
 from ..limits import check_memory
+from ..messages import show
 from ..typing import BoolArray, FloatArray, IntArray
 from ..warnings import UntidyInputWarning, warn
 from . import labels as label_rules
@@ -141,8 +142,8 @@ def _warn_of_value_labels(levels: list[Label], where: str) -> None:
     words = [level for level in levels if isinstance(level, str)]
     if 0 < len(words) < len(levels) and not missing_markers(levels):
         warn(
-            f"{where} mixes numbers with text such as {words[0]!r}, as a value label leaves it, "
-            "and gets a dummy for each value. For an amount, read a Stata file with "
+            f"{where} mixes numbers with text such as {show(words[0])}, as a value label leaves "
+            "it, and gets a dummy for each value. For an amount, read a Stata file with "
             "convert_categoricals=False; for a category, make every level text.",
             UntidyInputWarning,
         )
@@ -256,8 +257,8 @@ class Covariates(Record):
         unseen = [table_levels[code] for code in np.flatnonzero(learnt_codes < 0)]
         if unseen:
             raise ValueError(
-                f"{table.name} column {self.labels[position]!r} has the unseen category "
-                f"{unseen[0]!r}; the model knows {brief(learnt_levels)}. Fit on data that hold "
+                f"{table.name} column {show(self.labels[position])} has the unseen category "
+                f"{show(unseen[0])}; the model knows {brief(learnt_levels)}. Fit on data that hold "
                 "every category: in cross-validation, choose folds that mix them; for batches, "
                 "declare them all in a pandas.CategoricalDtype."
             )

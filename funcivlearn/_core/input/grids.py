@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..base import Record
+from ..messages import show
 from ..typing import Data, FloatArray, IntArray
 from ..warnings import UntidyInputWarning, warn
 from . import labels as label_rules
@@ -170,9 +171,9 @@ class Layout(Record):
         """
         if isinstance(curve, str) and isinstance(label_rules.key(curve), str):
             raise ValueError(
-                f"{argument}={curve!r} is a name, where values on the grid of {self.name} are "
-                f"needed. Write {argument}=1 for 1 at every point, or {{{curve!r}: 1}} for that "
-                "variable alone. coefficient(name) takes a name."
+                f"{argument}={show(curve)} is a name, where values on the grid of {self.name} are "
+                f"needed. Write {argument}=1 for 1 at every point, or {{{show(curve)}: 1}} for "
+                "that variable alone. coefficient(name) takes a name."
             )
         if not isinstance(curve, Mapping):
             return self._read_values(curve, argument, np.arange(len(self)))

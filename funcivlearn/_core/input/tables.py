@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..messages import show
 from ..typing import BoolArray, Data, FloatArray
 from . import labels as label_rules
 from .cells import to_numbers
@@ -129,7 +130,9 @@ class Table:
         for name in names:
             positions += self._locate_one(name, argument)
         if len(set(positions)) < len(positions):
-            raise ValueError(f"{argument} names a column twice: {list(names)}. Name each once.")
+            raise ValueError(
+                f"{argument} names a column twice: {show(list(names))}. Name each once."
+            )
         return positions
 
     def _locate_one(self, name: Label, argument: str) -> list[int]:
@@ -155,7 +158,9 @@ class Table:
             labels = [self.label(j) for j in range(self.n_columns)]
             similar = difflib.get_close_matches(str(name), map(str, labels), n=1)
             remedy = f"Did you mean {similar[0]!r}?" if similar else f"Use one of {brief(labels)}."
-        raise ValueError(f"{argument} names {name!r}, which is no column of {self.name}. {remedy}")
+        raise ValueError(
+            f"{argument} names {show(name)}, which is no column of {self.name}. {remedy}"
+        )
 
     def numbers(
         self, *, allow_nan: bool = False, check: bool = True, remedy: str = _GAP_REMEDY
@@ -262,7 +267,7 @@ class Table:
 
 def brief(items: Sequence[object], most: int = 6) -> str:
     """Return a list as text for a message, cut short after `most` items."""
-    shown = ", ".join(repr(item) for item in items[:most])
+    shown = ", ".join(show(item) for item in items[:most])
     if len(items) > most:
         shown += f", ... ({len(items)} in all)"
     return f"[{shown}]"
@@ -291,8 +296,9 @@ def _refuse_duplicate_labels(labels: list[Label], keys: list[Label], name: str) 
     if len(set(keys)) < len(labels):
         first_repeat = int(np.argmax(pd.Series(keys).duplicated()))
         raise ValueError(
-            f"{name} has the duplicate column label {labels[first_repeat]!r}: ties are not allowed "
-            "in a grid or among variables. Average the tied columns, drop one, or rename them."
+            f"{name} has the duplicate column label {show(labels[first_repeat])}: ties are not "
+            "allowed in a grid or among variables. Average the tied columns, drop one, or rename "
+            "them."
         )
     points_by_variable: dict[Label, list[Label]] = {}
     for label in labels:

@@ -17,6 +17,7 @@ import pandas as pd
 
 from ..effects.fixed_effects import FixedEffects
 from ..input.tables import Table, read_table
+from ..messages import show
 from ..typing import FloatArray, IntArray
 from .dependence import (
     Grouping,
@@ -460,14 +461,16 @@ def check_row_facts(cov_type: str, facts: RowFacts) -> None:
     for name in kind.needs:
         if name not in given:
             raise ValueError(
-                f"cov_type={cov_type!r} needs {name}, and they are missing. Call "
+                f"cov_type={show(cov_type)} needs {name}, and they are missing. Call "
                 f"fit(..., {name}=labels) with one label per row."
             )
     for name, values in given.items():
         if name not in kind.accepts:
             raise ValueError(
-                f"{name} were given, but cov_type={cov_type!r} would ignore them. Set "
+                f"{name} were given, but cov_type={show(cov_type)} would ignore them. Set "
                 f"cov_type={kinds_that_read(name)[0]!r}, or leave them out."
             )
         if isinstance(values, str):
-            raise ValueError(f"{name}={values!r} is a name. Pass the values: data[{values!r}].")
+            raise ValueError(
+                f"{name}={show(values)} is a name. Pass the values: data[{show(values)}]."
+            )

@@ -11,6 +11,7 @@ from ..input.covariates import factorize
 from ..input.labels import as_it_looks
 from ..input.tables import Table, check_same_rows, read_table, read_vector
 from ..input.time_labels import HOUR, Times, coarseness
+from ..messages import show
 from ..time.calendar import count_periods, row_times
 from ..time.levels import panel_time_levels, warn_if_maybe_panel
 from ..time.periods import read_periods, stray_label
@@ -72,8 +73,8 @@ def read_clusters(clusters: Data, rows: Table) -> list[Grouping]:
             labels = [as_it_looks(label) for label in labels]  # so that batches agree on them
         if isinstance(labels[0], tuple) and len(labels) == len(rows):
             warn(
-                f"clusters holds tuples such as {labels[0]!r}, which make each row a cluster of "
-                "its own. For two-way clusters, pass a table with a column for each way.",
+                f"clusters holds tuples such as {show(labels[0])}, which make each row a cluster "
+                "of its own. For two-way clusters, pass a table with a column for each way.",
                 InferenceWarning,
             )
         groupings.append((codes, labels))
@@ -137,7 +138,7 @@ def _periods_of_index(index: pd.Index | None, name: str) -> pd.Index:
     timed = [] if index is None else panel_time_levels(index, name, remedy)
     if index is None or not timed:
         stray = None if index is None else stray_label(index, name)
-        content = "no dates" if stray is None else f"{stray!r} among its dates"
+        content = "no dates" if stray is None else f"{show(stray)} among its dates"
         raise ValueError(
             "cov_type='driscoll_kraay' needs the period of each row, and the index of "
             f"{name} holds {content}. Call fit(..., periods=labels)."
@@ -161,12 +162,12 @@ def panel_periods(labels: pd.Index, n_rows: int) -> IntArray:
         stray = stray_label(labels, "periods")
         if stray is not None and not getattr(labels, "ordered", False):
             raise ValueError(
-                f"periods has the label {stray!r}, which has no place in time. Drop these rows "
+                f"periods has the label {show(stray)}, which has no place in time. Drop these rows "
                 "from every input."
             )
         if not getattr(labels, "ordered", False):
             raise ValueError(
-                f"periods has labels such as {labels[0]!r}, which give no order in time. Use "
+                f"periods has labels such as {show(labels[0])}, which give no order in time. Use "
                 "numbers, dates, or an ordered categorical."
             )
         times = replace(times, values=labels.codes.astype(float))

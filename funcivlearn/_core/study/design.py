@@ -20,6 +20,7 @@ from ..input.grids import Layout, read_layout
 from ..input.numbering import read_numbering
 from ..input.schema import Schema
 from ..input.tables import Table
+from ..messages import show
 from ..typing import Data, FloatArray, IntArray
 from .batch import Batch
 from .named_roles import NamedRoles
@@ -320,7 +321,7 @@ def refuse_unseen_levels(covariates: Covariates, controls: Table, means: FloatAr
         unseen_codes = codes[unseen[codes]]
         if len(unseen_codes):
             raise ValueError(
-                f"X column {covariates.labels[column]!r} has the unseen category "
-                f"{levels[unseen_codes[0]]!r}, so its effect is unknown. Fit on "
+                f"X column {show(covariates.labels[column])} has the unseen category "
+                f"{show(levels[unseen_codes[0]])}, so its effect is unknown. Fit on "
                 "rows that hold it."
             )

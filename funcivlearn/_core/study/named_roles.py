@@ -10,6 +10,7 @@ from typing import Self
 
 from ..effects.absorbing import absorbed_columns
 from ..input.tables import Table
+from ..messages import show
 from ..typing import Data
 
 
@@ -70,5 +71,5 @@ class NamedRoles:
     def __str__(self) -> str:
         """Return the argument that is set, as the user wrote it, for a message."""
         if self.controls is not None:
-            return f"controls={self.controls!r}"
-        return f"endogenous={self.endogenous!r}"
+            return f"controls={show(self.controls)}"
+        return f"endogenous={show(self.endogenous)}"

@@ -13,6 +13,7 @@ from ..effects.fixed_effects import FixedEffects
 from ..input.tables import Table
 from ..input.weights import Tally
 from ..limits import check_memory
+from ..messages import show
 from ..parameters import check_choice, check_count
 from ..typing import FloatArray, IntArray
 from .covariance import ERROR_KINDS, Classical, Clustered, ErrorKind, check_row_facts
@@ -49,7 +50,7 @@ def check_cov_type(model: ErrorArguments, choices: Sequence[str] = ()) -> ErrorK
         return kind
     if not kind.in_time:
         raise ValueError(
-            f"hac_lags is set, but cov_type={model.cov_type!r} would ignore it. Set "
+            f"hac_lags is set, but cov_type={show(model.cov_type)} would ignore it. Set "
             "cov_type='hac', or leave hac_lags at None."
         )
     check_count(model.hac_lags, "hac_lags", minimum=0)

@@ -17,6 +17,7 @@ from ..base import Record
 from ..input import labels as label_rules
 from ..input.tables import Table
 from ..input.time_labels import EPOCH, Times
+from ..messages import show
 from ..typing import FloatArray, IntArray
 from ..warnings import UntidyInputWarning, warn
 from .levels import warn_if_maybe_panel
@@ -48,15 +49,17 @@ def row_times(table: Table, form: str = "") -> Times:
     stray = stray_label(table.index, table.name)
     if stray is not None:
         warn(
-            f"The index of {table.name} has the label {stray!r} among its periods, so the rows are "
-            "taken to be consecutive periods, with that one among them. Drop it from every input.",
+            f"The index of {table.name} has the label {show(stray)} among its periods, so the rows "
+            "are taken to be consecutive periods, with that one among them. Drop it from every "
+            "input.",
             UntidyInputWarning,
         )
     elif times.unread and _RESEMBLES_A_DATE.search(str(first_label)):
         warn(
-            f"The index of {table.name} has labels such as {first_label!r}, which cannot be read "
-            "as dates without guessing, so the rows are taken to be consecutive periods. To have "
-            "their order checked, convert the labels with pandas.to_datetime(..., format=...).",
+            f"The index of {table.name} has labels such as {show(first_label)}, which cannot be "
+            "read as dates without guessing, so the rows are taken to be consecutive periods. To "
+            "have their order checked, convert the labels with pandas.to_datetime(..., "
+            "format=...).",
             UntidyInputWarning,
         )
     return times

@@ -19,6 +19,7 @@ from ..input.labels import Label
 from ..input.period_codes import warn_of_codes
 from ..input.tables import Table, read_table
 from ..input.time_labels import Times
+from ..messages import show
 from ..typing import BoolArray, Data, FloatArray
 from ..warnings import UntidyInputWarning, warn
 from .periods import read_periods, stray_label
@@ -64,7 +65,7 @@ def _warn_of_merged_months(levels: list[Label], where: str) -> None:
     if any(f"{level}0" in suspects for level in suspects):
         example = min(suspects)
         warn(
-            f"{where} holds both {example!r} and '{example}0', which are read as one "
+            f"{where} holds both {show(example)} and '{example}0', which are read as one "
             "number. If they are months, convert them with pandas.to_datetime(format='%Y.%m').",
             UntidyInputWarning,
         )
@@ -94,14 +95,14 @@ def read_times(table: Table, position: int = 0) -> tuple[str, FloatArray]:
         stray = stray_label(pd.Index(levels, name=column.name), where)
         if stray is not None:
             raise ValueError(
-                f"{where} holds {stray!r}, which is not a time. Give those rows a time like the "
-                "others', or drop them from every input."
+                f"{where} holds {show(stray)}, which is not a time. Give those rows a time like "
+                "the others', or drop them from every input."
             )
     kind, points = in_days(*label_rules.read_points(levels, where))
     if kind == "text":
         raise ValueError(
-            f"{where} holds {words[0]!r}, which is not a time. Convert it to numbers, or to dates "
-            "with pandas.to_datetime."
+            f"{where} holds {show(words[0])}, which is not a time. Convert it to numbers, or to "
+            "dates with pandas.to_datetime."
         )
     _warn_of_merged_months(levels, where)
     return kind, points[codes]
@@ -143,7 +144,7 @@ class TimeAxis(Record):
             longer than the usual step.
         """
         if kind == "number":
-            warn_of_codes(periods, f"The time {name!r}")
+            warn_of_codes(periods, f"The time {show(name)}")
         steps = np.diff(periods)
         usual_step = np.quantile(steps, 0.5, method="lower") if len(steps) else 0.0
         longest_allowed = max(_STEPS_IN_A_GAP * usual_step, widest * np.ptp(periods))
@@ -153,8 +154,8 @@ class TimeAxis(Record):
         if len(gaps):
             warn(
                 f"There are no observations between {axis._describe_stretch(*gaps[0])} "
-                f"({len(gaps)} such gap(s) in {name!r}). Smoothness alone bridges a gap: do not "
-                "interpret the curves there, or fit each stretch of time by itself.",
+                f"({len(gaps)} such gap(s) in {show(name)}). Smoothness alone bridges a gap: do "
+                "not interpret the curves there, or fit each stretch of time by itself.",
                 UntidyInputWarning,
             )
         if len(periods) <= MOST_PERIODS:

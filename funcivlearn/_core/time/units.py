@@ -17,6 +17,7 @@ from ..input.covariates import factorize
 from ..input.labels import Label
 from ..input.tables import Table, brief
 from ..input.time_labels import DATE, Times, coarseness
+from ..messages import show
 from ..typing import IntArray
 from ..warnings import UntidyInputWarning, warn
 from .calendar import Calendar, count_periods
@@ -63,7 +64,7 @@ def _named_levels(unit: UnitArgument, names: list[Hashable], table_name: str) ->
     # At least one level must be left to hold the periods.
     if not all_exist or not 0 < len(set(levels)) < len(names):
         raise ValueError(
-            f"unit={unit!r} does not name some levels of the row index of {table_name}, whose "
+            f"unit={show(unit)} does not name some levels of the row index of {table_name}, whose "
             f"levels are {brief(names)}. Index a panel by unit and period, with set_index."
         )
     return [position for position in positions if position in levels]
@@ -115,8 +116,8 @@ def _inferred_levels(index: pd.Index, table_name: str) -> list[int]:
     if leading_hours:
         name = names[leading_hours[0]]
         warn(
-            f"The index of {table_name} has {name!r} before its dates, so each {name} counts as "
-            "a unit of a panel. If so, name it in unit=; for one series, call swaplevel().",
+            f"The index of {table_name} has {show(name)} before its dates, so each {name} counts "
+            "as a unit of a panel. If so, name it in unit=; for one series, call swaplevel().",
             UntidyInputWarning,
         )
     untimed = [level for level in range(len(names)) if level not in timed]
@@ -196,8 +197,8 @@ def _read_panel_times(labels: pd.Index, table_name: str) -> Times:
     stray = stray_label(labels, table_name)
     if stray is not None and not times.sure:
         raise ValueError(
-            f"The index of {table_name} has the label {stray!r} among its periods, which has no "
-            "place in time. Drop these rows."
+            f"The index of {table_name} has the label {show(stray)} among its periods, which has "
+            "no place in time. Drop these rows."
         )
     if labels.nlevels > 1:
         timed = time_levels(labels, table_name)
@@ -207,7 +208,7 @@ def _read_panel_times(labels: pd.Index, table_name: str) -> Times:
     distinct_ticks, _ = times.distinct
     if len(distinct_ticks) != len(spellings):
         raise ValueError(
-            f"The periods in the index of {table_name}, such as {labels[0]!r}, have no known "
+            f"The periods in the index of {table_name}, such as {show(labels[0])}, have no known "
             "order. Give them as numbers or dates."
         )
     return times

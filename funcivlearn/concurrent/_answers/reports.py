@@ -12,6 +12,7 @@ from ..._core.input.grids import Layout, layout_of_labels
 from ..._core.input.schema import Schema
 from ..._core.input.tables import brief
 from ..._core.limits import check_memory
+from ..._core.messages import show
 from ..._core.typing import Data, FloatArray
 from ..._core.warnings import InferenceWarning, warn
 from ..._inference.availability import Instead, requires
@@ -67,7 +68,7 @@ class CurveReports:
         fit = self._fit
         if len(terms) > 1:
             raise ValueError(
-                f"name={name!r} stands for several coefficients. Name one of "
+                f"name={show(name)} stands for several coefficients. Name one of "
                 f"{brief(fit.names_of(terms))}."
             )
         term = terms[0]
@@ -246,7 +247,7 @@ class CurveReports:
         fit = self._fit
         if term in fit.undetermined:
             warn(
-                f"The fixed effects explain {fit.names[term]!r}, so the level of this curve is "
+                f"The fixed effects explain {show(fit.names[term])}, so the level of this curve is "
                 "arbitrary, and so is its shape if effects of periods are absorbed.",
                 InferenceWarning,
             )
@@ -295,4 +296,6 @@ class CurveReports:
         if key == "intercept":
             return [0]
         cause = "was left out as constant or collinear" if any(is_named) else "is no regressor"
-        raise ValueError(f"name={name!r} {cause}. Use one of {brief(fit.names_of(fit.displayed))}.")
+        raise ValueError(
+            f"name={show(name)} {cause}. Use one of {brief(fit.names_of(fit.displayed))}."
+        )

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._core.limits import check_memory
+from ..._core.messages import show
 from ..._core.typing import FloatArray, IntArray
 from ..._core.warnings import SpecificationWarning, warn
 from ...decomposition._sparse_model import SparseModel, fit_sparse_model
@@ -59,7 +60,7 @@ class Imputation:
         row_values = _side_by_side(variables)
         check_memory(
             (n_subjects * len(grid) + 2 * len(rows), 2 * row_values.shape[1] + 8),
-            f"Imputing every curve for method={method!r}",
+            f"Imputing every curve for method={show(method)}",
             "Use method='pooled', which imputes nothing, or a sample of the subjects.",
         )
         cell_subjects, cell_period = np.divmod(np.arange(n_subjects * len(grid)), len(grid))
@@ -86,15 +87,15 @@ class Imputation:
         """Refuse subjects that are all seen once, and warn of short spans and uneven weights."""
         if len(self.visits) == len(self.subject_weights):
             raise ValueError(
-                f"method={self.method!r} imputes whole curves, which needs several periods and "
+                f"method={show(self.method)} imputes whole curves, which needs several periods and "
                 "subjects that are observed more than once. Check subject=, or use method='pooled'."
             )
         self._as_sample(self.values[:, :1]).warn_if_short("X")
         row_weights = self.subject_weights[self.variables.rows.subjects]
         if not np.allclose(row_weights, self.variables.weights, rtol=1e-9, atol=0):
             warn(
-                f"sample_weight varies within a subject, but method={self.method!r} weighs whole "
-                "curves, so each subject takes the mean of its weights.",
+                f"sample_weight varies within a subject, but method={show(self.method)} weighs "
+                "whole curves, so each subject takes the mean of its weights.",
                 SpecificationWarning,
             )
 
@@ -117,7 +118,7 @@ class Imputation:
         ]
         if self.has_gaps and not any(model.rank for model in models):
             raise ValueError(
-                f"The variables show no covariance over time, so method={self.method!r} would "
+                f"The variables show no covariance over time, so method={show(self.method)} would "
                 "impute the same curves for every subject. Use method='pooled'."
             )
         means_on_grid = (self.cells.basis_at_periods @ means).T

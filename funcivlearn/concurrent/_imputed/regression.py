@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ..._core.messages import show
 from ..._core.typing import FloatArray, IntArray
 from ..._core.warnings import InferenceWarning, warn
 from ...decomposition._sparse_model import SparseModel
@@ -82,9 +83,9 @@ class ImputedRegression:
         for name, signal in zip(names, first_stage.from_instruments.T, strict=True):
             if self._imputation.noise_share(signal) > _MAX_NOISE_SHARE:
                 warn(
-                    f"The instruments for {name!r} show little covariance over time, so method="
-                    f"{self._imputation.method!r} smooths much of them away, and they are weaker "
-                    "than first_stage() shows. Use method='pooled', which imputes nothing.",
+                    f"The instruments for {show(name)} show little covariance over time, so method="
+                    f"{show(self._imputation.method)} smooths much of them away, and they are "
+                    "weaker than first_stage() shows. Use method='pooled', which imputes nothing.",
                     InferenceWarning,
                 )
 

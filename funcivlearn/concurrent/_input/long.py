@@ -9,6 +9,7 @@ from ..._core.base import Record
 from ..._core.input import labels as label_rules
 from ..._core.input.covariates import Covariates, factorize
 from ..._core.input.tables import Table
+from ..._core.messages import show
 from ..._core.time.times import TimeAxis, read_times
 from ..._core.typing import FloatArray
 from .panel import ColumnNames, Evaluate, Panel, labelled, outcome_name
@@ -64,7 +65,7 @@ class LongFormat(Record):
         time_position = locate_one(X, time, "time")
         subject_position = None if subject is None else locate_one(X, subject, "subject")
         if time_position == subject_position:
-            raise ValueError(f"time and subject both name {time!r}. Give each its own column.")
+            raise ValueError(f"time and subject both name {show(time)}. Give each its own column.")
         with_roles = [time_position, *absorbed]
         if subject_position is not None:
             with_roles.append(subject_position)
@@ -153,7 +154,7 @@ class LongFormat(Record):
             label = X.label(position)
             if isinstance(label, str) and label_rules.key(label) in Z.keys:
                 raise ValueError(
-                    f"Z holds {label!r}, {self._role(position)} of X, which would count as an "
+                    f"Z holds {show(label)}, {self._role(position)} of X, which would count as an "
                     "instrument. Pass the instruments alone: Z's rows are matched to X's."
                 )
 
@@ -169,10 +170,12 @@ def locate_one(X: Table, name: Hashable, argument: str) -> int:
     is_in_index = X.index is not None and name in X.index.names
     if is_in_index and name not in (X.labels or []):
         raise ValueError(
-            f"{argument} names {name!r}, which is in the index of X and not among its columns. "
+            f"{argument} names {show(name)}, which is in the index of X and not among its columns. "
             "Call reset_index() on the data."
         )
     positions = X.locate(name, argument)
     if len(positions) != 1:
-        raise ValueError(f"{argument}={name!r} names {len(positions)} columns. Name exactly one.")
+        raise ValueError(
+            f"{argument}={show(name)} names {len(positions)} columns. Name exactly one."
+        )
     return positions[0]

@@ -10,6 +10,7 @@ from ..._core.effects.absorbing import Absorber
 from ..._core.effects.fixed_effects import interaction, is_nested
 from ..._core.input.tables import Table
 from ..._core.input.weights import Tally
+from ..._core.messages import show
 from ..._core.study.dependence import check_cluster_count
 from ..._core.study.doubts import warn_if_clusters_are_few
 from ..._core.study.observations import Observations
@@ -108,8 +109,8 @@ class Panel:
             subjects = self.subjects
         else:
             raise ValueError(
-                f"method={method!r} resamples whole subjects, so clusters must be one column that "
-                "is constant within each subject. Otherwise use method='pooled'."
+                f"method={show(method)} resamples whole subjects, so clusters must be one column "
+                "that is constant within each subject. Otherwise use method='pooled'."
             )
         return replace(self, subjects=subjects, subject_weights=None, clusters=clusters).sorted()
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._core.algebra.moments import row_slices
 from ..._core.algebra.spectral import whitener
+from ..._core.messages import show
 from ..._core.study.observations import Observations
 from ..._core.study.sandwich import matrix_root
 from ..._core.typing import FloatArray, IntArray
@@ -181,7 +182,7 @@ class Scores:
             root = matrix_root(self.second_pass(products))
         else:
             raise ValueError(
-                f"cov_type={observations.cov_type!r} needs the rows, and this model kept only "
+                f"cov_type={show(observations.cov_type)} needs the rows, and this model kept only "
                 "their moments, as it was fitted in batches. Call second_pass(batches) first, or "
                 "fit with cov_type='classical'."
             )

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._core.base import Record
+from ..._core.messages import show
 from ..._core.parameters import check_choice
 from ..._core.typing import FloatArray, IntArray
 from .curves import Axis, common_axis, interpolation, share_a_domain, stretch
@@ -229,7 +230,7 @@ def lay_out(
     for name in asked:
         if SHAPES[name].diagonal and not any(share_a_domain(y, x) for y, x in pairs):
             raise ValueError(
-                f"shapes holds {name!r}, which lies along the diagonal, but X and y share no "
+                f"shapes holds {show(name)}, which lies along the diagonal, but X and y share no "
                 "domain. Give both their points in x_grid and y_grid, or leave that shape out."
             )
 
@@ -249,7 +250,9 @@ def _read_shapes(shapes: object) -> list[str]:
         return []
     listed = [shapes] if isinstance(shapes, str) else shapes
     if not isinstance(listed, Sequence | np.ndarray | set) or not len(listed):
-        raise ValueError(f"shapes={shapes!r} is not valid. Use 'auto', or some of {list(SHAPES)}.")
+        raise ValueError(
+            f"shapes={show(shapes)} is not valid. Use 'auto', or some of {list(SHAPES)}."
+        )
     asked = {check_choice(name, "shapes", SHAPES) for name in listed}
     return [name for name in SHAPES if name in asked]
 

@@ -13,6 +13,7 @@ from ..._core.base import Estimator
 from ..._core.effects.absorbing import AbsorbedEffects
 from ..._core.input.grids import check_grid, layout_of_labels
 from ..._core.input.tables import brief, read_table
+from ..._core.messages import show
 from ..._core.parameters import check_level
 from ..._core.typing import BoolArray, Data, FloatArray, IntArray
 from ..._core.warnings import warn
@@ -251,7 +252,7 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
         columns = self._columns
         position = self._position_to_vary(name)
         if not isinstance(at, Mapping | None):
-            raise ValueError(f"at={at!r} is not valid. Use a dict from columns of X to values.")
+            raise ValueError(f"at={show(at)} is not valid. Use a dict from columns of X to values.")
         points = self._grid_points(position, [grid] if np.isscalar(grid) else grid)
 
         # For each column of X that is set, its encoded values at every point.
@@ -259,10 +260,12 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
         for other, value in (at or {}).items():
             held = columns.locate(other, "at")
             if held in imposed:
-                raise ValueError(f"at sets {other!r}, which is set already. Leave it out of at.")
+                raise ValueError(
+                    f"at sets {show(other)}, which is set already. Leave it out of at."
+                )
             if np.ndim(value):
                 raise ValueError(
-                    f"at sets {other!r} to several values. Give one, and call once for each."
+                    f"at sets {show(other)} to several values. Give one, and call once for each."
                 )
             imposed[held] = np.repeat(self._encode_values(held, [value], "at"), len(points), axis=1)
         encoded = np.concatenate([columns.encoded(each) for each in imposed])

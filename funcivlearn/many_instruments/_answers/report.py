@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..._core.messages import show
 from ..._core.study.observations import Observations
 from ..._inference.strength import Strength
 from .._first_stage.regularization import Regularization
@@ -93,7 +94,7 @@ def describe_tuning(first: FirstStage, settings: Regularization) -> dict[str, st
         words.append("jackknife")
     words.append(settings.name.replace("_", " "))
     scale = "relative" if settings.relative else "absolute"
-    rule = "given" if settings.alpha is not None else f"selection={settings.selection!r}"
+    rule = "given" if settings.alpha is not None else f"selection={show(settings.selection)}"
     return {
         "first stage": " ".join(words),
         "alpha": f"{first.alpha:.3g} ({scale}, {rule})",

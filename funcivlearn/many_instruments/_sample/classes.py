@@ -10,6 +10,7 @@ from pandas.api import types
 
 from ..._core.input.covariates import factorize
 from ..._core.input.tables import Table, brief
+from ..._core.messages import show
 from ..._core.typing import FloatArray
 from ..._core.warnings import UntidyInputWarning, warn
 
@@ -33,7 +34,7 @@ def learn_classes(y: Table, weights: FloatArray | None) -> tuple[NDArray[Any], i
     if weighted_codes.min() == weighted_codes.max():
         where = "" if len(levels) == 1 else ", in the rows that carry weight"
         raise ValueError(
-            f"y has only one class, {levels[weighted_codes[0]]!r}{where}. A probit needs "
+            f"y has only one class, {show(levels[weighted_codes[0]])}{where}. A probit needs "
             "rows of both outcomes."
         )
 
@@ -44,9 +45,9 @@ def learn_classes(y: Table, weights: FloatArray | None) -> tuple[NDArray[Any], i
     order_is_arbitrary = isinstance(dtype, pd.CategoricalDtype) and not is_ordered
     if order_is_arbitrary and event == labels[0] and _guess_event(labels) != event:
         warn(
-            f"y is an unordered categorical whose last level is {event!r}, so the coefficients are "
-            f"for that event, and not for {labels[1]!r}. Say which is meant: y == {event!r}, or an "
-            "ordered categorical.",
+            f"y is an unordered categorical whose last level is {show(event)}, so the coefficients "
+            f"are for that event, and not for {show(labels[1])}. Say which is meant: y == "
+            f"{show(event)}, or an ordered categorical.",
             UntidyInputWarning,
         )
 
@@ -67,7 +68,7 @@ def read_signs(y: Table, classes: NDArray[Any]) -> FloatArray:
     for level in levels:
         if level not in known:
             raise ValueError(
-                f"y has the label {level!r}, but the model's classes are {known}. Use those."
+                f"y has the label {show(level)}, but the model's classes are {known}. Use those."
             )
     signs = np.array([-1.0 if level == known[0] else 1.0 for level in levels])
     return signs[codes]

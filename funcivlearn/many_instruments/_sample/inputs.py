@@ -16,6 +16,7 @@ from ..._core.input.covariates import Covariates
 from ..._core.input.grids import read_layout
 from ..._core.input.schema import Schema
 from ..._core.input.tables import Table
+from ..._core.messages import show
 from ..._core.study.named_roles import NamedRoles
 from ..._core.typing import Data, FloatArray, IntArray
 from .matrix import Category, MixedMatrix, worth_coding
@@ -120,10 +121,10 @@ class RegressorColumns(Record):
         without_rows = Table("X", np.empty((0, self.schema.n_columns)), self.schema.labels)
         positions = without_rows.locate(name, argument)
         if len(positions) != 1:
-            raise ValueError(f"{argument}={name!r} is not one column of X. Name exactly one.")
+            raise ValueError(f"{argument}={show(name)} is not one column of X. Name exactly one.")
         if positions[0] in self.absorbed:
             raise ValueError(
-                f"{argument}={name!r} is absorbed. Its effects are in fixed_effects()."
+                f"{argument}={show(name)} is absorbed. Its effects are in fixed_effects()."
             )
         return positions[0]
 

@@ -18,6 +18,7 @@ from ..._core.input import labels as label_rules
 from ..._core.input.tables import Table
 from ..._core.input.time_labels import Times
 from ..._core.limits import check_memory
+from ..._core.messages import show
 from ..._core.parameters import check_choice, check_count
 from ..._core.time.calendar import Calendar
 from ..._core.time.periods import read_periods, stray_label
@@ -60,7 +61,7 @@ def index_times(index: pd.Index, form: str | None = None) -> tuple[str, FloatArr
     stray = stray_label(index, "X") if periods.kind == "none" else None
     if stray is not None and (index.nlevels == 1 or not periods.sure):
         raise ValueError(
-            f"The row index holds {stray!r}, which is not a time, among its periods. Drop such "
+            f"The row index holds {show(stray)}, which is not a time, among its periods. Drop such "
             "rows."
         )
     if index.nlevels > 1 and periods.repeats:
@@ -156,8 +157,8 @@ class TrendTerms(Record):
         if isinstance(season, str):
             if self.calendar.kind != "date":
                 raise ValueError(
-                    f"seasons={season!r} needs dates as the row index of X. Set such an index, or "
-                    "give the number of periods in a cycle, such as seasons=12."
+                    f"seasons={show(season)} needs dates as the row index of X. Set such an index, "
+                    "or give the number of periods in a cycle, such as seasons=12."
                 )
             field = "day_of_week" if season == "weekday" else season
             return np.asarray(getattr(_as_dates(times), field), dtype=np.intp)
@@ -184,7 +185,7 @@ class TrendTerms(Record):
             if unseen.any():
                 raise ValueError(
                     f"X's row {table.row(int(unseen.argmax()))!r} lies in a season that fit did "
-                    f"not see (seasons={season!r}). Fit on at least one whole cycle."
+                    f"not see (seasons={show(season)}). Fit on at least one whole cycle."
                 )
             columns.append(places[:, None] == levels[1:])
         return np.hstack(columns)
@@ -242,8 +243,8 @@ class UnitTrends(Record):
         codes = label_rules.locate_levels(self.labels, new_labels)[new_codes]
         if (codes < 0).any():
             raise ValueError(
-                f"X has the unit {units[codes.argmin()]!r}, which fit did not see, so it has no "
-                "trend. Detrend the whole panel first, or split it by period."
+                f"X has the unit {show(units[codes.argmin()])}, which fit did not see, so it has "
+                "no trend. Detrend the whole panel first, or split it by period."
             )
         return codes, periods
 
@@ -300,7 +301,9 @@ def fit_trend(
     # Each unit must determine every term that the whole panel does, such as each season.
     panel_rank = int(np.linalg.matrix_rank(design))
     units = zip(panel.labels, rows_of_units(panel.codes), strict=True)
-    return np.array([fit_series(rows, f"The unit {label!r}", panel_rank) for label, rows in units])
+    return np.array(
+        [fit_series(rows, f"The unit {show(label)}", panel_rank) for label, rows in units]
+    )
 
 
 def evaluate_trend(

@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.base import Record
 from ..._core.input import labels as label_rules
 from ..._core.input.tables import brief
+from ..._core.messages import show
 from ..._core.time.calendar import Calendar
 from ..._core.typing import FloatArray, IntArray
 from ..._core.warnings import UntidyInputWarning, warn
@@ -118,8 +119,8 @@ class Model(Record):
             name = self.columns.names[aggregate]
             if point is not None and key != label_rules.key(name):
                 warn(
-                    f"shock={shock!r} is taken as the position of {name!r}, but is a grid point "
-                    "too. Name the series by its column label.",
+                    f"shock={show(shock)} is taken as the position of {show(name)}, but is a grid "
+                    "point too. Name the series by its column label.",
                     UntidyInputWarning,
                 )
             return aggregate
@@ -128,7 +129,9 @@ class Model(Record):
         if point is not None:
             return len(self.columns.aggregates) + point
         known = list(dict.fromkeys([*self.columns.names, *others]))
-        raise ValueError(f"shock={shock!r} is not known. Use one of {known}{self._point_hint()}.")
+        raise ValueError(
+            f"shock={show(shock)} is not known. Use one of {show(known)}{self._point_hint()}."
+        )
 
     def _names_of_other_shocks(self) -> list[Hashable]:
         """Return the names of the VAR's shocks that are neither an aggregate nor a point."""

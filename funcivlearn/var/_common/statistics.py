@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._core.input.grids import Layout
+from ..._core.messages import show
 from ..._core.typing import FloatArray
 from .._series.distributions import Distributions, is_density
 
@@ -49,7 +50,7 @@ def name_statistics(statistics: Any) -> dict[Hashable, Statistic]:
         is_built_in = isinstance(statistic, str) and statistic in _BUILT_IN
         if not (callable(statistic) or is_level or is_built_in):
             raise ValueError(
-                f"statistics holds {statistic!r}, which is not known. Use one of "
+                f"statistics holds {show(statistic)}, which is not known. Use one of "
                 f"{list(_BUILT_IN)}, a quantile's level between 0 and 1, or a function of "
                 "(grid, curve)."
             )

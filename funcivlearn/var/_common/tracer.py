@@ -16,6 +16,7 @@ import pandas as pd
 
 from ..._core.input import labels as label_rules
 from ..._core.limits import check_memory
+from ..._core.messages import show
 from ..._core.parameters import check_count, check_flag, check_level
 from ..._core.typing import FloatArray
 from ..._core.warnings import SpecificationWarning, warn
@@ -41,7 +42,7 @@ def read_size(size: object) -> float | None:
     if size is None:
         return None
     if isinstance(size, bool) or not isinstance(size, Real) or not np.isfinite(float(size)):
-        raise ValueError(f"size={size!r} is not valid. Use a finite number, or None.")
+        raise ValueError(f"size={show(size)} is not valid. Use a finite number, or None.")
     return float(size)
 
 
@@ -85,7 +86,7 @@ def _read_baseline(model: Model, period: Hashable) -> FloatArray:
     keys = [label_rules.key(label) for label in index]
     if label_rules.key(period) not in keys:
         raise ValueError(
-            f"baseline={period!r} is no period of the sample. Use a label from {index[0]} to "
+            f"baseline={show(period)} is no period of the sample. Use a label from {index[0]} to "
             f"{index[-1]}, or None for the mean."
         )
     return model.values[keys.index(label_rules.key(period))]
@@ -190,7 +191,7 @@ class Tracer:
         if not is_defined.all():
             name = list(self.statistics.wanted)[int(np.argmin(is_defined))]
             raise ValueError(
-                f"The statistic {name!r} is not finite for the baseline or a responding curve. "
+                f"The statistic {show(name)} is not finite for the baseline or a responding curve. "
                 "The 90-10 ratio and the Theil and mean log deviation indices need a positive "
                 "variable: estimate densities with bounds=(0, None), or model logarithms and set "
                 "log_scale=True."

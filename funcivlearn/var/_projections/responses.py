@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.limits import check_memory
+from ..._core.messages import show
 from ..._core.typing import Data, FloatArray
 from ..._core.warnings import InferenceWarning, warn
 from ...results._responses import ImpulseResponse
@@ -74,8 +75,8 @@ def _choose_equation(
     if shock.move is not None and not is_whole_curve:
         problem = "another shock" if columns.has_curve else "in a model without one"
         raise ValueError(
-            f"move describes a change in the whole curve, and shock={shock.name!r} is {problem}. "
-            "Set shock='curve', or give the shock's size=."
+            f"move describes a change in the whole curve, and shock={show(shock.name)} is "
+            f"{problem}. Set shock='curve', or give the shock's size=."
         )
     has_one_instrument = instruments is not None and instruments.n_leading == 1
     if anderson_rubin and (is_whole_curve or not has_one_instrument):

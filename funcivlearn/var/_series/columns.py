@@ -17,6 +17,7 @@ from ..._core.base import Record
 from ..._core.input import labels as label_rules
 from ..._core.input.grids import Layout, read_layout
 from ..._core.input.tables import Table, brief, read_table
+from ..._core.messages import show
 from ..._core.running.pipelines import apply_steps, fit_steps, undo_steps
 from ..._core.typing import FloatArray
 from ...preprocessing._clr import CLRTransformer
@@ -305,8 +306,8 @@ class Columns(Record):
         if len(numbers) != len(all_numbers) or set(numbers) != set(all_numbers):
             expected = [*self.names, "curve"] if self.has_curve else self.names
             raise ValueError(
-                f"order={order!r} is not valid. List each of {brief(expected, 20)} exactly once, "
-                "the slowest to react first."
+                f"order={show(order)} is not valid. List each of {brief(expected, 20)} exactly "
+                "once, the slowest to react first."
             )
         return [number for number in numbers if number is not None]
 
@@ -317,7 +318,7 @@ def _aggregate_names(table: Table, positions: list[int]) -> list[Hashable]:
     for name in names:
         if name in RESERVED:
             raise ValueError(
-                f"aggregates names {name!r}, a word that results use. Rename that column."
+                f"aggregates names {show(name)}, a word that results use. Rename that column."
             )
     return names
 

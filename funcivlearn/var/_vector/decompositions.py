@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..._core.input.grids import Layout
 from ..._core.limits import check_memory
+from ..._core.messages import show
 from ..._core.typing import FloatArray
 from ...results._decomposition import Decomposition
 from ...results._paths import Paths
@@ -126,7 +127,7 @@ def counterfactual(model: Model, shock: Hashable) -> Paths:
         source = column
     else:
         raise ValueError(
-            f"shock={shock!r} is a point of the curve, whose own shocks form one source. Use "
+            f"shock={show(shock)} is a point of the curve, whose own shocks form one source. Use "
             "'curve'."
         )
     baseline, *contributions = _checked_history(model)
