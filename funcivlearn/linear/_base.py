@@ -156,7 +156,8 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
             return self
         else:
             batch = Batch.read(X, y, Z, sample_weight, min_rows=2 if design is None else 1)
-            design = design or CurveDesign.learn(batch, self, declared=True)
+            if design is None:
+                design = CurveDesign.learn(batch, self, declared=True).with_rounding(batch, self)
             moments = batch_moments(design, batch, self)
         if earlier is not None:
             moments = earlier.sample.moments + moments

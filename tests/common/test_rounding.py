@@ -2,12 +2,13 @@
 
 import warnings
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from funcivlearn import FIVE, InferenceWarning, SpecificationWarning
+from funcivlearn import FIVE, InferenceWarning, SpecificationWarning, UntidyInputWarning
 from tests.common.two_stage import fit, reference, row, study
 
 ABSORBING = ["FIVE", "F2SLS", "GaussianProcessIV", "RegularizedTSLS", "ConcurrentIV"]
@@ -92,6 +93,29 @@ def test_rounded_data_that_vary_give_their_fit_in_silence(family, storage):
     data = (panel() + 500).apply(STORAGE[storage])
     found = row(family, data, ["w"], absorb=BOTH)
     assert_allclose(found[FIGURES], row(family, panel(), ["w"], absorb=BOTH)[FIGURES], rtol=1e-4)
+
+
+@pytest.mark.parametrize("lazy", [False, True], ids=["batches", "Dask"])
+def test_batches_leave_out_a_rounded_repeat_as_a_fit_in_memory_does(lazy):
+    data = study().assign(total=lambda d: (500 + d["w"] - d["w2"]).astype(np.float32))
+    controls = ["w", "w2", "total"]
+    model = FIVE(1, controls=controls, cov_type="classical")
+    if lazy:
+        table = dd.from_pandas(data, npartitions=2)
+        with pytest.warns(UntidyInputWarning, match="'total'"):
+            model.fit(table[["x", *controls]], table["y"], table[["z"]])
+    else:
+        for rows in (data.iloc[:100], data.iloc[100:]):
+            model.partial_fit(rows[["x", *controls]], rows["y"], rows[["z"]])
+    expected = fit("FIVE", data, controls[:2], cov_type="classical")
+    assert_allclose(model.coef_, np.append(expected.coef_, 0), atol=1e-10)
+
+
+def test_a_missing_code_in_a_control_beside_its_category_is_named():
+    data = study().assign(missing=pd.Categorical(np.arange(240) % 20 == 0))
+    data.loc[::20, "w"] = 99_999_999
+    with warnings.catch_warnings(action="error"), pytest.raises(InferenceWarning, match="outlier"):
+        fit("FIVE", data, ["w", "missing"])
 
 
 def with_singleton(column, value):

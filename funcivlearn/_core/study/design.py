@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from ..algebra.moments import Moments
+from ..algebra.rounding import rounding_variance
 from ..base import Record
 from ..effects.absorbing import Absorber, absorbed_columns
 from ..effects.leave_out_means import controlled_factors, leave_out_repetition
@@ -66,6 +67,9 @@ class CurveDesign(Record):
     conditioning : ndarray of shape (encoded controls, encoded controls) or None
         The moments are those of the encoded controls times this matrix, which keeps nearly
         collinear controls from losing digits when they are squared.
+    rounding : ndarray of shape (columns of all blocks,) or None
+        The variance of the error with which each column was stored, as the first batch showed it.
+        Only a fit in batches with controls has it; a fit in memory reads it from all its rows.
     """
 
     schemas: list[Schema]
@@ -75,6 +79,7 @@ class CurveDesign(Record):
     covariates: Covariates
     categories: Covariates | None = None
     conditioning: FloatArray | None = None
+    rounding: FloatArray | None = None
 
     @classmethod
     def learn(
@@ -154,6 +159,16 @@ class CurveDesign(Record):
             Z = self.schemas[2].align(batch.Z, owner)
             curves.append(with_dummies(Z, self.categories))
         return curves, X.take(self.control_columns)
+
+    def with_rounding(self, batch: Batch, owner: object) -> "CurveDesign":
+        """Return the design with the precision in which `batch` was stored, for a fit in batches.
+
+        `owner` is the model that errors name.
+        """
+        if not self.control_columns:
+            return self
+        blocks = self.blocks(batch, owner, check=False)
+        return replace(self, rounding=np.concatenate([rounding_variance(each) for each in blocks]))
 
     def blocks(self, batch: Batch, owner: object, *, check: bool = True) -> list[FloatArray]:
         """Return the values of X's curves, y, Z and the encoded controls, each (rows, columns).

@@ -58,8 +58,8 @@ class StackedSample(Record):
     n_controls : int
         How many of the last stacked columns are controls. It is set only where rows are kept.
     rounding : ndarray of shape (stacked columns,) or None
-        The variance of the error with which each column was stored. It is known for data in
-        memory with controls.
+        The variance of the error with which each column was stored. It is read only where
+        there are controls.
     cautions : tuple of str
         What only the rows could show about the instruments.
     """
@@ -84,7 +84,7 @@ class StackedSample(Record):
     @classmethod
     def of_moments(cls, moments: Moments, design: CurveDesign) -> "StackedSample":
         """Return a sample that was read in batches, and so has no rows and no reduced curve."""
-        return cls(moments, [None] * len(design.layouts))
+        return cls(moments, [None] * len(design.layouts), rounding=design.rounding)
 
 
 def read_sample(

@@ -42,7 +42,7 @@ def lazy_moments(
     pieces = split_rows(inputs)
     if design is None:
         some_rows = read_piece(**preview(pieces, NamedRoles.of(model).control_columns))
-        design = CurveDesign.learn(some_rows, model)
+        design = CurveDesign.learn(some_rows, model).with_rounding(some_rows, model)
     return design, sum_moments(partial(_piece_moments, design, model), pieces)
 
 

@@ -192,7 +192,8 @@ class System(Record):
             raise ValueError(
                 "The series in X and their lags are collinear: one is an exact linear function of "
                 "the others, as when an aggregate repeats another, a control, Z, or a point or the "
-                "mean of the curve. Drop that series, or use fewer components or lags."
+                "mean of the curve. Drop that series, or use fewer components or lags. "
+                "An outlier that drowns the rest of its series in rounding looks the same."
             )
         discarded = coordinates[:, spec.n_coordinates :].copy()
         coef, residuals = least_squares(series, fixed, spec.lags)
