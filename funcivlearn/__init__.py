@@ -16,6 +16,7 @@ from .linear import F2SLS, FIVE, FunctionalPCR, FunctionalRidge, GaussianProcess
 from .many_instruments import IVProbit, RegularizedTSLS
 from .metrics import make_iv_scorer
 from .model_selection import compare_estimators
+from .nonlinear import NonlinearIV
 from .preprocessing import (
     BasisSmoother,
     CLRTransformer,
@@ -54,6 +55,7 @@ __all__ = [
     "LocalLikelihoodDensity",
     "MemoryLimitError",
     "MissingInstrumentsWarning",
+    "NonlinearIV",
     "QuantileCurves",
     "RegularizedTSLS",
     "SparseFPCA",

@@ -78,12 +78,15 @@ def _weights_of_points(layout: Layout, at: Mapping[Hashable, float]) -> FloatArr
                 f"at gives the point {plain(point)!r} the factor {plain(factor)!r}. Give each "
                 "point a finite number, such as 1 or -1."
             )
-        weights[_column_at(layout, point)] += float(factor)
+        weights[column_at(layout, point, "at")] += float(factor)
     return weights
 
 
-def _column_at(layout: Layout, point: Hashable) -> int:
-    """Return the position of the column that a grid point, or a pair (variable, point), names."""
+def column_at(layout: Layout, point: Hashable, argument: str) -> int:
+    """Return the position of the column that a grid point, or a pair (variable, point), names.
+
+    `argument` is the one in which the user gave that `point`.
+    """
     # The ways in which a user may name the columns: as results do, and then as the data did.
     spellings = [list(layout.index()), list(layout.points()), layout.labels or []]
     wanted = key(point)
@@ -100,4 +103,6 @@ def _column_at(layout: Layout, point: Hashable) -> int:
         remedy = f"Use a point that it has, such as {names}."
     else:
         remedy = f"Use one of {brief([plain(label) for label in layout.index()])}."
-    raise ValueError(f"at names {plain(point)!r}, which is not one point of y's grid. {remedy}")
+    raise ValueError(
+        f"{argument} names {plain(point)!r}, which is not one point of y's grid. {remedy}"
+    )

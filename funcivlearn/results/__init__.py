@@ -2,6 +2,7 @@
 
 from . import _paths
 from ._decomposition import Decomposition
+from ._dose import DoseResponse
 from ._estimates import ConfidenceSet, CurveEstimate, Estimate
 from ._hypothesis import HypothesisTest
 from ._paths import Forecast, Paths
@@ -15,6 +16,7 @@ __all__ = [
     "ConfidenceSet",
     "CurveEstimate",
     "Decomposition",
+    "DoseResponse",
     "Estimate",
     "Forecast",
     "HypothesisTest",

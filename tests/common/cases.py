@@ -70,6 +70,7 @@ CASES = [
         for model in (fl.FIVE, fl.F2SLS, fl.TikhonovIV, fl.FunctionalPCR, fl.FunctionalRidge)
     ),
     Case(fl.GaussianProcessIV(), "curves", "y"),
+    Case(fl.NonlinearIV(), "curves", "y"),
     Case(fl.TransformedIV(fl.FIVE(2), fl.FPCA(3), None, fl.KernelSmoother(2.0)), "curves", "y"),
     Case(fl.IVProbit(endogenous="price"), "binary"),
     Case(fl.RegularizedTSLS(endogenous="price"), "scalar"),

@@ -47,6 +47,8 @@ def _results():
         projections = fl.FunctionalLP(["rate"], n_components=2, lags=1).fit(**series)
         results["ImpulseResponse-projections"] = projections.impulse_response("rate", 3)
         results["CurveEstimate-prior"] = fl.GaussianProcessIV().fit(**CURVES).effect(1.0)
+    if FORMAT_VERSION >= 3:
+        results["DoseResponse"] = fl.NonlinearIV().fit(**CURVES).dose_response()
     return results
 
 

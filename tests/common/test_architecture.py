@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[2] / "funcivlearn"
-FAMILIES = ["linear", "many_instruments", "concurrent", "var"]
+FAMILIES = ["linear", "many_instruments", "concurrent", "var", "nonlinear"]
 
 #: A part imports only from earlier layers, never from its own.
 LAYERS = [

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from funcivlearn import FIVE, InferenceWarning, SpecificationWarning, UntidyInputWarning
 from tests.common.two_stage import fit, reference, row, study
 
-ABSORBING = ["FIVE", "F2SLS", "GaussianProcessIV", "RegularizedTSLS", "ConcurrentIV"]
+ABSORBING = ["FIVE", "F2SLS", "GaussianProcessIV", "RegularizedTSLS", "ConcurrentIV", "NonlinearIV"]
 FIGURES = ["estimate", "std_error"]
 BOTH = ["unit", "year"]
 

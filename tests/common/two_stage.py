@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 import funcivlearn as fl
 
 LINEAR = ["FIVE", "F2SLS", "TikhonovIV"]
-LEAST_SQUARES = [*LINEAR, "RegularizedTSLS", "ConcurrentIV"]
+LEAST_SQUARES = [*LINEAR, "RegularizedTSLS", "ConcurrentIV", "NonlinearIV"]
 
 
 def study(n=240, *, rho=0.0, strength=1.0, seed=0):
@@ -42,7 +42,11 @@ def fit(
     if family in ("RegularizedTSLS", "IVProbit"):
         model = getattr(fl, family)("x", regularizer=None, jackknife=False, **options)
         return model.fit(X, y > y.median() if family == "IVProbit" else y, Z, **facts)
-    tuning = {"TikhonovIV": {"alpha": 1e-13}, "GaussianProcessIV": {}}.get(family)
+    tuning = {
+        "TikhonovIV": {"alpha": 1e-13},
+        "GaussianProcessIV": {},
+        "NonlinearIV": {"linear": True},
+    }.get(family)
     options |= {"n_components": 1} if tuning is None else tuning
     return getattr(fl, family)(controls=list(controls) or None, **options).fit(X, y, Z, **facts)
 

@@ -1,0 +1,1 @@
+"""What a fitted model says: effects, coefficients, a summary and a score."""

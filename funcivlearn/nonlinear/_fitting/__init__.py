@@ -1,0 +1,1 @@
+"""From the rows of a sample to the coefficients of the terms."""
