@@ -12,6 +12,7 @@ from .._core.time.times import TimeAxis
 from .._core.typing import FloatArray
 from .._core.warnings import SpecificationWarning, warn
 from ._answers.fitted import ConcurrentFit
+from ._diagnostics.carriers import examine_carriers
 from ._diagnostics.exogeneity import control_function
 from ._diagnostics.overidentification import SpareMoments
 from ._diagnostics.shocks import warn_of_period_shocks
@@ -48,6 +49,7 @@ def fit_curves(
     # Data that cannot be imputed are refused before any work is done.
     imputed = None if settings.method == "pooled" else ImputedRegression(variables, settings.method)
     first_stage = fit_first_stage(variables, settings.alpha)
+    cautions = variables.cautions + examine_carriers(variables, first_stage)
     strength = None
     exogeneity = None
     if first_stage is not None:
@@ -96,7 +98,7 @@ def fit_curves(
         uncertainty=None if uncertainty is None else uncertainty.in_units(to_data_units, shift),
         strength=strength,
         exogeneity=exogeneity,
-        cautions=variables.cautions,
+        cautions=cautions,
         absorbed=absorbed,
         undetermined=solution.equation.undetermined,
         n_clusters=variables.rows.n_clusters,

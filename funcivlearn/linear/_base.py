@@ -18,17 +18,17 @@ from .._core.study.batch import Batch
 from .._core.study.covariance import check_row_facts
 from .._core.study.dependence import RowFacts
 from .._core.study.design import CurveDesign
-from .._core.study.doubts import warn_if_clusters_are_few, warn_if_nested, warn_of_doubts
+from .._core.study.doubts import warn_if_nested, warn_of_doubts
 from .._core.study.observations import Observations, check_cov_type
 from .._core.typing import Data, FloatArray
 from .._core.warnings import UntidyInputWarning, warn, warn_missing_instruments
 from .._inference.availability import requires
 from .._inference.columns import TableMixin
 from ..metrics._curves import layout_r2
+from ._answers.carriers import examine_carriers
 from ._answers.strength import warn_if_weak
 from ._filter import SpectralFilter
 from ._fit import Learned, LinearFit
-from ._fitting.design_effects import calls_for_jackknife
 from ._fitting.guards import audit, check_precision, warn_if_units_decide, warn_of_redundant_columns
 from ._fitting.predictor import Predictor
 from ._fitting.problem import Problem, standardise
@@ -300,7 +300,7 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         design = fit.design
         problem = fit.problem
         warn_of_doubts(fit.observations, self)
-        cautions = [*fit.cautions, *_examine_clusters(fit)]
+        cautions = [*fit.cautions, *examine_carriers(fit)]
         if complete:
             absorbed = fit.predictor.absorbed is not None
             warn_of_redundant_columns(design, problem, fit.sample, absorbed)
@@ -408,27 +408,6 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags
-
-
-def _examine_clusters(fit: LinearFit) -> list[str]:
-    """Warn if a few clusters decide the errors of `fit`, and return the notes for its summary.
-
-    There is one if a fit in memory would have taken the jackknife, which batches cannot give.
-    """
-    if not fit.observations.clusterings:
-        return []
-    strongest = fit.method.directions.spectrum.instruments[:, :1]
-    instrument = fit.problem.combine((fit.problem.z, strongest))
-    if fit.replay is None:
-        warn_if_clusters_are_few(fit.observations, fit.scores.values(instrument)[:, 0])
-        return []
-    sizes = fit.replay.examine_clusters(instrument)
-    if not calls_for_jackknife(fit.observations, sizes, fit.method.design_effect):
-        return []
-    return [
-        "The clusters are few, so a fit in memory would take its errors from the jackknife (CR3). "
-        "Batches and Dask cannot, and allow for the clusters' mean leverage alone."
-    ]
 
 
 class FilteredCurveModel(LinearCurveModel):

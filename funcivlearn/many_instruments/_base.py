@@ -13,13 +13,18 @@ from .._core.input.tables import Table, check_same_rows, read_vector
 from .._core.input.weights import read_weights
 from .._core.study.batch import Batch
 from .._core.study.dependence import RowFacts
-from .._core.study.doubts import warn_if_clusters_are_few, warn_if_nested, warn_of_doubts
+from .._core.study.doubts import warn_if_nested, warn_of_doubts
 from .._core.study.named_roles import NamedRoles
 from .._core.study.observations import check_cov_type
 from .._core.study.partialling import recondition
 from .._core.typing import Data, FloatArray
 from .._core.warnings import warn, warn_missing_instruments
-from ._answers.cautions import check_collinearity, warn_if_repeats_matter, warn_if_weak
+from ._answers.cautions import (
+    check_collinearity,
+    examine_carriers,
+    warn_if_repeats_matter,
+    warn_if_weak,
+)
 from ._answers.inference import Inference
 from ._answers.scoring import HeldOut, first_stage_gain
 from ._first_stage.fits import no_path
@@ -154,7 +159,9 @@ class ControlFunction(Inference):
             instruments = self._screen_instruments(batch.Z, weights, study)
             study, first, residuals = self._fit_first_stage(study, controls, instruments, settings)
         second, stage_attributes = self._fit_second_stage(study, controls, first, residuals)
+        notes = examine_carriers(study, controls, residuals)
         if first is not None:
+            first = replace(first, cautions=[*first.cautions, *notes])
             warn_if_weak(first, columns, settings)
             if self.weight_type == "auto":
                 warn_if_repeats_matter(first, study.observations)
@@ -221,8 +228,6 @@ class ControlFunction(Inference):
             left_out = leave_clusters_out(second, controls, x, residuals, smoother)
             second = replace(second, left_out=left_out)
         warn_of_doubts(observations, self)
-        fitted_instrument = None if first is None else (x - residuals)[:, 0]
-        warn_if_clusters_are_few(observations, fitted_instrument)
         return second, attributes
 
     def _keep(

@@ -1,4 +1,10 @@
-"""Warnings of weights, windows and clusters that make standard errors unreliable."""
+"""Warnings of weights, windows, clusters and instruments that make standard errors unreliable.
+
+The *carriers* of an instrument are the independent units in which it varies: rows, clusters or
+stretches of time, as the kind of error has it. A fit leaves its residuals orthogonal to the
+instrument. So if one unit carries all of it, that unit's score is zero, whatever its error was.
+With an effective number of N carriers, a sandwich misses about 1/N of the variance.
+"""
 
 from collections.abc import Hashable
 
@@ -18,6 +24,16 @@ _FEW_EFFECTIVE_CLUSTERS = 20
 _NEARLY_EQUAL_SHARE = 0.75
 #: An instrument is never spread evenly, so judged by its variation it takes fewer than this.
 _FEW_DECISIVE_CLUSTERS = 4
+#: With fewer carriers than this, the jackknife fails too (benchmarks/panels_carriers.py).
+_FEW_CARRIERS = 3
+#: Among a dozen clusters, chance alone gives so few. So they must also be under this share of the
+#: degrees of freedom.
+_FEW_CARRIERS_PER_DF = 0.2
+#: A cluster that merely holds most of the rows can be left out, and the jackknife serves. So the
+#: carriers must also be under this share of the clusters' effective number by their sizes.
+_FEW_CARRIERS_PER_CLUSTER = 0.5
+#: Fewer than this are too few in any sample: one unit then holds about 80% of the variation.
+_ONE_CARRIER = 1.5
 #: Below about this many observations, robust errors are known to be too small.
 _RELIABLE_SIZE = 50
 #: Errors that are off by less than this factor are not worth a warning.
@@ -51,16 +67,81 @@ def warn_of_doubts(observations: Observations, model: StudyArguments) -> None:
         )
 
 
-def warn_if_clusters_are_few(
-    observations: Observations,
-    instrument: FloatArray | None = None,
-    remedy: str = "Use cov_type='cr3'.",
-) -> None:
-    """Warn if the clusters are so unequal that a few of them decide the errors.
+def count_carriers(observations: Observations, instruments: FloatArray) -> float:
+    """Return the least effective number of carriers among some `instruments` (rows, any).
 
-    They are judged by their sizes, and by their shares of the variation in an `instrument`, which
-    has shape (rows,) and is net of the controls. The warning ends with `remedy`.
+    They are net of the controls, and best the weights that each estimate gives to the rows.
     """
+    if observations.classical:  # these errors pool the residuals of all rows
+        return np.inf
+    # The count takes fourth powers, which could overflow in the instruments' own units.
+    largest = np.abs(instruments).max(axis=0)
+    squares = (instruments / np.where(largest > 0, largest, 1)) ** 2
+    root = observations.root(squares)
+    return carriers_from_sums(observations.weights @ squares, np.einsum("ij,ij->j", root, root))
+
+
+def carriers_from_sums(variation: FloatArray, concentration: FloatArray) -> float:
+    """Return `count_carriers` from two sums over the rows, each with an entry per instrument.
+
+    `variation` is the sum of its squares. `concentration` is the variance that the kind of error
+    gives to that sum, if the squares are taken for scores: with clusters, the sum of each
+    cluster's squared variation.
+    """
+    varies = concentration > 0
+    return float(np.min(variation[varies] ** 2 / concentration[varies], initial=np.inf))
+
+
+def warn_if_few_units_decide(
+    observations: Observations,
+    n_carriers: float = np.inf,
+    role: str = "instrument",
+    *,
+    unit: str | None = None,
+    remedy: str = "Use cov_type='cr3'.",
+) -> list[str]:
+    """Warn if a few rows, clusters or periods decide the errors, and return the summary's notes.
+
+    Parameters
+    ----------
+    observations : Observations
+    n_carriers : float
+        The result of `count_carriers`.
+    role : str
+        What was counted: "instrument", or "regressor" in a model without instruments.
+    unit : str, optional
+        What to call a carrier, if not what the kind of error calls it.
+    remedy : str
+        The advice for clusters that are unequal, but not beyond the help of a jackknife.
+    """
+    if n_carriers >= _fewest_carriers(observations):
+        _warn_if_clusters_are_unequal(observations, n_carriers, remedy)
+        return []
+    unit = unit or observations.kind.block_name(observations)
+    caution = (
+        f"A single {unit}, or very few, hold most of the variation in the {role}: their effective "
+        f"number is {n_carriers:.1f}. The fit absorbs their errors, so standard errors can be far "
+        "too small and intervals will cover too seldom, with a jackknife too. Check for an "
+        f"outlier. If the design is such, compare the estimate with those for placebo {role}s "
+        "that are placed elsewhere."
+    )
+    warn(caution, InferenceWarning)
+    return [caution]
+
+
+def _fewest_carriers(observations: Observations) -> float:
+    """Return the effective number of carriers below which no kind of error can be trusted."""
+    limits = [_FEW_CARRIERS, _FEW_CARRIERS_PER_DF * observations.degrees_of_freedom(0)]
+    for codes in observations.clusterings:
+        sizes = np.bincount(codes, observations.sample_weight)
+        limits.append(_FEW_CARRIERS_PER_CLUSTER * effective_count(sizes))
+    return max(min(limits), _ONE_CARRIER)
+
+
+def _warn_if_clusters_are_unequal(
+    observations: Observations, n_carriers: float, remedy: str
+) -> None:
+    """Warn, with this `remedy`, if the clusters' sizes or `n_carriers` call for the jackknife."""
     # The jackknife is the remedy, and a very small number of clusters has had its own warning.
     if observations.kind.jackknife or observations.n_clusters < RELIABLE_CLUSTERS:
         return
@@ -69,10 +150,11 @@ def warn_if_clusters_are_few(
         count = np.count_nonzero(sizes)
         effective = effective_count(sizes)
         too_few = effective < min(_FEW_EFFECTIVE_CLUSTERS, _NEARLY_EQUAL_SHARE * count)
-        if not too_few and instrument is not None:
-            variation = np.bincount(codes, observations.weights * instrument**2)
-            effective = effective_count(variation)
-            too_few = effective < min(_FEW_DECISIVE_CLUSTERS, count / _FEW_DECISIVE_CLUSTERS)
+        if not too_few:
+            effective = n_carriers
+            few = min(_FEW_DECISIVE_CLUSTERS, observations.n_clusters / _FEW_DECISIVE_CLUSTERS)
+            # Two ways of clustering have a joint count, which is lower than either's.
+            too_few = effective < few / len(observations.clusterings)
         if too_few:
             warn(
                 f"The {count} clusters are so unequal that their effective number is "

@@ -12,7 +12,6 @@ from ..._core.input.tables import Table
 from ..._core.input.weights import Tally
 from ..._core.messages import show
 from ..._core.study.dependence import check_cluster_count
-from ..._core.study.doubts import warn_if_clusters_are_few
 from ..._core.study.observations import Observations
 from ..._core.typing import FloatArray, IntArray
 from .._splines.basis import TimeBasis
@@ -150,11 +149,7 @@ class Panel:
             has_weight = np.bincount(self.subjects, weights) > 0
             n_clusters = round(rows.repeats[has_weight].sum())
         n_nested = absorber.effects.n_nested(ways) if absorber else 0
-        observations = Observations("cluster", size, n_clusters, n_nested=n_nested)
-        for codes in ways:
-            one_way = replace(observations, sample_weight=weights, clusters=codes)
-            warn_if_clusters_are_few(one_way, remedy="Compare with a fit without the largest.")
-        return observations
+        return Observations("cluster", size, n_clusters, n_nested=n_nested)
 
 
 def outcome_name(labels: Sequence[Hashable] | None) -> str:

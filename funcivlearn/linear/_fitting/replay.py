@@ -17,7 +17,7 @@ from ..._core.study.batch import Batch
 from ..._core.study.covariance import check_row_facts
 from ..._core.study.dependence import Grouping, RowFacts
 from ..._core.study.design import CurveDesign
-from ..._core.study.doubts import could_be_nested, warn_if_clusters_are_few, warn_of_nested_levels
+from ..._core.study.doubts import could_be_nested, warn_of_nested_levels
 from ..._core.study.observations import ErrorArguments, Observations
 from ..._core.typing import Data, FloatArray
 from ..._core.warnings import DataWarning, InferenceWarning, warn
@@ -114,17 +114,16 @@ class Replay:
             root = self._locate(cells).root(cells.sums)
         return root.T @ root
 
-    def examine_clusters(self, instrument: FloatArray) -> FloatArray:
-        """Warn if a few clusters decide the errors, and return the weight of each cluster.
+    def by_cluster(self, products: Products) -> tuple[FloatArray, Observations]:
+        """Return the covariance of the sum of `products`, and the clusters with their weights.
 
-        `instrument` is the combination (stacked columns, 1) that gives the strongest instrument.
+        In those observations, all the rows that share their clusters count as one row.
         """
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            cells = self._read(Products.matched(instrument, instrument)).cells()
-            located = replace(self._locate(cells), sample_weight=cells.weights)
-        # A cell acts as one row, with the root mean square of its own rows' instrument.
-        warn_if_clusters_are_few(located, np.sqrt(cells.sums[:, 0] / located.weights))
-        return np.bincount(located.clusterings[0], cells.weights).astype(float)
+            cells = self._read(products).cells()
+            located = self._locate(cells)
+        root = located.root(cells.sums)
+        return root.T @ root, replace(located, sample_weight=cells.weights)
 
     def _categories_to_check(self) -> list[int]:
         """Return the positions of the categorical controls that could inflate clustered errors."""

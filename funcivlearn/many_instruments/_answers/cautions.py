@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from ..._core.algebra.spectral import whitener
 from ..._core.input.tables import brief
+from ..._core.study.doubts import count_carriers, warn_if_few_units_decide
 from ..._core.study.observations import Observations
 from ..._core.study.roles import warn_of_redundant
+from ..._core.typing import FloatArray
 from ..._core.warnings import (
     SpecificationWarning,
     UntidyInputWarning,
@@ -13,6 +16,7 @@ from ..._core.warnings import (
 )
 from .._first_stage.regularization import Regularization
 from .._first_stage.stage import FirstStage
+from .._sample.controls import Controls
 from .._sample.inputs import RegressorColumns
 from .._sample.study import Study
 from .._second_stage.design import Design
@@ -49,6 +53,22 @@ def warn_if_repeats_matter(first: FirstStage, observations: Observations) -> Non
             "set weight_type='frequency'.",
             SpecificationWarning,
         )
+
+
+def examine_carriers(study: Study, controls: Controls, residuals: FloatArray) -> list[str]:
+    """Warn if a few rows, clusters or periods decide the errors, and return the summary's notes.
+
+    `residuals` (rows, endogenous regressors) are the first stage's, and have no columns without Z.
+    """
+    observations = study.observations
+    if not residuals.size:
+        return warn_if_few_units_decide(observations)
+    x = controls.net(study.net_x.take(study.columns.endogenous), absorbed=True)
+    fitted = x - residuals
+    # Each coefficient rests on its regressor's fit, net of the other regressors' fits.
+    root = whitener(observations.inner(fitted, fitted))
+    n_carriers = count_carriers(observations, fitted @ root @ root.T)
+    return warn_if_few_units_decide(observations, n_carriers)
 
 
 def check_collinearity(design: Design, study: Study) -> None:

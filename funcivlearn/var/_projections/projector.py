@@ -11,13 +11,14 @@ import numpy as np
 
 from ..._core.algebra.spectral import leading_signs
 from ..._core.base import Record
+from ..._core.study.doubts import count_carriers, warn_if_few_units_decide
 from ..._core.study.observations import Observations
 from ..._core.study.partialling import Partialler
 from ..._core.typing import FloatArray, IntArray
 from ..._core.warnings import UntidyInputWarning, warn
 from ..._inference.strength import Strength
 from .._common.model import Model
-from .._common.partialling import refuse_predictable
+from .._common.partialling import refuse_predictable, residual_span
 from .._common.strength import measure_strength, warn_if_repeated
 from .._series.periods import lagged
 from .instruments import InstrumentScores
@@ -142,6 +143,9 @@ class Equations:
         n_scores = max((n_rows - controls.n_parameters) // 2, 1)
         scores = instruments.scores[self.periods, :n_scores]
         warn_if_repeated(self.model, self.periods, scores, instruments.name, controls)
+        observations = self.projector.observations
+        net = residual_span(controls, instruments.leading[self.periods])
+        warn_if_few_units_decide(observations, count_carriers(observations, net), unit="period")
         if self.n_lost > n_rows:
             warn(
                 f"Z has so many gaps that only {n_rows} of its {n_rows + self.n_lost} periods come "

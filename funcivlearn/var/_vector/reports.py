@@ -12,7 +12,7 @@ from .._common.model import Model
 from .._common.partialling import partial_out
 from .._common.strength import warn_if_repeated
 from .._common.system import System
-from .strength import var_strength, var_strength_at_best
+from .strength import var_strength, var_strength_at_best, warn_if_few_periods_decide
 
 
 def _describe_explosion(largest_root: float) -> str:
@@ -37,6 +37,7 @@ def warn_of_fit(model: Model, largest_root: float) -> None:
     if largest_root >= 1:
         warn(_describe_explosion(largest_root), SpecificationWarning)
     warn_if_weak(model)
+    warn_if_few_periods_decide(system)
     if system.spec.identification == "proxy":
         periods = np.flatnonzero(np.isfinite(system.instrument))
         proxy = system.instrument[periods, None]

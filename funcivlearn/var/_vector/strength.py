@@ -4,11 +4,12 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from ..._core.study.doubts import count_carriers, warn_if_few_units_decide
 from ..._core.study.partialling import Partialler
 from ..._core.typing import FloatArray
 from ..._inference.strength import Strength
 from .._common.model import Model
-from .._common.partialling import partial_out
+from .._common.partialling import partial_out, residual_span
 from .._common.strength import measure_strength
 from .._common.system import System
 
@@ -31,6 +32,16 @@ def _first_stage(system: System) -> tuple[FloatArray, FloatArray, Partialler]:
         series = system.residuals[observed]
         controls = np.ones((observed.sum(), 1))
     return series[:, : spec.n_coordinates], instrument[observed], partial_out(controls)
+
+
+def warn_if_few_periods_decide(system: System) -> None:
+    """Warn if nearly all of the variation in Z, where there is one, lies in a period or two."""
+    if system.spec.identification == "cholesky":
+        return
+    _, instrument, controls = _first_stage(system)
+    observations = controls.observations
+    n_carriers = count_carriers(observations, residual_span(controls, instrument))
+    warn_if_few_units_decide(observations, n_carriers, unit="period")
 
 
 def require_first_stage(model: Model) -> None:
