@@ -103,6 +103,7 @@ def test_an_unusable_z_is_refused(design, change, message):
         FunctionalLP("y", lags=2).fit(design.X, Z=change(design.Z))
 
 
+@pytest.mark.filterwarnings("ignore:A single period, or very few")
 def test_a_shock_of_one_event_is_refused_and_of_two_warns(design):
     model = FunctionalLP("y")
     with pytest.raises(ValueError, match="too few values at horizon 0"):

@@ -165,6 +165,7 @@ def test_a_categorical_instrument_does_not_depend_on_its_reference_level(data):
 
 @pytest.mark.parametrize("name", FILTERS)
 @pytest.mark.parametrize("n_instruments", [60, 1000])
+@pytest.mark.filterwarnings("ignore:A single row, or very few")
 def test_irrelevant_instruments_never_look_strong(name, n_instruments):
     data = make_probit_instruments(80, n_instruments=n_instruments, concentration=0, random_state=0)
     with pytest.warns(WeakInstrumentsWarning, match="'x'"):

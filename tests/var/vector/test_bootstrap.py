@@ -156,6 +156,7 @@ def test_generators_seed_the_draws(design, generator):
     assert_array_equal(first.upper.curves, second.upper.curves)
 
 
+@pytest.mark.filterwarnings("ignore:A single period, or very few")
 def test_draws_without_any_event_are_left_out_with_a_warning(design):
     Z = np.zeros(200)
     Z[np.argsort(design.shocks[:, 0])[-2:]] = 1

@@ -159,6 +159,7 @@ def test_an_unusable_z_is_refused(design, change, message):
         fit(design.X, change(design.Z), "internal", lags=2, n_components=3)
 
 
+@pytest.mark.filterwarnings("ignore:A single period, or very few")
 def test_an_irrelevant_proxy_of_one_event_is_weak_despite_its_robust_f(design):
     with pytest.warns(WeakInstrumentsWarning):
         table = fit(design.X, np.arange(200) == 100, "proxy").first_stage()
