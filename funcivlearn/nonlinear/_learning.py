@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.algebra.moments import row_slices
-from .._core.study.doubts import warn_if_clusters_are_few
+from .._core.study.doubts import count_carriers, warn_if_few_units_decide
 from .._core.study.partialling import Partialler
 from .._core.typing import FloatArray
 from .._core.warnings import SpecificationWarning, warn
@@ -69,7 +69,9 @@ def learn(sample: CurveSample, *, linear: bool) -> NonlinearFit:
     for caution in cautions:
         warn(caution, SpecificationWarning)
     if prediction.strength is not None:
-        warn_if_clusters_are_few(sample.observations, prediction.moved @ sample.x_cells.shares)
+        instrument = prediction.moved @ sample.x_cells.shares[:, None]
+        n_carriers = count_carriers(sample.observations, instrument)
+        cautions += warn_if_few_units_decide(sample.observations, n_carriers)
         prediction.strength.as_strength(sample.design).warn()
     return replace(fit, cautions=repetitions + cautions)
 
