@@ -15,7 +15,7 @@ from .exceptions import (
 from .linear import F2SLS, FIVE, FunctionalPCR, FunctionalRidge, GaussianProcessIV, TikhonovIV
 from .many_instruments import IVProbit, RegularizedTSLS
 from .metrics import make_iv_scorer
-from .model_selection import compare_estimators
+from .model_selection import IVSearchCV, compare_estimators
 from .nonlinear import NonlinearIV
 from .preprocessing import (
     BasisSmoother,
@@ -49,6 +49,7 @@ __all__ = [
     "FunctionalVAR",
     "GaussianProcessIV",
     "IVProbit",
+    "IVSearchCV",
     "InferenceWarning",
     "KernelDensitySmoother",
     "KernelSmoother",

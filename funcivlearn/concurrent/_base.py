@@ -16,6 +16,7 @@ from .._core.input.tables import Table, check_same_rows, read_table
 from .._core.input.weights import read_weights
 from .._core.messages import show
 from .._core.parameters import check_choice, check_count, check_number
+from .._core.running.ranking import warn_if_ranked_by_prediction
 from .._core.running.resampling import Resampler
 from .._core.study.covariance import check_row_facts
 from .._core.study.dependence import RowFacts, read_clusters
@@ -83,6 +84,8 @@ class BaseConcurrent(CurveReports, TableMixin, RegressorMixin, Estimator):
         X, y, Z, `sample_weight` and `clusters` are as the user passed them to `fit`.
         """
         settings = self._check_settings()
+        if Z is not None:
+            warn_if_ranked_by_prediction(self)
         table = read_table(X, "X")
         outcome = read_table(y, "y", allow_1d=True)
         instruments = None if Z is None else read_table(Z, "Z", allow_1d=True)

@@ -14,6 +14,7 @@ from .._core.base import Estimator, all_or_nothing
 from .._core.effects.absorbing import absorbs, require_effects
 from .._core.input.tables import is_lazy
 from .._core.running.lazy import is_weightless, map_rows
+from .._core.running.ranking import warn_if_ranked_by_prediction
 from .._core.study.batch import Batch
 from .._core.study.covariance import check_row_facts
 from .._core.study.dependence import RowFacts
@@ -222,6 +223,8 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
     def _begin(self, Z: Data) -> Data:
         """Check what needs no data, and return the instruments to use."""
         check_cov_type(self)
+        if Z is not None:
+            warn_if_ranked_by_prediction(self)
         if not self._uses_instruments:
             return None
         if Z is None:

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.input.tables import Table, check_same_rows, read_vector
 from .._core.input.weights import read_weights
+from .._core.running.ranking import warn_if_ranked_by_prediction
 from .._core.study.batch import Batch
 from .._core.study.dependence import RowFacts
 from .._core.study.doubts import warn_if_nested, warn_of_doubts
@@ -23,6 +24,7 @@ from ._answers.cautions import (
     check_collinearity,
     examine_carriers,
     warn_if_repeats_matter,
+    warn_if_twins_matter,
     warn_if_weak,
 )
 from ._answers.inference import Inference
@@ -156,6 +158,7 @@ class ControlFunction(Inference):
             first = None
             residuals = np.empty((len(study.x), 0))
         else:
+            warn_if_ranked_by_prediction(self)
             instruments = self._screen_instruments(batch.Z, weights, study)
             study, first, residuals = self._fit_first_stage(study, controls, instruments, settings)
         second, stage_attributes = self._fit_second_stage(study, controls, first, residuals)
@@ -163,6 +166,7 @@ class ControlFunction(Inference):
         if first is not None:
             first = replace(first, cautions=[*first.cautions, *notes])
             warn_if_weak(first, columns, settings)
+            warn_if_twins_matter(first, study, instruments.z)
             if self.weight_type == "auto":
                 warn_if_repeats_matter(first, study.observations)
         if second.failure:

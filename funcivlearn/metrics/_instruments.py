@@ -7,11 +7,10 @@ penalty, a wild fit could hide its errors in directions that the instruments har
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
-from sklearn import get_config
 from sklearn.base import BaseEstimator
 
 from .._core.algebra.moments import centre
@@ -25,6 +24,7 @@ from .._core.input.covariates import Covariates
 from .._core.input.grids import Layout, read_layout
 from .._core.input.tables import Table, check_same_rows, read_table
 from .._core.input.weights import Tally, read_weights
+from .._core.running.ranking import called_as_scorer
 from .._core.study.named_roles import NamedRoles
 from .._core.study.observations import Observations
 from .._core.study.partialling import Partialler
@@ -42,6 +42,23 @@ from ._within import Within, absorb_of
 #: Another library's linear model stores no noise gain. This factor turns the size of its
 #: coefficients into a stand-in, so that it is not spared the penalty that our models pay.
 _NOISE_GAIN_PER_SQUARED_SLOPE = 0.3
+
+_NO_INSTRUMENTS = (
+    "The IV scorer got no Z. Search with funcivlearn.IVSearchCV(estimator, param_grid).fit(X, y, "
+    "Z). Or call sklearn.set_config(enable_metadata_routing=True), and pass Z=Z to a search's fit, "
+    "or params={'Z': Z} to cross_validate."
+)
+
+
+class _NoScore:
+    """What the scorer hands scikit-learn when it has no Z, in order to stop a search.
+
+    A search takes a scorer's error for a score of NaN, and then picks its first candidate. But it
+    refuses a score that is no number, with an error that shows this object's text.
+    """
+
+    def __str__(self) -> str:
+        return f"none. {_NO_INSTRUMENTS}"
 
 
 class _ModelAndData(NamedTuple):
@@ -237,10 +254,9 @@ class IVScorer(Scorer):
     ) -> float:
         """Score the fitted `estimator` on the rows of `X`, `y`, `Z` and `sample_weight`."""
         if Z is None:
-            raise ValueError(
-                "The IV scorer got no Z. Pass Z=Z to the search's fit, or params={'Z': Z} to "
-                "cross_validate, with metadata routing on."
-            )
+            if called_as_scorer():
+                return cast(float, _NoScore())
+            raise ValueError(_NO_INSTRUMENTS)
         # `outer` is the last step of any pipeline. It is `inner` too, unless it is a TransformedIV.
         outer, outer_x = through_pipeline(estimator, X)
         inner = _unwrap(outer, outer_x, y, Z)
@@ -339,10 +355,10 @@ def make_iv_scorer(
     callable
         For ``scoring=``, or to call as ``scorer(model, X, y, Z)``.
 
-    Raises
-    ------
-    RuntimeError
-        If metadata routing is off, since Z would then never reach the scorer.
+    Notes
+    -----
+    `IVSearchCV` hands the scorer its Z in any case. scikit-learn's own searches do so only after
+    ``sklearn.set_config(enable_metadata_routing=True)``, and otherwise stop with an error.
 
     Examples
     --------
@@ -356,9 +372,4 @@ def make_iv_scorer(
     ...     search.fit(data.X, data.y, Z=data.Z).best_params_
     {'n_components': 3}
     """
-    if not get_config()["enable_metadata_routing"]:
-        raise RuntimeError(
-            "make_iv_scorer needs metadata routing, or a search would never pass it Z. Turn it "
-            "on first: sklearn.set_config(enable_metadata_routing=True)"
-        )
     return IVScorer(y_grid=y_grid, z_grid=z_grid, controls=controls, absorb=absorb)

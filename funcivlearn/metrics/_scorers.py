@@ -118,6 +118,8 @@ class _CurveScorer(Scorer):
     y_grid: Data
     absorb: Data = None
 
+    _judges_predictions = True
+
     def __call__(
         self, estimator: BaseEstimator, X: Data, y: Data, sample_weight: Data = None
     ) -> float:
@@ -198,6 +200,8 @@ def read_kernel(kernel: Data, x: Layout, y: Layout) -> FloatArray:
     """
     shape = (len(y), len(x))
     if callable(kernel):
+        x.warn_if_grid_is_lost("kernel")
+        y.warn_if_grid_is_lost("kernel")
         kernel = np.broadcast_to(kernel(y.grid[:, None], x.grid[None, :]), shape)
     elif np.ndim(kernel) == 0:
         kernel = np.broadcast_to(kernel, shape)

@@ -63,7 +63,7 @@ def _searches():
             "curve": make_curve_scorer(),
             "kernel": make_kernel_scorer(np.zeros((12, 12))),
         }
-        return {
+        searches = {
             "search": GridSearchCV(fl.FIVE(), counts, scoring=scorers, refit="iv").fit(**CURVES),
             "search-pipeline": GridSearchCV(
                 pipeline, {"fpca__n_components": [1, 2]}, scoring=fl.make_iv_scorer()
@@ -75,6 +75,11 @@ def _searches():
                 cv=fl.SubjectKFold(3, subject="who"),
             ).fit(**PANEL),
         }
+    if FORMAT_VERSION >= 3:
+        searches["search-iv"] = fl.IVSearchCV(pipeline, {"fpca__n_components": [1, 2]}).fit(
+            **CURVES
+        )
+    return searches
 
 
 def figures(item, name="result"):

@@ -37,6 +37,7 @@ PINNED = {
     "metrics._scorers._CurveScorer",
     "metrics._scorers._KernelScorer",
     "nonlinear._estimator.NonlinearIV",
+    "model_selection._search.IVSearchCV",
     "preprocessing._basis_smoother.BasisSmoother",
     "preprocessing._clr.CLRTransformer",
     "preprocessing._detrender.Detrender",

@@ -75,9 +75,7 @@ def test_iv_score_equals_its_definition(data, scorer, rows):
         assert_allclose(scorer(model, X[rows], y[rows], Z[rows]), expected)
 
 
-def test_iv_scorer_says_how_to_turn_routing_on(data, scorer):
-    with pytest.raises(RuntimeError, match=r"set_config\(enable_metadata_routing=True\)"):
-        make_iv_scorer()
+def test_iv_scorer_says_that_it_needs_instruments(data, scorer):
     with pytest.raises(ValueError, match="got no Z"):
         scorer(Ridge().fit(data.X, data.y), data.X, data.y)
 

@@ -14,7 +14,7 @@ import pandas as pd
 from ..base import Record
 from ..messages import show
 from ..typing import Data, FloatArray, IntArray
-from ..warnings import UntidyInputWarning, warn
+from ..warnings import SpecificationWarning, UntidyInputWarning, warn
 from . import labels as label_rules
 from .cells import refuse_dates
 from .curve_groups import group_by_grids, group_by_labels
@@ -28,6 +28,8 @@ from .tables import EMPTY_COLUMN, Table, brief, read_table
 _FULL_YEAR = re.compile(r"(?<!\d)(?:1[89]|20)\d\d(?!\d)")
 #: A month or a quarter with a year of two digits: "Jan-20" or "Q1'20".
 _SHORT_YEAR = re.compile(r"(?:[a-z]{3,9}|q[1-4]|[1-4]q)[-' ]?\d\d", re.IGNORECASE)
+#: What a transformer calls columns that have no names: "x3", "imputer__x3", or a score's "pca3".
+_MADE_UP_NAME = re.compile(r"(?:.+__)?(?:x|[a-z]*(?:pca|svd|ica|nmf))\d+")
 #: Steps count as even while the longest is at most this many times the shortest.
 _EVEN_STEP_RATIO = 1.5
 
@@ -162,6 +164,29 @@ class Layout(Record):
                     UntidyInputWarning,
                 )
 
+    def warn_if_grid_is_lost(self, argument: str, columns: IntArray | None = None) -> None:
+        """Warn if the function in `argument` would get column numbers in place of grid points.
+
+        It is to be evaluated at these `columns` of one curve, or by default at all.
+        """
+        if columns is None:
+            columns = np.arange(len(self))
+        if len(columns) < 2:
+            return
+        kind = self.kinds[self.block[columns[0]]]
+        labels = [str(point(self.labels[j])) for j in columns] if self.labels else []
+        has_made_up_names = kind == "text" and all(map(_MADE_UP_NAME.fullmatch, labels))
+        if kind == "position" or has_made_up_names:
+            variable = self.name.lower()
+            warn(
+                f"{argument} is a function, but {self.name} has no grid, so it is evaluated on the "
+                f"column numbers 0 to {len(columns) - 1}. An array has no labels, and a step of a "
+                "Pipeline may lose them. Fit again with the points, "
+                f"model.set_params({variable}_grid=points) (grid= in a VAR), or keep them through "
+                f"the steps with TransformedIV(model, {variable}_transformer=steps).",
+                SpecificationWarning,
+            )
+
     def read_curve(self, curve: Data, argument: str) -> FloatArray:
         """Return a value per column, from the shock or weight that a user gave in `argument`.
 
@@ -204,6 +229,7 @@ class Layout(Record):
         `argument` names `curve` in messages.
         """
         if callable(curve):
+            self.warn_if_grid_is_lost(argument, columns)
             curve = curve(self.grid[columns])
         if isinstance(curve, pd.DataFrame) and 1 in curve.shape:
             curve = curve.iloc[0] if len(curve) == 1 else curve.iloc[:, 0]

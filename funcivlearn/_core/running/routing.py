@@ -40,16 +40,17 @@ def _children(estimator: BaseEstimator) -> list[BaseEstimator]:
     return list(_estimators_in(estimator.get_params(deep=False)))
 
 
-def _with_descendants(estimator: BaseEstimator) -> Iterator[BaseEstimator]:
+def with_descendants(estimator: BaseEstimator) -> Iterator[BaseEstimator]:
     """Yield `estimator`, and every estimator inside it at any depth."""
     yield estimator
     for child in _children(estimator):
-        yield from _with_descendants(child)
+        yield from with_descendants(child)
 
 
 def wrapped_model(estimator: BaseEstimator) -> BaseEstimator:
     """Return the model to which searches and other wrappers of a single model hand X as it is."""
-    if isinstance(estimator, Estimator):
+    is_search = hasattr(estimator, "param_grid")
+    if isinstance(estimator, Estimator) and not is_search:
         return estimator
     for name in ("estimator", "regressor"):
         inner = getattr(estimator, name, None)
@@ -141,7 +142,7 @@ def _open_routes(estimator: BaseEstimator, name: str) -> None:
     A model whose errors would refuse it declines it, if another model has a use for it. That is
     not done while a search varies `cov_type`, since each candidate then decides for itself.
     """
-    models = list(_with_descendants(estimator))
+    models = list(with_descendants(estimator))
     kind_is_searched = any(_searched_cov_types(model) for model in models)
     may_decline = bool(kinds_that_read(name)) and uses(estimator, name) and not kind_is_searched
     for model in models:

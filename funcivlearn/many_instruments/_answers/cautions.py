@@ -16,8 +16,10 @@ from ..._core.warnings import (
 )
 from .._first_stage.regularization import Regularization
 from .._first_stage.stage import FirstStage
+from .._first_stage.twins import twins_that_stay
 from .._sample.controls import Controls
 from .._sample.inputs import RegressorColumns
+from .._sample.matrix import MixedMatrix
 from .._sample.study import Study
 from .._second_stage.design import Design
 from .report import many_instrument_bias, strength_of
@@ -48,8 +50,9 @@ def warn_if_repeats_matter(first: FirstStage, observations: Observations) -> Non
     if from_repeats > _SHARE_FROM_REPEATS * first.strength["f_statistic"].min():
         warn(
             "sample_weight holds whole numbers, which count as independent repeats, so the "
-            "jackknife leaves out one repeat at a time. For survey weights that biases this fit "
-            "towards the one without instruments: set weight_type='sampling'. For true counts "
+            "jackknife leaves out one repeat at a time. For survey weights, and for the duplicated "
+            "rows of bagging or a bootstrap, that biases this fit towards the one without "
+            "instruments: set weight_type='sampling'. For true counts "
             "set weight_type='frequency'.",
             SpecificationWarning,
         )
@@ -69,6 +72,28 @@ def examine_carriers(study: Study, controls: Controls, residuals: FloatArray) ->
     root = whitener(observations.inner(fitted, fitted))
     n_carriers = count_carriers(observations, fitted @ root @ root.T)
     return warn_if_few_units_decide(observations, n_carriers)
+
+
+def warn_if_twins_matter(first: FirstStage, study: Study, z: MixedMatrix) -> None:
+    """Warn if copies of a row, which stay in the `first` stage without it, explain much of the fit.
+
+    The rows are those of the `study` and of the instruments `z`. Each copy adds to the fit what a
+    repeat does in `warn_if_repeats_matter`. A learner may copy a row outright, however few the
+    instruments, so there every copy counts.
+    """
+    if not first.jackknifed and first.learned is None:
+        return
+    from_twins = twins_that_stay(study, z) * first.effective_rank
+    harmless = _SHARE_FROM_REPEATS * first.strength["f_statistic"].min()
+    if from_twins > (harmless if first.jackknifed else 0):
+        warn(
+            "X, y and Z hold duplicated rows, as after bagging or a bootstrap. A row that the "
+            "first stage leaves out stays in it through its copy, which biases this fit towards "
+            "the one without instruments. Leave copies out together: set cov_type='cluster' and "
+            "call fit(X, y, Z, clusters=original_row_numbers). Or draw without replacement: "
+            "BaggingRegressor(model, bootstrap=False, max_samples=0.5).",
+            SpecificationWarning,
+        )
 
 
 def check_collinearity(design: Design, study: Study) -> None:

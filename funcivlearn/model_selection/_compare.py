@@ -11,28 +11,25 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.model_selection import BaseCrossValidator, GroupKFold, check_cv
 from sklearn.pipeline import Pipeline
 
-from ._core.effects.absorbing import Absorber, absorbed_columns, absorbs
-from ._core.input.covariates import factorize
-from ._core.input.rows import row_labels, take_rows
-from ._core.input.tables import check_same_rows, is_lazy, read_table
-from ._core.input.weights import read_weights
-from ._core.running.parallel import parallel_map
-from ._core.running.pipelines import flatten, makes_new_columns
-from ._core.running.routing import fit_with, layers, uses
-from ._core.typing import Data, IntArray
-from ._core.warnings import SpecificationWarning, warn
-from .metrics._instruments import IVScorer
-from .metrics._scorers import make_curve_scorer
-from .metrics._within import absorb_of
+from .._core.effects.absorbing import Absorber, absorbed_columns, absorbs
+from .._core.input.covariates import factorize
+from .._core.input.tables import read_table
+from .._core.running.parallel import parallel_map
+from .._core.running.pipelines import flatten, makes_new_columns
+from .._core.running.routing import layers
+from .._core.study.dependence import RowFacts
+from .._core.typing import Data, IntArray
+from .._core.warnings import SpecificationWarning, warn
+from ..metrics._instruments import IVScorer
+from ..metrics._scorers import make_curve_scorer
+from ..metrics._within import absorb_of
+from ._inputs import Fold, in_rows, read_inputs
+from ._trials import fit_candidate
 
-__all__ = ["compare_estimators"]
-
-#: The positions of the rows to fit on, and of the rows to score.
-_Fold: TypeAlias = tuple[IntArray, IntArray]
 #: A dict of named estimators, or a list of estimators or of pairs (name, estimator).
 _Estimators: TypeAlias = Mapping[str, BaseEstimator] | Iterable[BaseEstimator]
 
@@ -81,18 +78,10 @@ def _fit_and_score(
     iv_scorer : IVScorer
         The prediction error takes its grid and fixed effects too.
     """
-    training = {name: take_rows(values, train) for name, values in data.items()}
-    held_out = {name: take_rows(values, test) for name, values in data.items()}
-
-    fit_inputs = {}
-    for name, values in training.items():
-        if name in ("X", "y"):
-            continue
-        # Weights go to every model: one that cannot take them must fail, not ignore them.
-        if name == "sample_weight" or uses(estimator, name):
-            fit_inputs[name] = values
+    held_out = in_rows(data, test)
+    training = in_rows(data, train)
     start = time.perf_counter()
-    model = fit_with(clone(estimator), training["X"], training["y"], fit_inputs)
+    model = fit_candidate(estimator, training)
     fit_time = time.perf_counter() - start
 
     weights = held_out.get("sample_weight")
@@ -270,11 +259,11 @@ def _default_groups(X: Data, models: list[BaseEstimator], n_folds: int) -> IntAr
 
 
 def _folds(
-    cv: int | BaseCrossValidator | Iterable[_Fold],
+    cv: int | BaseCrossValidator | Iterable[Fold],
     X: Data,
     groups: Data,
     models: list[BaseEstimator],
-) -> list[_Fold]:
+) -> list[Fold]:
     """Return the folds of the rows of `X` that `cv` asks for.
 
     A count of folds keeps `groups` whole. If those are None, the `models` may imply some.
@@ -287,25 +276,13 @@ def _folds(
     return list(check_cv(cv).split(X, groups=groups))
 
 
-def _check_data(data: dict[str, Data]) -> None:
-    """Raise unless the named inputs are in memory and have the same rows."""
-    for name, values in data.items():
-        if is_lazy(values):
-            raise TypeError(
-                f"{name} is a Dask collection, and folds need their rows in memory. Call compute() "
-                "on the table, or on a sample of it, before taking its columns."
-            )
-    labelled_rows = [row_labels(values, name) for name, values in data.items()]
-    check_same_rows(*labelled_rows)
-
-
 def compare_estimators(
     estimators: _Estimators,
     X: Data,
     y: Data,
     Z: Data,
     *,
-    cv: int | BaseCrossValidator | Iterable[_Fold] = 5,
+    cv: int | BaseCrossValidator | Iterable[Fold] = 5,
     groups: Data = None,
     sample_weight: Data = None,
     clusters: Data = None,
@@ -314,6 +291,7 @@ def compare_estimators(
     z_grid: Data = None,
     n_jobs: int | None = None,
     progress: bool = True,
+    **facts: Data,
 ) -> pd.DataFrame:
     """Cross-validate IV estimators and any scikit-learn regressors on the same folds.
 
@@ -332,7 +310,7 @@ def compare_estimators(
         Rows to keep in one fold. By default a concurrent model's subjects, or absorbed units.
     sample_weight : array-like, optional
         Used to fit and to score, so every model must accept it.
-    clusters, periods : array-like, optional
+    clusters, periods, **facts : array-like, optional
         For the models whose `cov_type` needs them.
     y_grid, z_grid : array-like, optional
         For the scores. By default the first model's that has one, or else the labels.
@@ -368,14 +346,8 @@ def compare_estimators(
         )
     if Z is None:
         raise ValueError("Z is None, and the IV score needs instruments. Pass them as Z.")
-    data = {"X": X, "y": y, "Z": Z}
-    row_facts = {"sample_weight": sample_weight, "clusters": clusters, "periods": periods}
-    for name, values in row_facts.items():
-        if values is not None:
-            data[name] = values
-    _check_data(data)
-    if sample_weight is not None:
-        data["sample_weight"] = read_weights(sample_weight, row_labels(X))
+    row_facts = RowFacts(clusters, periods, **facts).given()
+    data = read_inputs({"X": X, "y": y, "Z": Z, "sample_weight": sample_weight, **row_facts})
 
     models = list(named.values())
     folds = _folds(cv, X, groups, models)
