@@ -12,6 +12,7 @@ from .exceptions import (
     UntidyInputWarning,
     WeakInstrumentsWarning,
 )
+from .formula import fit_formula
 from .linear import F2SLS, FIVE, FunctionalPCR, FunctionalRidge, GaussianProcessIV, TikhonovIV
 from .many_instruments import IVProbit, RegularizedTSLS
 from .metrics import make_iv_scorer
@@ -67,6 +68,7 @@ __all__ = [
     "UntidyInputWarning",
     "WeakInstrumentsWarning",
     "compare_estimators",
+    "fit_formula",
     "make_iv_scorer",
     "regression_table",
 ]

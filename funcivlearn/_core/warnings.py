@@ -2,8 +2,7 @@
 
 import inspect
 import warnings
-
-from .messages import name_the_input
+from types import FrameType
 
 #: A warning skips the frames of these packages, so that it points at the user's code.
 _LIBRARY_PREFIXES = ("funcivlearn.", "sklearn.", "joblib.")
@@ -33,17 +32,24 @@ class SpecificationWarning(DataWarning):
     """The model or its tuning may not suit the data, so the estimate itself is in doubt."""
 
 
-def warn(message: str, category: type[Warning]) -> None:
-    """Warn, pointing at the first caller outside this library, scikit-learn and joblib."""
-    stack_level = 1
+def _first_outside_caller() -> tuple[FrameType | None, int]:
+    """Return the first frame outside this library, scikit-learn and joblib, and its distance."""
+    distance = 0
     frame = inspect.currentframe()
-    while frame is not None:
-        module = frame.f_globals.get("__name__", "")
-        if not module.startswith(_LIBRARY_PREFIXES):
-            break
-        stack_level += 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_LIBRARY_PREFIXES):
+        distance += 1
         frame = frame.f_back
-    warnings.warn(name_the_input(message), category, stacklevel=stack_level)
+    return frame, distance
+
+
+def users_frame() -> FrameType | None:
+    """Return the frame of the user's own code, from which the library was called."""
+    return _first_outside_caller()[0]
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the user's own line."""
+    warnings.warn(message, category, stacklevel=_first_outside_caller()[1])
 
 
 def warn_missing_instruments(estimator: object) -> None:

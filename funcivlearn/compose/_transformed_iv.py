@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.base import Estimator
 from .._core.input.output_names import layout_labels
 from .._core.input.rows import holds_samples, row_index, row_labels
-from .._core.input.schema import Schema
+from .._core.input.schema import Schema, through_formula
 from .._core.input.tables import Table, check_same_rows, read_table
 from .._core.input.weights import read_weights
 from .._core.running.pipelines import flatten, frame
@@ -268,6 +268,7 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
     def _transform_x(self, X: Data) -> Data:
         """Return `X` as the estimator sees it: the transformed curves, and then any controls."""
         check_is_fitted(self)
+        X = through_formula(X, self)
         if self._controls is None or not self._x.steps:
             return self._x.transform(X, self)
         curves, control_table = self._controls.split(X, self)
@@ -286,6 +287,7 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
         Through a nonlinear step this is the inverse of the expected transformed outcome, which
         is not the expected outcome. `X` has the form that it had in `fit`.
         """
+        X = through_formula(X, self)
         inner_x = self._transform_x(X)
         predictions = np.asarray(self.estimator_.predict(inner_x))
         if not self._y.steps:

@@ -20,7 +20,7 @@ LAYERS = [
     ["results", "preprocessing"],
     ["decomposition", "_inference"],
     FAMILIES,
-    ["compose", "model_selection", "tables"],
+    ["compose", "formula", "model_selection", "tables"],
     ["__init__"],
 ]
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}

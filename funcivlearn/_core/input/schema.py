@@ -12,6 +12,20 @@ from .labels import Label
 from .tables import Table, brief, read_table
 
 
+def through_formula(X: Data, owner: object, labels: list[Label] | None = None) -> Data:
+    """Return the X of tidy rows if a formula fitted the model `owner`, and any other X as it is.
+
+    A table is no tidy one if it has just the column `labels`: by default, those of the fitted X.
+    """
+    formula = getattr(owner, "formula_", None)
+    if formula is None or not hasattr(X, "columns"):
+        return X
+    fitted_keys = {label_rules.key(label) for label in labels or formula.labels}
+    if {label_rules.key(label) for label in X.columns} == fitted_keys:
+        return X
+    return formula.regressors(X)
+
+
 @dataclass(frozen=True, eq=False)
 class Schema(Record):
     """The columns that an input had in `fit`.
@@ -37,7 +51,10 @@ class Schema(Record):
         """Read new `data`, and put its columns in the order of `fit`.
 
         `owner` is the estimator, which messages name. With `allow_1d`, a 1-D array is one column.
+        If a formula fitted it, the `data` of X may also be tidy rows, to which that is applied.
         """
+        if self.name == "X":
+            data = through_formula(data, owner, self.labels)
         return self.align(read_table(data, self.name, allow_1d=allow_1d), owner)
 
     def align(self, table: Table, owner: object) -> Table:
@@ -78,5 +95,8 @@ class Schema(Record):
         """Set scikit-learn's `n_features_in_`, and `feature_names_in_` if all labels are text."""
         estimator.n_features_in_ = self.n_columns
         vars(estimator).pop("feature_names_in_", None)  # left by an earlier fit
+        formula = getattr(estimator, "formula_", None)
+        if formula is not None and formula.labels != self.labels:
+            del estimator.formula_  # it made the X of an earlier fit, and does not make this one
         if self.labels is not None and all(isinstance(label, str) for label in self.labels):
             estimator.feature_names_in_ = np.array(self.labels, dtype=object)
