@@ -171,7 +171,7 @@ def fit_formula(
     Parameters
     ----------
     model : estimator
-        A curve model, `RegularizedTSLS`, `IVProbit` or a concurrent model, also inside
+        A model of curves, `RegularizedTSLS`, `IVProbit` or a concurrent model, also inside
         `TransformedIV` or `IVSearchCV`. The formula sets its `controls`, `endogenous` and `absorb`.
     formula : str
         ``outcome ~ controls | absorbed | endogenous ~ instruments``. The last two parts are
@@ -206,7 +206,7 @@ def fit_formula(
     >>> model = fit_formula(RegularizedTSLS(), formula, load_airfare(), clusters="route")
     >>> model.coefficients().loc[["lfare"], ["estimate", "std_error"]].round(2)
            estimate  std_error
-    lfare     -0.30       0.61
+    lfare      -0.3       0.61
     """
     parts = split_formula(formula)
     tidy = read_tidy(data)

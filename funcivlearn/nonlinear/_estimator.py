@@ -11,6 +11,7 @@ from .._core.base import Estimator
 from .._core.effects.absorbing import require_effects
 from .._core.parameters import check_flag
 from .._core.running.parallel import one_thread
+from .._core.running.ranking import warn_if_ranked_by_prediction
 from .._core.study.batch import Batch
 from .._core.study.dependence import RowFacts
 from .._core.study.doubts import warn_if_nested, warn_of_doubts
@@ -149,6 +150,8 @@ class NonlinearIV(NonlinearQuestions, TableMixin, RegressorMixin, Estimator):
         linear = check_flag(self.linear, "linear")
         if Z is None:
             warn_missing_instruments(self)
+        else:
+            warn_if_ranked_by_prediction(self)
         batch = Batch.read(X, y, Z, sample_weight, min_rows=2)
         observations, absorber = batch.observe(self, RowFacts(clusters, periods))
         sample = CurveSample.read(batch, self, observations, absorber)

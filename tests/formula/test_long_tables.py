@@ -54,6 +54,13 @@ def test_it_equals_the_fit_on_the_pivot(hours, wide, make):
     assert_allclose(ours.predict(hours.drop(columns=["load", "wind"])), direct.predict(X))
 
 
+def test_a_nonlinear_model_equals_its_fit_on_the_pivot(hours, wide):
+    X, y, Z, _ = wide
+    ours = fit_formula(fl.NonlinearIV(linear=True), FORMULA, hours, curves=CURVES)
+    direct = fl.NonlinearIV(linear=True, controls=["weekday"]).fit(X, y, Z)
+    assert_allclose(ours.predict(hours), direct.predict(X))
+
+
 def test_results_keep_the_names(hours):
     model = fit_formula(FIVE(), FORMULA, hours, curves=CURVES)
     assert "effect of np.log(price) on load" in str(model.summary())
