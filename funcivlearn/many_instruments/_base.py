@@ -166,7 +166,10 @@ class ControlFunction(Inference):
         if first is not None:
             first = replace(first, cautions=[*first.cautions, *notes])
             warn_if_weak(first, columns, settings)
-            warn_if_twins_matter(first, study, instruments.z)
+            index = batch.X.index
+            if index is not None and weights is not None:
+                index = index[weights > 0]
+            warn_if_twins_matter(first, study, instruments.z, index)
             if self.weight_type == "auto":
                 warn_if_repeats_matter(first, study.observations)
         if second.failure:

@@ -120,21 +120,43 @@ def test_bagging_is_told(many):
         BaggingRegressor(RegularizedTSLS(), 1, random_state=0).fit(X, y, Z=Z)
 
 
-@pytest.mark.parametrize("n_judges", [10, 100, 600])
-@pytest.mark.parametrize("outcome", ["binary", "rare", "count", "censored"])
-def test_honest_ties_are_not_taken_for_duplicates(n_judges, outcome):
+def judges(n_judges, outcome):
+    """Cases with a binary treatment x, a judge, and an outcome y that has many ties."""
     rng = np.random.default_rng(n_judges)
     judge = rng.integers(n_judges, size=2000)
     u, v = rng.normal(size=(2, 2000))
-    x = (0.4 * rng.normal(size=n_judges)[judge] + u > 0).astype(float)
+    x = 0.4 * rng.normal(size=n_judges)[judge] + u > 0
     latent = x + u + v
-    y = {
+    outcomes = {
         "binary": latent > 0,
         "rare": latent > 4,
         "count": latent.round(),
+        "cents": latent.round(2),
+        "heaped": np.where(rng.random(2000) < 0.5, latent.round(1), latent),
         "censored": latent.clip(0),
-    }[outcome]
+    }
+    return pd.DataFrame(
+        {"x": 1.0 * x, "y": 1.0 * outcomes[outcome], "judge": pd.Categorical(judge)}
+    )
+
+
+def is_taken_for_resampled(cases):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        RegularizedTSLS().fit(x[:, None], 1.0 * y, pd.Series(judge, dtype="category"))
-    assert not [warning for warning in caught if "duplicated" in str(warning.message)]
+        RegularizedTSLS(alpha=0.1).fit(cases[["x"]], cases["y"], cases["judge"])
+    return any("duplicated" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("n_judges", [10, 600])
+@pytest.mark.parametrize("outcome", ["binary", "rare", "count", "cents", "heaped", "censored"])
+def test_honest_ties_are_not_taken_for_duplicates(n_judges, outcome):
+    cases = judges(n_judges, outcome)
+    assert not is_taken_for_resampled(cases)
+    assert not is_taken_for_resampled(cases.set_axis(cases["judge"].to_numpy(int)))
+
+
+@pytest.mark.parametrize(("outcome", "keep_labels"), [("binary", True), ("cents", False)])
+def test_a_bootstrap_of_discrete_data_is_told_where_a_sign_shows_it(outcome, keep_labels):
+    cases = judges(200, outcome)
+    resampled = cases.sample(frac=1, replace=True, random_state=0, ignore_index=not keep_labels)
+    assert is_taken_for_resampled(resampled)

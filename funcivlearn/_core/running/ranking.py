@@ -7,7 +7,7 @@ later scikit-learn names its functions otherwise, the warning is lost and nothin
 
 import inspect
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from multiprocessing import current_process, parent_process
 from types import FrameType
 from typing import Any
 from weakref import WeakSet
@@ -115,7 +115,8 @@ def warn_if_ranked_by_prediction(model: BaseEstimator) -> None:
     if trial is None or not trial.f_locals.get("parameters") or not uses(model, "Z"):
         return
     scorer = trial.f_locals.get("scorer")
-    if _judges_predictions(scorer) and scorer not in _WARNED:
+    # Another process gets a new copy of the scorer with each fold, so it warns once in its life.
+    call = scorer if parent_process() is None else current_process()
+    if _judges_predictions(scorer) and call not in _WARNED:
         _warn()
-        with suppress(TypeError):  # not every object can be referred to weakly
-            _WARNED.add(scorer)
+        _WARNED.add(call)

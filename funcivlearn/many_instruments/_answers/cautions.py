@@ -1,6 +1,7 @@
 """The warnings of a fit that stands, but may mislead."""
 
 import numpy as np
+import pandas as pd
 
 from ..._core.algebra.spectral import whitener
 from ..._core.input.tables import brief
@@ -74,16 +75,18 @@ def examine_carriers(study: Study, controls: Controls, residuals: FloatArray) ->
     return warn_if_few_units_decide(observations, n_carriers)
 
 
-def warn_if_twins_matter(first: FirstStage, study: Study, z: MixedMatrix) -> None:
+def warn_if_twins_matter(
+    first: FirstStage, study: Study, z: MixedMatrix, index: pd.Index | None
+) -> None:
     """Warn if copies of a row, which stay in the `first` stage without it, explain much of the fit.
 
-    The rows are those of the `study` and of the instruments `z`. Each copy adds to the fit what a
-    repeat does in `warn_if_repeats_matter`. A learner may copy a row outright, however few the
-    instruments, so there every copy counts.
+    The rows are those of the `study` and of the instruments `z`, and `index` may label them. Each
+    copy adds to the fit what a repeat does in `warn_if_repeats_matter`. A learner may copy a row
+    outright, however few the instruments, so there every copy counts.
     """
     if not first.jackknifed and first.learned is None:
         return
-    from_twins = twins_that_stay(study, z) * first.effective_rank
+    from_twins = twins_that_stay(study, z, index) * first.effective_rank
     harmless = _SHARE_FROM_REPEATS * first.strength["f_statistic"].min()
     if from_twins > (harmless if first.jackknifed else 0):
         warn(

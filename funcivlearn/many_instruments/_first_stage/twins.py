@@ -3,9 +3,9 @@
 The jackknife predicts each row from the others, so that its instrument does not hold its own error.
 After a bootstrap, a row that is left out stays in the first stage through its copy, or *twin*.
 
-Discrete data have identical rows too, by chance, and those do no harm. The two cases differ in how
-a variable's values recur. By chance, a value mostly recurs in a row that differs in something else.
-After resampling, the value of a finely measured variable recurs only in a copy of the whole row.
+Discrete data have identical rows too, by chance, and those do no harm. So identical rows count as
+twins only if one of three signs rules chance out: the row labels, a finely measured variable that
+recurs only in them, or outcomes that agree far more often than shuffled ones would.
 """
 
 import numpy as np
@@ -22,6 +22,9 @@ _FEWEST_TWINS = 10
 #: A variable's values must recur this many times as often in copies as in rows that differ. By
 #: chance that takes all the other variables to be nearly constant.
 _COPIES_PER_COINCIDENCE = 20
+#: Outcomes must agree this many times as often as shuffled ones. By chance that takes the other
+#: variables to explain about 99% of the outcome's variance.
+_EXCESS_OVER_SHUFFLED = 10
 
 
 def _row_codes(*columns: FloatArray | IntArray) -> IntArray:
@@ -49,10 +52,40 @@ def _recurs_only_in_copies(values: IntArray, rows: IntArray) -> bool:
     return bool(n_twins >= max(_FEWEST_TWINS, _COPIES_PER_COINCIDENCE * is_shared.sum()))
 
 
-def twins_that_stay(study: Study, z: MixedMatrix) -> float:
+def _outcomes_agree_too_often(outcome: IntArray, others: IntArray) -> bool:
+    """Return whether rows that agree in all else agree in the outcome far more than by chance.
+
+    `outcome` and `others` are codes (rows,), of y and of the rest of the row.
+    """
+
+    def count_recurring(values: IntArray) -> int:
+        rows = _row_codes(values, others)
+        # Distinct outcomes are counted, so that a heap at one value counts once.
+        return len(np.unique(values[np.bincount(rows)[rows] > 1]))
+
+    by_chance = count_recurring(np.random.default_rng(0).permutation(outcome))
+    return count_recurring(outcome) >= max(_FEWEST_TWINS, _EXCESS_OVER_SHUFFLED * by_chance)
+
+
+def _labels_mark_copies(index: pd.Index | None, rows: IntArray) -> bool:
+    """Return whether many labels of `index` repeat, and only on rows that have the same code.
+
+    That is how pandas leaves a resampled table. A unit's label also repeats in a panel, but on rows
+    that differ.
+    """
+    if index is None or index.is_unique:
+        return False
+    labels = pd.factorize(index, use_na_sentinel=False)[0]
+    n_rows_per_label = np.bincount(labels)
+    all_are_copies = _row_codes(labels, rows).max() + 1 == len(n_rows_per_label)
+    return bool(all_are_copies and np.sum(n_rows_per_label > 1) >= _FEWEST_TWINS)
+
+
+def twins_that_stay(study: Study, z: MixedMatrix, index: pd.Index | None) -> float:
     """Return how many copies of a row stay in the first stage when it is left out, on average.
 
     It is 0 unless the rows of the `study` and of the instruments `z` seem to be resampled.
+    `index` has the user's labels of those rows, if there are any.
     """
     if pd.Index(study.y).is_unique:
         return 0.0
@@ -65,7 +98,12 @@ def twins_that_stay(study: Study, z: MixedMatrix) -> float:
     instruments = _matrix_codes(z)
     rows = _row_codes(outcome, regressors, instruments)
     variables = [outcome, regressors, instruments, _row_codes(outcome, regressors)]
-    if not any(_recurs_only_in_copies(values, rows) for values in variables):
+    is_resampled = (
+        _labels_mark_copies(index, rows)
+        or any(_recurs_only_in_copies(values, rows) for values in variables)
+        or _outcomes_agree_too_often(outcome, _row_codes(regressors, instruments))
+    )
+    if not is_resampled:
         return 0.0
 
     # Copies in a row's own cluster are left out with it.
