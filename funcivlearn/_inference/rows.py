@@ -63,6 +63,16 @@ def require_one_row(names: Sequence[Hashable], name: RowNames) -> None:
         )
 
 
+def require_all_regressors(name: RowNames, regressors: Sequence[Hashable]) -> None:
+    """Refuse the `name` for a test of exogeneity, unless it is None or all the `regressors`."""
+    names = name if isinstance(name, list) else [name]
+    if name is not None and set(map(key, names)) != set(map(key, regressors)):
+        raise ValueError(
+            f"name={show(name)} is not all of the endogenous regressors, {brief(regressors)}, "
+            "which this model tests together. Call test_exogeneity() without a name."
+        )
+
+
 def zero_test(estimates: Estimates, null: str, *, curves: bool = False) -> HypothesisTest:
     """Return the test that all of the `estimates` are zero. `null` says that in words.
 

@@ -6,6 +6,7 @@ transformer, and joined to its output unchanged.
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,8 @@ class ControlColumns(Record):
 
     @classmethod
     def find(cls, X: Data, model: BaseEstimator) -> "ControlColumns | None":
-        """Return the columns of `X` in the `controls` and `absorb` of `model`, or None if none."""
+        """Return the columns of `X` that `model` names as controls, factors or modifier, if any."""
+        modifier = getattr(model, "modifier", None)
         controls = getattr(model, "controls", None)
         absorb = getattr(model, "absorb", None)
         if holds_samples(X):
@@ -55,11 +57,12 @@ class ControlColumns(Record):
                     "the samples padded with NaN, and the controls beside them."
                 )
             return None
-        if controls is None and absorb is None:
+        if controls is None and absorb is None and modifier is None:
             return None
 
         table = read_table(X, "X")
         named = [*table.locate(controls, "controls"), *absorbed_columns(table, absorb)]
+        named += table.locate(modifier, "modifier")
         positions = list(dict.fromkeys(named))
         if len(positions) == table.n_columns:
             arguments = "controls" if absorb is None else "controls with absorb"
@@ -72,17 +75,19 @@ class ControlColumns(Record):
         names = [_control_name(table.label(position)) for position in positions]
         return cls(Schema.of(table), positions, names)
 
-    def renamed_arguments(self, X: Data, model: BaseEstimator) -> dict[str, list[Hashable]]:
-        """Return the `controls` and `absorb` of `model`, naming the columns that `join` makes.
+    def renamed_arguments(self, X: Data, model: BaseEstimator) -> dict[str, Any]:
+        """Return the arguments of `model` that name columns, for those that `join` makes.
 
         As the user gave them, they name columns of `X`, perhaps by positions that no longer hold.
         """
         table = read_table(X, "X")
         name_at = dict(zip(self.positions, self.names, strict=True))
-        arguments: dict[str, list[Hashable]] = {}
+        arguments: dict[str, Any] = {}
         if getattr(model, "controls", None) is not None:
             positions = table.locate(model.controls, "controls")
             arguments["controls"] = [name_at[position] for position in positions]
+        if getattr(model, "modifier", None) is not None:
+            arguments["modifier"] = name_at[table.locate(model.modifier, "modifier")[0]]
         if getattr(model, "absorb", None) is not None:
             arguments["absorb"] = []
             for sources in factor_sources(table, model.absorb):

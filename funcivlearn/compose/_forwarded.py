@@ -112,6 +112,11 @@ class ForwardedMixin:
 
     average_structural_function = _on_this_scale("average_structural_function")
     test_constant = _on_this_scale("test_constant")
+    dose_response = _on_this_scale("dose_response")
+    marginal_effect = _on_this_scale("marginal_effect")
+    test_lack_of_fit = _on_this_scale("test_lack_of_fit")
+    test_linearity = _on_this_scale("test_linearity")
+    test_modifier = _on_this_scale("test_modifier")
     test_operator = _on_this_scale("test_operator")
 
     impulse_response = Instead("effect(shock), or FunctionalLP for the effect on later periods")

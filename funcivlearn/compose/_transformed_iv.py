@@ -19,6 +19,7 @@ from .._core.input.rows import holds_samples, row_index, row_labels
 from .._core.input.schema import Schema, through_formula
 from .._core.input.tables import Table, check_same_rows, read_table
 from .._core.input.weights import read_weights
+from .._core.messages import show
 from .._core.running.pipelines import flatten, frame
 from .._core.running.routing import fit_with, uses, wrapped_model
 from .._core.typing import Data, FloatArray
@@ -83,7 +84,7 @@ def _prepare_transformer(
     steps = flatten(transformer)
     if not all(hasattr(step, "fit") and hasattr(step, "transform") for step in steps):
         raise TypeError(
-            f"{variable}_transformer={transformer!r} is not a transformer. Pass one, such as "
+            f"{variable}_transformer={show(transformer)} is not a transformer. Pass one, such as "
             "FPCA(), or join several with sklearn.pipeline.make_pipeline."
         )
     if not steps:

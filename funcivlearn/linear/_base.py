@@ -13,6 +13,7 @@ from .._core.algebra.moments import Moments
 from .._core.base import Estimator, all_or_nothing
 from .._core.effects.absorbing import absorbs, require_effects
 from .._core.input.tables import is_lazy
+from .._core.messages import show
 from .._core.running.lazy import is_weightless, map_rows
 from .._core.running.ranking import warn_if_ranked_by_prediction
 from .._core.study.batch import Batch
@@ -225,11 +226,22 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         check_cov_type(self)
         if Z is not None:
             warn_if_ranked_by_prediction(self)
+        self._refuse_columns_first()
         if not self._uses_instruments:
             return None
         if Z is None:
             warn_missing_instruments(self)
         return Z
+
+    def _refuse_columns_first(self) -> None:
+        """Refuse a name as the first argument, which is where `RegularizedTSLS` takes one."""
+        for argument in ("n_components", "alpha"):
+            value = getattr(self, argument, None)
+            if isinstance(value, str | list):
+                raise ValueError(
+                    f"{argument}={show(value)} is not valid. Use a number, or None to tune it. To "
+                    f"name columns of X, write {type(self).__name__}(endogenous=...) or controls=."
+                )
 
     def _fit_moments(
         self,

@@ -10,14 +10,14 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.parameters import check_level
-from .._core.study.design import unit_means
+from .._core.study.design import named_parts, unit_means
 from .._core.typing import FloatArray
 from .._core.warnings import InferenceWarning, warn
 from .._inference.availability import Instead, requires
 from .._inference.contrasts import contrast_weights, integral_weights
 from .._inference.estimates import Estimates
 from .._inference.report import Report
-from .._inference.rows import RowNames
+from .._inference.rows import RowNames, require_all_regressors
 from ..metrics._scorers import read_kernel
 from ..plotting._linear import plot_kernel, plot_spectrum
 from ..results import ConfidenceSet, CurveEstimate, Estimate, HypothesisTest, Summary
@@ -251,7 +251,7 @@ class InferenceMixin:
         if weight is None and on_x.any():
             raise ValueError("null needs a weight. For a whole kernel, use test_operator.")
         on_y = None if weight is None else fit.problem.y.functional(self._integral(weight))
-        return hypotheses.significance(fit.problem, fit.scores, on_y, on_x)
+        return hypotheses.significance(fit.problem, fit.scores, on_y, on_x, fit.design)
 
     def test_operator(self, kernel: Any, test_functions: Any = 4) -> HypothesisTest:
         """Test a given kernel (Benatia, Carrasco & Florens 2015), however weak Z is.
@@ -275,15 +275,22 @@ class InferenceMixin:
         return hypotheses.operator(fit.problem, fit.scores, on_z, on_y, on_x)
 
     @requires(_instrumented)
-    def test_exogeneity(self) -> HypothesisTest:
+    def test_exogeneity(self, name: RowNames = None) -> HypothesisTest:
         """Test that X is exogenous, given valid instruments. A rejection says IV is needed.
+
+        Parameters
+        ----------
+        name : label or list of labels, optional
+            The endogenous regressors, as for `ConcurrentIV`. Here all are tested together.
 
         Returns
         -------
         HypothesisTest
         """
         fit = self._instrumented("test_exogeneity")
-        return hypotheses.exogeneity(fit.problem, fit.scores, fit.method.directions)
+        require_all_regressors(name, list(named_parts(fit.design.x)))
+        directions = fit.method.directions
+        return hypotheses.exogeneity(fit.problem, fit.scores, directions, fit.design.x.title)
 
     @requires(_check_spare_instruments)
     def test_overidentification(self) -> HypothesisTest:

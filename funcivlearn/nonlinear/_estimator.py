@@ -18,6 +18,7 @@ from .._core.study.doubts import warn_if_nested, warn_of_doubts
 from .._core.study.observations import check_cov_type
 from .._core.typing import Data, FloatArray
 from .._core.warnings import warn_missing_instruments
+from .._inference.availability import requires
 from .._inference.columns import TableMixin
 from .._inference.docs import with_shared_docs
 from ..metrics._curves import layout_r2
@@ -186,6 +187,11 @@ class NonlinearIV(NonlinearQuestions, TableMixin, RegressorMixin, Estimator):
         predictions = fit.predict(fit.design.schemas[0].read(X, self))
         return predictions[:, 0] if fit.design.y.flat else predictions
 
+    def _check_effects(self, method: str) -> None:
+        """Refuse the `method` that reads absorbed effects, if the model has none."""
+        require_effects(self._fitted().exogenous.absorbed, self)
+
+    @requires(_check_effects)
     def fixed_effects(self) -> dict[Hashable, Any]:
         """The absorbed effects, which `predict` adds. The first factor's hold the intercept.
 

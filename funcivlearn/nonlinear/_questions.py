@@ -39,6 +39,9 @@ class NonlinearQuestions:
     average_partial_effects = Instead("coefficients()")
     average_structural_function = Instead("dose_response()")
     plot_kernel = Instead("dose_response().plot(), or effect(shock).plot()")
+    anderson_rubin = Instead("test_significance(), which holds however weak Z is")
+    test_exogeneity = Instead("that of a linear model, such as GaussianProcessIV")
+    test_overidentification = Instead("that of a linear model, such as GaussianProcessIV")
 
     def _fitted(self) -> NonlinearFit:
         """Return the model's fit, or refuse if it has none."""

@@ -15,6 +15,7 @@ import pandas as pd
 from .._core.input.tables import brief
 from .._core.messages import show
 from ..plotting._paths import plot_parts
+from ._notebook import html_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,12 +69,20 @@ class Decomposition:
         parts = self.to_frame(variable).drop(columns="baseline", errors="ignore")
         return plot_parts(parts, ax, f"{self.name}: {variable}")
 
-    def __repr__(self) -> str:
+    def _titled_table(self) -> tuple[str, pd.DataFrame]:
+        """Return the title and the table that are shown, in a terminal and in a notebook."""
         if self.curves.empty:
             variable = self.aggregates.columns[0]
             subject = variable
         else:
             variable = "curve"
             subject = "the whole curve"
-        table = self.to_frame(variable).to_string(max_rows=25, float_format="{:.3g}".format)
-        return f"{self.name}, for {subject}\n{table}"
+        return f"{self.name}, for {subject}", self.to_frame(variable)
+
+    def __repr__(self) -> str:
+        title, table = self._titled_table()
+        body = table.to_string(max_rows=25, float_format="{:.3g}".format)
+        return f"{title}\n{body}"
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._titled_table())

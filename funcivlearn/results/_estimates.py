@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._core.typing import FloatArray
 from ..plotting._bands import plot_bands
+from ._notebook import html_table
 from ._stored import StoredResult, describe_errors
 
 if TYPE_CHECKING:
@@ -25,6 +26,15 @@ def _given(result: StoredResult, names: tuple[str, ...]) -> dict[str, Any]:
 def _prior(share: float | None, separator: str) -> str:
     """Return the words for a prior's `share` of the variance, after `separator`, if it has one."""
     return "" if share is None else f"{separator}prior share {share:.0%}"
+
+
+def _refit_first(title: str, table: pd.DataFrame) -> tuple[str, pd.DataFrame]:
+    """Return a `title` and a `table` in which the error stands beside the figure it belongs to."""
+    if "refit" not in table:
+        return title, table
+    others = table.columns.drop(["refit", "estimate"])
+    title += " around a less regularised refit; the tuned estimate is last"
+    return title, table[["refit", *others, "estimate"]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,6 +92,11 @@ class Estimate(StoredResult):
             lines = [f"{self.name}, less regularised refit: {row}"]
             lines.append(f"tuned estimate: {self.estimate:.4g}")
         return "\n".join([*lines, *describe_errors(self.errors, self.adjustments)])
+
+    def _repr_html_(self) -> str:
+        title = f"{self.name}, with a {100 * self.level:g}% interval"
+        title, table = _refit_first(title, self.to_frame())
+        return html_table(title, table, describe_errors(self.errors, self.adjustments))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,12 +160,16 @@ class CurveEstimate(StoredResult):
         """
         return plot_bands(self, ax, label)
 
-    def __repr__(self) -> str:
-        frame = self.to_frame()
+    def _titled_table(self) -> tuple[str, pd.DataFrame]:
+        """Return the title and the table that are shown, in a terminal and in a notebook."""
         title = f"{self.name}, with {100 * self.level:g}% bands{_prior(self.prior_share, ', ')}"
-        if self.refit is not None:
-            frame = frame[["refit", *frame.columns[1:-1], "estimate"]]
-            title += " around a less regularised refit; the tuned estimate is last"
+        return _refit_first(title, self.to_frame())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._titled_table(), describe_errors(self.errors, self.adjustments))
+
+    def __repr__(self) -> str:
+        title, frame = self._titled_table()
         table = frame.to_string(max_rows=30, float_format="{:.4g}".format)
         return "\n".join([title, table, *describe_errors(self.errors, self.adjustments)])
 
@@ -181,3 +200,7 @@ class ConfidenceSet(StoredResult):
     def __repr__(self) -> str:
         parts = " and ".join(f"[{lower:.4g}, {upper:.4g}]" for lower, upper in self.intervals)
         return f"{100 * self.level:g}% {self.name}: {parts or 'empty'}"
+
+    def _repr_html_(self) -> str:
+        notes = [] if self.intervals else ["The set is empty."]
+        return html_table(f"{100 * self.level:g}% {self.name}", self.to_frame(), notes)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ._notebook import html_table
+
 
 @dataclass(frozen=True, repr=False)
 class HypothesisTest:
@@ -45,3 +47,6 @@ class HypothesisTest:
             f"  statistic: {self.statistic:.4g}, against {self.distribution}\n"
             f"  p-value: {self.p_value:.3g}"
         )
+
+    def _repr_html_(self) -> str:
+        return html_table(f"{self.name} test", self.to_frame())

@@ -19,6 +19,7 @@ from .._core.input.tables import brief
 from .._core.messages import show
 from .._core.typing import BoolArray, Data
 from ..plotting._paths import LabelledLayers, plot_lines, plot_panels, plot_surface
+from ._notebook import html_table
 from ._stored import StoredResult
 
 if TYPE_CHECKING:
@@ -309,7 +310,8 @@ class Paths(StoredResult):
         curves.columns = [f"{grid_name} = {describe_point(point, 4)}" for point in curves.columns]
         return pd.concat([series, curves], axis=1)
 
-    def __repr__(self) -> str:
+    def _titled_table(self) -> tuple[str, pd.DataFrame]:
+        """Return the title and the table that are shown: the series, and a few of the points."""
         title, band = self._titles()
         if band:
             title += f", with a {band} in .lower and .upper"
@@ -318,8 +320,19 @@ class Paths(StoredResult):
         curves = self.curves.iloc[:, evenly_spaced.round().astype(int)]
         curves = curves.rename(columns=lambda point: f"curve[{describe_point(point, 4)}]")
         table = pd.concat([self._series(), curves], axis=1).rename_axis(columns=None)
+        return title, table
+
+    def _notes(self) -> list[str]:
+        """Return the lines that follow that table."""
+        return []
+
+    def __repr__(self) -> str:
+        title, table = self._titled_table()
         body = table.to_string(max_rows=25, float_format="{:.4g}".format)
-        return f"{title}\n{body}"
+        return "\n".join([title, body, *self._notes()])
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._titled_table(), self._notes())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -62,8 +62,8 @@ class ImpulseResponse(Paths):
 
     _signed: ClassVar[bool] = True
 
-    def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *describe_errors(self.errors, self.adjustments)])
+    def _notes(self) -> list[str]:
+        return describe_errors(self.errors, self.adjustments)
 
     def _layers(self) -> dict[str, Paths]:
         if self.lower is None or self.upper is None:

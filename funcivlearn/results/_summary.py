@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ._notebook import OPENING_TAG
 from ._stored import StoredResult
 
 #: The width of the printed report, which is that of a usual terminal.
@@ -220,8 +221,7 @@ class Summary(StoredResult):
 
     def _repr_html_(self) -> str:
         """Return the report as HTML, which a notebook shows."""
-        # The classes stop a notebook from reading a label such as "$ per $" as mathematics.
-        elements = ['<div class="tex2jax_ignore mathjax_ignore">', f"<h3>{escape(self.title)}</h3>"]
+        elements = [OPENING_TAG, f"<h3>{escape(self.title)}</h3>"]
         for section in self._as_tables():
             elements.append(f"<h4>{escape(section.heading)}</h4>")
             cells = _cells_as_text(_unfolded_rows(section.table, self.folded))

@@ -15,6 +15,7 @@ from ..._core.algebra.spectral import TOLERANCE, eigen, whitener
 from ..._core.input.grids import Layout
 from ..._core.limits import check_memory
 from ..._core.parameters import check_count
+from ..._core.study.design import CurveDesign
 from ..._core.typing import FloatArray
 from ..._inference.estimates import Estimates
 from ..._inference.strength import WEAK_F
@@ -123,7 +124,11 @@ def _all_coordinates(problem: Problem, curve: Coordinates) -> FloatArray:
 
 
 def significance(
-    problem: Problem, scores: Scores, weight: FloatArray | None, null: FloatArray
+    problem: Problem,
+    scores: Scores,
+    weight: FloatArray | None,
+    null: FloatArray,
+    design: CurveDesign,
 ) -> HypothesisTest:
     """Test X's effect by Theorem 5 of Seong & Seo (2021), with the model's own covariance.
 
@@ -135,16 +140,18 @@ def significance(
         Test the effect on ⟨y, weight⟩. With None, test that there is none on y's components.
     null : ndarray of shape (x's coordinates,)
         With a weight, the effect under the null is ⟨x, null⟩.
+    design : CurveDesign
+        It has the user's names for X and y.
     """
     instruments = _all_coordinates(problem, problem.z)
     if weight is None:
-        statement = "X has no effect on y"
+        statement = f"{design.x.title} has no effect on {design.y.title}"
         instruments = _leading_components(scores, instruments, _INSTRUMENT_COMPONENTS)
         outcome = _all_coordinates(problem, problem.y)
         errors = _leading_components(scores, outcome, _OUTCOME_COMPONENTS)
     else:
         size = "the given effect" if null.any() else "no effect"
-        statement = f"X has {size} on the weighted integral of y"
+        statement = f"{design.x.title} has {size} on the weighted integral of {design.y.title}"
         errors = problem.combine((problem.y, weight[:, None]), (problem.x, -null[:, None]))
     products = Products.all_pairs(instruments, errors)
     return _norm_test("Significance", statement, scores, products, problem.n_controls)
@@ -230,10 +237,10 @@ def operator(
     return wald_test("Operator", "the kernel is the given one", statistic, n_tests, df)
 
 
-def exogeneity(problem: Problem, scores: Scores, fit: Solution) -> HypothesisTest:
+def exogeneity(problem: Problem, scores: Scores, fit: Solution, regressor: str) -> HypothesisTest:
     """Test whether the instruments that `fit` uses add anything to a regression of y on x.
 
-    If x is exogenous, they do not.
+    If x is exogenous, they do not. `regressor` is the user's name for it.
     """
     affordable = int(problem.size.n / _ROWS_PER_REGRESSOR)
     n_regressors = max(affordable, round(fit.effective_components) + 3)
@@ -256,7 +263,7 @@ def exogeneity(problem: Problem, scores: Scores, fit: Solution) -> HypothesisTes
     errors = _leading_components(scores, residuals, _OUTCOME_COMPONENTS)
     products = Products.all_pairs(instruments, errors)
     n_parameters = problem.n_controls + regressors.shape[1]
-    null = "X is exogenous, so IV is not needed"
+    null = f"{regressor} is exogenous, so IV is not needed"
     return _norm_test("Exogeneity", null, scores, products, n_parameters)
 
 

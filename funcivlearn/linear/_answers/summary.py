@@ -78,11 +78,13 @@ def _tests(fit: LinearFit) -> list[HypothesisTest]:
     directions = fit.method.directions
     no_effect = np.zeros(problem.x.width)
     tests: list[Callable[[], HypothesisTest]] = [
-        partial(hypotheses.significance, problem, scores, None, no_effect)
+        partial(hypotheses.significance, problem, scores, None, no_effect, fit.design)
     ]
     if fit.design.instrumented:
         generous = fit.method.generous_directions(problem)
-        tests.append(partial(hypotheses.exogeneity, problem, scores, directions))
+        tests.append(
+            partial(hypotheses.exogeneity, problem, scores, directions, fit.design.x.title)
+        )
         tests.append(partial(hypotheses.overidentification, problem, scores, directions, generous))
     results = []
     for test in tests:

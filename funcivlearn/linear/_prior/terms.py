@@ -251,7 +251,8 @@ def _read_shapes(shapes: object) -> list[str]:
     listed = [shapes] if isinstance(shapes, str) else shapes
     if not isinstance(listed, Sequence | np.ndarray | set) or not len(listed):
         raise ValueError(
-            f"shapes={show(shapes)} is not valid. Use 'auto', or some of {list(SHAPES)}."
+            f"shapes={show(shapes)} is not valid. Use 'auto', or some of {list(SHAPES)}. "
+            "To name columns of X, write endogenous= or controls=."
         )
     asked = {check_choice(name, "shapes", SHAPES) for name in listed}
     return [name for name in SHAPES if name in asked]

@@ -22,7 +22,14 @@ from ..._inference.columns import TableMixin
 from ..._inference.contrasts import scalar_weight
 from ..._inference.estimates import Estimates
 from ..._inference.report import Report
-from ..._inference.rows import RowNames, find_rows, require_one_row, sources_of, zero_test
+from ..._inference.rows import (
+    RowNames,
+    find_rows,
+    require_all_regressors,
+    require_one_row,
+    sources_of,
+    zero_test,
+)
 from ..._inference.tests import wald_test
 from ...results._estimates import CurveEstimate, Estimate
 from ...results._hypothesis import HypothesisTest
@@ -204,8 +211,13 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
         return first_stage_table(first, self._columns)
 
     @requires(_has_instruments)
-    def test_exogeneity(self) -> HypothesisTest:
+    def test_exogeneity(self, name: RowNames = None) -> HypothesisTest:
         """Test that the first-stage residuals do not enter the outcome (Rivers & Vuong 1988).
+
+        Parameters
+        ----------
+        name : label or list of labels, optional
+            The endogenous regressors, as for `ConcurrentIV`. Here all are tested together.
 
         Returns
         -------
@@ -214,8 +226,8 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
             The first stage adds no variance under this hypothesis, so the p-value is below
             that of the residual's row in `coefficients`.
         """
-        self._require_instruments("test_exogeneity")
         self._check_usable()
+        require_all_regressors(name, self._columns.endogenous_names)
         return self._exogeneity()
 
     def average_structural_function(

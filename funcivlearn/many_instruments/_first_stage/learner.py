@@ -22,6 +22,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from ..._core.base import Record
 from ..._core.effects.fixed_effects import FixedEffects
+from ..._core.messages import show
 from ..._core.parameters import check_count, check_flag
 from ..._core.running.parallel import parallel_map
 from ..._core.running.resampling import read_seed
@@ -230,7 +231,7 @@ def check_learner(learner: object, alpha: float | None) -> None:
     is_estimator = hasattr(learner, "__sklearn_tags__") and not isinstance(learner, type)
     if not (is_estimator and is_regressor(learner)):
         raise ValueError(
-            f"learner={learner!r} is no scikit-learn regressor. Pass an instance, such as "
+            f"learner={show(learner)} is no scikit-learn regressor. Pass an instance, such as "
             "LassoCV() or HistGradientBoostingRegressor(), also for a binary treatment."
         )
     if alpha is not None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._core.input.tables import brief, read_table
+from ..._core.messages import show
 from ..._core.typing import Data, FloatArray
 from ..._core.warnings import InferenceWarning, warn
 from .._basis.bends import KNOT_RANGE
@@ -64,7 +65,7 @@ def read_modifier(fit: NonlinearFit, value: Data) -> FloatArray:
         return np.zeros((1, fit.modifier_values.shape[1]))
     if fit.modifier is None:
         raise ValueError(
-            f"modifier={value!r} is given, but the model has none. Name a column of X in "
+            f"modifier={show(value)} is given, but the model has none. Name a column of X in "
             "NonlinearIV(modifier=...), and fit again."
         )
     return fit.modifier.of_value(value)

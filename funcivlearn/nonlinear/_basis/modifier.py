@@ -12,6 +12,7 @@ from ..._core.base import Record
 from ..._core.input.covariates import Covariates
 from ..._core.input.labels import plain
 from ..._core.input.tables import Table, brief
+from ..._core.messages import show
 from ..._core.study.observations import Observations
 from ..._core.study.structure import weighted_rows
 from ..._core.typing import FloatArray
@@ -28,8 +29,8 @@ def locate_modifier(X: Table, name: Hashable) -> int | None:
     positions = X.locate(name, "modifier")
     if len(positions) != 1:
         raise ValueError(
-            f"modifier={name!r} stands for {len(positions)} columns of X. Name one: a number, or a "
-            "category."
+            f"modifier={show(name)} stands for {len(positions)} columns of X. Name one: a number, "
+            "or a category."
         )
     return positions[0]
 
@@ -94,15 +95,18 @@ class EffectModifier(Record):
         if groups is not None:
             if not np.isscalar(value) or plain(value) not in groups:
                 raise ValueError(
-                    f"modifier={value!r} is no group of {self.name!r}. Use one of {brief(groups)}."
+                    f"modifier={show(value)} is no group of {self.name!r}. Use one of "
+                    f"{brief(groups)}."
                 )
             encoded = self.covariates.encode(Table("modifier", pd.DataFrame([value]), None, None))
             return (encoded - self.mean) / self.spread
         if not isinstance(value, Real | np.bool_) or not np.isfinite(float(value)):
-            raise ValueError(f"modifier={value!r} is no value of {self.name!r}. Give one number.")
+            raise ValueError(
+                f"modifier={show(value)} is no value of {self.name!r}. Give one number."
+            )
         if not self.lowest <= float(value) <= self.highest:
             warn(
-                f"modifier={value!r} lies outside the data, where {self.name!r} runs from "
+                f"modifier={show(value)} lies outside the data, where {self.name!r} runs from "
                 f"{self.lowest:.4g} to {self.highest:.4g}, so the result is an extrapolation.",
                 InferenceWarning,
             )

@@ -12,6 +12,7 @@ from ..._core.algebra.rounding import rounding_variance, warn_if_swamped
 from ..._core.effects.absorbing import Absorber, absorbed_columns
 from ..._core.input.grids import Layout
 from ..._core.input.tables import brief
+from ..._core.messages import show
 from ..._core.parameters import check_choice
 from ..._core.study.batch import Batch
 from ..._core.study.design import (
@@ -60,7 +61,7 @@ def _learn_design(batch: Batch, model: NonlinearArguments, modifier: int | None)
     if modifier is not None and modifier not in [*controls, *absorbed_columns(X, model.absorb)]:
         if roles.endogenous is not None:
             raise ValueError(
-                f"modifier={model.modifier!r} is the endogenous regressor. Name an exogenous "
+                f"modifier={show(model.modifier)} is the endogenous regressor. Name an exogenous "
                 "column: the bends already let the effect vary with the regressor itself."
             )
         controls.append(modifier)

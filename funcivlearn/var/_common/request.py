@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from ..._core.messages import show
 from ..._core.parameters import check_choice, check_components, check_count, check_flag
 from .selection import CRITERIA
 from .system import IDENTIFICATIONS
@@ -56,7 +57,7 @@ class Request:
         transformer = arguments["transformer"]
         if transformer is not None and not hasattr(transformer, "fit_transform"):
             raise ValueError(
-                f"transformer={transformer!r} is not a transformer. Pass one such as "
+                f"transformer={show(transformer)} is not a transformer. Pass one such as "
                 "CLRTransformer() or QuantileCurves(), or None."
             )
         trend = check_choice(arguments["trend"], "trend", tuple(_DEGREES))
