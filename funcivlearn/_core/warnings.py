@@ -4,6 +4,8 @@ import inspect
 import warnings
 from types import FrameType
 
+from .messages import name_the_input
+
 #: A warning skips the frames of these packages, so that it points at the user's code.
 _LIBRARY_PREFIXES = ("funcivlearn.", "sklearn.", "joblib.")
 
@@ -49,7 +51,7 @@ def users_frame() -> FrameType | None:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the user's own line."""
-    warnings.warn(message, category, stacklevel=_first_outside_caller()[1])
+    warnings.warn(name_the_input(message), category, stacklevel=_first_outside_caller()[1])
 
 
 def warn_missing_instruments(estimator: object) -> None:

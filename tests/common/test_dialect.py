@@ -3,6 +3,7 @@
 import inspect
 import re
 from functools import cache
+from html import escape
 from pathlib import Path
 
 import numpy as np
@@ -281,7 +282,7 @@ def test_every_result_shows_as_a_table_in_a_notebook():
     assert {type(result).__name__ for result in shown} == set(results.__all__)
     for result in shown:
         html = result._repr_html_()
-        assert "<table" in html and getattr(result, "errors", "") in html
+        assert "<table" in html and escape(getattr(result, "errors", "")) in html
 
     widened = results.Estimate(1, 2, 3, 4, 0.5, name="<b>", adjustments={"leverage": 1.25}, refit=7)
     html = widened._repr_html_()
