@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 from numbers import Integral
 
 import pandas as pd
+from scipy import sparse
 from sklearn.base import BaseEstimator, clone
 
 from .._core.input.labels import plain
@@ -128,7 +129,7 @@ def _read_fact(value: Data, argument: str, tidy: pd.DataFrame, rows: LongRows | 
     is_names = isinstance(value, list | tuple) and len(value) != len(tidy)
     if is_names:
         table = take_columns(tidy, value, argument)
-    elif rows is not None and len(value) == len(tidy):
+    elif rows is not None and not sparse.issparse(value) and len(value) == len(tidy):
         check_same_rows(row_labels(tidy, "data"), row_labels(value, argument))
         table = pd.DataFrame(value)
     else:

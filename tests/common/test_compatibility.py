@@ -37,6 +37,8 @@ def test_every_class_has_a_case_and_a_stored_model():
     classes = {
         item for item in public if isinstance(item, type) and issubclass(item, BaseEstimator)
     }
+    # A search holds scikit-learn's objects too, and so is stored with the results.
+    classes.remove(funcivlearn.IVSearchCV)
     assert classes == {type(case.model) for case in CASES}
     assert {path.stem for path in STORED.glob("*/*.pickle")} == set(BY_NAME)
 

@@ -117,6 +117,6 @@ def warn_if_ranked_by_prediction(model: BaseEstimator) -> None:
     scorer = trial.f_locals.get("scorer")
     # Another process gets a new copy of the scorer with each fold, so it warns once in its life.
     call = scorer if parent_process() is None else current_process()
-    if _judges_predictions(scorer) and call not in _WARNED:
+    if scorer is not None and _judges_predictions(scorer) and call not in _WARNED:
         _warn()
         _WARNED.add(call)
