@@ -31,12 +31,19 @@ from ._answers.carriers import examine_carriers
 from ._answers.strength import warn_if_weak
 from ._filter import SpectralFilter
 from ._fit import Learned, LinearFit
-from ._fitting.guards import audit, check_precision, warn_if_units_decide, warn_of_redundant_columns
+from ._fitting.guards import (
+    audit,
+    check_precision,
+    check_series,
+    warn_if_units_decide,
+    warn_of_redundant_columns,
+)
 from ._fitting.predictor import Predictor
 from ._fitting.problem import Problem, standardise
 from ._fitting.replay import Batches, Replay
 from ._fitting.sample import StackedSample, batch_moments, read_sample
 from ._fitting.scores import Scores
+from ._fitting.steering import Steering
 from ._fitting.streaming import DESIGN_ARGUMENTS, lazy_moments, spell_arguments
 from ._fitting.tuning import Choice
 from ._inference import InferenceMixin
@@ -108,12 +115,15 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         observations, absorber = batch.observe(self, facts)
         design = CurveDesign.learn(batch, self)
         warn_if_nested(observations, design.covariates, batch.X.take(design.control_columns))
-        sample = read_sample(design, batch, self, absorber, keep_rows=not observations.classical)
+        sample = read_sample(design, batch, self, absorber, keep_rows=True)
         n_effects = 0 if absorber is None else absorber.effects.n_parameters()
         fit, attributes = self._estimate(design, Scores(sample, observations), n_effects)
         if absorber is not None:
-            fit = replace(fit, predictor=fit.predictor.with_effects(absorber, batch))
-        return self._keep(self._examined(fit, complete=True), attributes)
+            predictor = fit.predictor.with_effects(absorber, batch)
+            fit = replace(fit, predictor=predictor, factors=absorber.effects.codes)
+        fit = replace(fit, cautions=check_series(fit.problem, fit.scores, batch.labelled, design.y))
+        fit = self._examined(fit, complete=True)
+        return self._keep(_without_rows(fit) if observations.classical else fit, attributes)
 
     def _check_streamable(self) -> None:
         """Refuse what needs all of a level's or a cluster's rows at once."""
@@ -204,7 +214,8 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
             )
         fit = self._fit
         is_reduced = any(space is not None for space in fit.sample.spaces)
-        needs_no_pass = fit.sample.rows is not None or fit.predictor.absorbed or is_reduced
+        was_in_memory = fit.sample.rows is not None or fit.steering is not None
+        needs_no_pass = was_in_memory or fit.predictor.absorbed or is_reduced
         changed = self._changed_arguments(fit)
         if needs_no_pass and not changed:
             return self
@@ -423,6 +434,15 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags
+
+
+def _without_rows(fit: LinearFit) -> LinearFit:
+    """Return `fit` with sums in the place of its rows, which is all that classical errors need."""
+    steering = None
+    if fit.design.instrumented:
+        steering, _ = Steering.learn(fit.problem, fit.scores, fit.factors)
+    sample = replace(fit.sample, rows=None, shift=None)
+    return replace(fit, sample=sample, factors=(), steering=steering)
 
 
 class FilteredCurveModel(LinearCurveModel):

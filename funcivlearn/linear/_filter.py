@@ -93,6 +93,9 @@ class SpectralFilter(Record):
         if question.allow_for_bias:
             banded = self.generous_directions(problem)
         estimates = self._with_sampling_error(fit, changes, banded, question.allow_for_bias)
+        if question.at_points:
+            caveat = "; it rests on the kept directions, and shows the kernel's part along them"
+            return Answer(replace(estimates, errors=estimates.errors + caveat), [])
         unreached = changes.unreached(banded)
         overlap = unreached @ unreached.T
         if question.allow_for_bias and overlap.any():
@@ -315,7 +318,7 @@ def _caution(response: Estimates, unreached: float, squared_length: float) -> st
         return (
             f"{unreached / squared_length:.0%} of the shock lies in directions that the fit does "
             "not reach, so the band may miss its true effect. Use a shock that resembles the "
-            "instrumented changes in X, more components or instruments, or target='projected'."
+            "instrumented changes in X, more components, or target='produced'."
         )
     # The estimate is oversmoothed if it misses the band's centre by 4 errors and half its size.
     gap = np.linalg.norm(response.values - response.middle)

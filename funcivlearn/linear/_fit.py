@@ -7,11 +7,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._core.base import NOT_STORED, Record
+from .._core.limits import check_memory
 from .._core.messages import show
 from .._core.parameters import check_choice, check_number
 from .._core.study.design import CurveDesign
 from .._core.study.observations import Observations
-from .._core.typing import FloatArray
+from .._core.typing import FloatArray, IntArray
 from .._inference.estimates import Estimates
 from ._fitting.predictor import OwnPoint, Predictor
 from ._fitting.problem import Problem
@@ -19,6 +20,7 @@ from ._fitting.replay import Replay
 from ._fitting.sample import StackedSample
 from ._fitting.scores import Scores
 from ._fitting.spectrum import Solution
+from ._fitting.steering import Steering
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,9 @@ class Question:
         The effects are wanted on these weighted sums of y. None stands for every point of y.
     allow_for_bias : bool
         Whether the bands are to cover the true effect, and not only the regularised one.
+    at_points : bool
+        Whether each shock is a spike at one point, whose effect is the kernel there. Allowances
+        that grow with a shock's length are then left out, as they would grow with the grid.
     """
 
     shocks: FloatArray
@@ -47,6 +52,7 @@ class Question:
     direct: FloatArray
     weights: FloatArray | None
     allow_for_bias: bool
+    at_points: bool = False
 
     @property
     def n_controls(self) -> int:
@@ -146,6 +152,10 @@ class LinearFit(Record):
         As in `Learned`.
     cautions : sequence of str
         The warnings of `fit` that a summary repeats.
+    factors : sequence of ndarray of shape (rows,)
+        The codes of each absorbed factor, where the rows were kept.
+    steering : Steering or None
+        Under classical errors no rows are kept, and these sums give the produced shock instead.
     arguments : dict or None
         The estimator's arguments when the sample was begun, as `spell_arguments` writes them.
     replay : Replay or None
@@ -160,6 +170,8 @@ class LinearFit(Record):
     rule: str
     chosen: dict[str, Any]
     cautions: Sequence[str] = ()
+    factors: Sequence[IntArray] = ()
+    steering: Steering | None = None
     arguments: dict[str, str] | None = None
     replay: Replay | None = field(default=None, metadata=NOT_STORED)
 
@@ -206,6 +218,16 @@ class LinearFit(Record):
         standard_shocks = shocks * self.problem.x.unit
         question = Question(standard_shocks, through_x, direct, weights, target == "true")
         return self.method.answer(self, question)
+
+    def kernel_on(self, weights: FloatArray) -> Estimates:
+        """Return the kernel at each of X's points, for the sum of y's points by `weights`."""
+        n_points = len(self.design.x)
+        check_memory((8, n_points, n_points), "The coefficient curve's covariance", "Use contrast.")
+        # A spike whose integral is 1 has the kernel at its point for its effect.
+        spikes = np.diag(self.problem.x.unit / self.design.x.weights)
+        through_x, direct = self._control_directions(())
+        question = Question(spikes, through_x, direct, weights[None], True, at_points=True)
+        return self.method.answer(self, question).estimates
 
     def _control_directions(self, controls: Sequence[int]) -> tuple[FloatArray, FloatArray]:
         """Return `Question.through_x` and `Question.direct` for the controls at these positions."""

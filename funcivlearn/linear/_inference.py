@@ -16,6 +16,7 @@ from .._core.warnings import InferenceWarning, warn
 from .._inference.availability import Instead, requires
 from .._inference.contrasts import contrast_weights, integral_weights
 from .._inference.estimates import Estimates
+from .._inference.produced import ProducedEffect, read_bounds
 from .._inference.report import Report
 from .._inference.rows import RowNames, require_all_regressors
 from ..metrics._scorers import read_kernel
@@ -24,6 +25,7 @@ from ..results import ConfidenceSet, CurveEstimate, Estimate, HypothesisTest, Su
 from ._answers import hypotheses
 from ._answers.coefficients import CoefficientTable
 from ._answers.curves import CoefficientCurves, row_to_test
+from ._answers.produced import Producer
 from ._answers.strength import anderson_rubin, strength_of
 from ._answers.summary import build_report
 from ._fit import LinearFit, with_bias_bound
@@ -86,6 +88,15 @@ class InferenceMixin:
             warn(caution, InferenceWarning)
         return answer.estimates
 
+    def _produced(self, shock: Any, weight: FloatArray | None = None) -> ProducedEffect:
+        """Return the produced shock that is nearest to a user's `shock`, with its effect.
+
+        That is on y's columns in their order, or on their sum by `weight`.
+        """
+        fit = self._fitted()
+        change = fit.design.x.read_curve(shock, "shock")
+        return Producer.of(fit).effect(change, None if weight is None else weight[None])
+
     def _integral(self, weight: Any) -> FloatArray:
         """Return the coefficients of y's columns in the integral of a user's `weight` times y."""
         return integral_weights(self._fitted().design.y, weight)
@@ -102,6 +113,8 @@ class InferenceMixin:
         target: str = "true",
         *,
         bias_bound: float | None = None,
+        max_effect: float | None = None,
+        direct_effect: float | None = None,
     ) -> CurveEstimate:
         """How y responds when a curve is added to X.
 
@@ -113,16 +126,25 @@ class InferenceMixin:
             the grid; a dict shifts only the variables that it names.
         level : float, default=0.95
             The probability with which the bands cover.
-        target : {"true", "projected"}, default="true"
+        target : {"true", "projected", "produced"}, default="true"
             What the bands cover. Those for the true effect allow for the bias of regularisation.
             `GaussianProcessIV` adds the bias that its prior expects. The other models take the
             bands from a less regularised refit, so they may sit off-centre. "projected" allows for
             no bias, and covers the effect as the fit smooths it: this is Seong & Seo's interval.
+            "produced" rests on no prior and no regularisation. It gives the effect of the nearest
+            shock that the instruments produce, with Anderson–Rubin bands that hold however weak
+            they are, and may be infinite. Always report that shock, the result's ``shock``, too.
         bias_bound : float, optional
             For `GaussianProcessIV`. By default the bias counts as one more random error, with the
             prior's variance. With a number, the bands hold for any bias of up to that many prior
             standard deviations (Armstrong & Kolesár 2020), and ``std_error`` is the sampling error
             alone.
+        max_effect : float, optional
+            With ``target="produced"``, the bands then cover the shock that you asked for, provided
+            that no change of X which stays within ±1 at every point moves y by more than this.
+        direct_effect : float, optional
+            With ``target="produced"``, the bands allow Z to act on y directly, and not only through
+            X, with a standard deviation of up to this, in y's units.
 
         Returns
         -------
@@ -136,8 +158,14 @@ class InferenceMixin:
             mostly on the regularisation.
         """
         check_level(level)
+        bounds = read_bounds(target, bias_bound, max_effect, direct_effect)
+        outcome = self._fitted().design.y
+        name = f"effect on {outcome.title}"
+        if target == "produced":
+            produced = self._produced(shock).with_outcomes(lambda array: array[..., outcome.order])
+            return produced.curve(outcome.index()[outcome.order], name, level, bounds)
         response = with_bias_bound(self._effect(shock, target), bias_bound, target, self)
-        return self._curve(response, level, f"effect on {self._fit.design.y.title}")
+        return self._curve(response, level, name)
 
     def contrast(
         self,
@@ -148,13 +176,15 @@ class InferenceMixin:
         *,
         at: Mapping[Hashable, float] | None = None,
         bias_bound: float | None = None,
+        max_effect: float | None = None,
+        direct_effect: float | None = None,
     ) -> Estimate:
         """The effect of `shock` on one number: y's mean, an integral of y, or a sum of its points.
 
         Parameters
         ----------
-        shock, level, target, bias_bound
-            As in :meth:`effect`.
+        shock, level, target, bias_bound, max_effect, direct_effect
+            As in :meth:`effect`. The last two bound effects on the number that is asked for.
         weight : number, array-like, Series, callable or dict, optional
             The effect is on the integral of `weight` times y. It lies on y's grid, and has the same
             forms as `shock`. On 24 hours, 1 gives the day's total. By default, y's mean.
@@ -169,8 +199,39 @@ class InferenceMixin:
         check_level(level)
         outcome = self._fitted().design.y
         weights = contrast_weights(outcome, weight, at, unit_means(outcome))
+        bounds = read_bounds(target, bias_bound, max_effect, direct_effect)
+        if target == "produced":
+            return self._produced(shock, weights).single("contrast", level, bounds)
         response = self._effect(shock, target, weights)
         return with_bias_bound(response, bias_bound, target, self).single("contrast", level)
+
+    def coefficient_curve(self, weight: Any = None, level: float = 0.95) -> CurveEstimate:
+        """The curve β(t) by which X acts on a scalar outcome, or on a weighted mean of y.
+
+        The effect of a shock is the integral of β times that shock. No instrument moves X at a
+        single point, so β rests on the prior, or on the directions that the fit keeps, far more
+        than the effect of a broad shock does. The result's ``errors`` say so.
+
+        Parameters
+        ----------
+        weight : number, array-like, Series, callable or dict, optional
+            The outcome is the integral of `weight` times y, as in :meth:`contrast`. By default it
+            is y itself, or the mean of a curve y.
+        level : float, default=0.95
+            The probability with which the bands cover.
+
+        Returns
+        -------
+        CurveEstimate
+            On X's grid.
+        """
+        check_level(level)
+        fit = self._fitted()
+        outcome = fit.design.y
+        regressor = fit.design.x
+        kernel = fit.kernel_on(contrast_weights(outcome, weight, None, unit_means(outcome)))
+        name = f"coefficient of {regressor.title} on {outcome.title}"
+        return kernel.take(regressor.order).curve(regressor.index()[regressor.order], name, level)
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each regressor and control, as in a regression table.
@@ -372,7 +433,8 @@ class InferenceMixin:
     def plot_kernel(self, ax: Axes | None = None) -> Axes:
         """Draw the kernel as a heat map that is white at zero.
 
-        An effect of X at each point on y at that same point is drawn beside it, as a curve.
+        An effect of X at each point on y at that same point is drawn beside it, as a curve. For
+        a scalar outcome the kernel is one curve, and :meth:`coefficient_curve` is drawn instead.
 
         Parameters
         ----------
@@ -383,8 +445,11 @@ class InferenceMixin:
         -------
         matplotlib Axes
         """
-        predictor = self._fitted().predictor
-        design = predictor.design
+        fit = self._fitted()
+        predictor = fit.predictor
+        design = fit.design
+        if len(design.y) == 1 and fit.scores.available:
+            return self.coefficient_curve().plot(ax)
         kernel = predictor.slopes(own_point=False) / design.x.weights
         own_point = predictor.own_point.curves(design.x) if predictor.own_point else {}
         return plot_kernel(kernel, design.x, design.y, ax, own_point)

@@ -16,8 +16,9 @@ from .._core.study.batch import Batch
 from .._core.study.dependence import RowFacts
 from .._core.study.doubts import warn_if_nested, warn_of_doubts
 from .._core.study.named_roles import NamedRoles
-from .._core.study.observations import check_cov_type
+from .._core.study.observations import Observations, check_cov_type
 from .._core.study.partialling import recondition
+from .._core.study.time_series import check_time_series, rows_in_time_order
 from .._core.typing import Data, FloatArray
 from .._core.warnings import warn, warn_missing_instruments
 from ._answers.cautions import (
@@ -172,6 +173,7 @@ class ControlFunction(Inference):
             warn_if_twins_matter(first, study, instruments.z, index)
             if self.weight_type == "auto":
                 warn_if_repeats_matter(first, study.observations)
+        _check_time_series(batch, observations, study, controls, residuals)
         if second.failure:
             warn(second.failure, self._failure_warning)
 
@@ -312,3 +314,24 @@ class ControlFunction(Inference):
         if self._first is not None:
             scores = scores + first_stage_gain(held_out, self._first, self._second)
         return float(np.average(scores, weights=weights))
+
+
+def _check_time_series(
+    batch: Batch,
+    observations: Observations,
+    study: Study,
+    controls: Controls,
+    residuals: FloatArray,
+) -> None:
+    """Warn of a shared trend or of serial dependence, if the rows are one time series.
+
+    `batch` and `observations` hold all the user's rows, and the `study` those with some weight. The
+    first stage's `residuals`, and the `controls`, give the instrument of the first regressor.
+    """
+    order = rows_in_time_order(observations, batch.labelled)
+    if order is None or not residuals.shape[1]:
+        return
+    position_in_study = np.cumsum(observations.weights > 0) - 1
+    x = controls.net(study.net_x.take(study.columns.endogenous), absorbed=True)
+    outcome = controls.net(study.net_y[:, None], absorbed=True)[:, 0]
+    check_time_series(study.observations, position_in_study[order], (x - residuals)[:, 0], outcome)

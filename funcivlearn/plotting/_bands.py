@@ -144,12 +144,30 @@ def _draw_both_bands(
         entries_so_far = ax.get_legend_handles_labels()[1]
         entry = None if description in entries_so_far else description
         ends = (lower[points.mask], upper[points.mask])
-        if points.joined:
+        if not np.isfinite(ends).any():
+            _shade_whole_height(ax, color, f"{kind} band: infinite")
+        elif points.joined:
             ax.fill_between(points.x, *ends, color=color, alpha=opacity, linewidth=0, label=entry)
         else:
             ax.vlines(
                 points.x, *ends, color=color, alpha=opacity, linewidth=BAR_WIDTH, label=entry or ""
             )
+
+
+def _shade_whole_height(ax: Axes, color: ColorType, entry: str) -> None:
+    """Show a band without ends as a shade over all of `ax`, with this `entry` in the legend."""
+    is_new = entry not in ax.get_legend_handles_labels()[1]
+    # The coordinates are shares of the axes, so the shade leaves the scale as it is.
+    ax.fill_between(
+        [0, 1],
+        0,
+        1,
+        transform=ax.transAxes,
+        color=color,
+        alpha=0.12,
+        linewidth=0,
+        label=entry if is_new else None,
+    )
 
 
 def _make_room_for_legend(ax: Axes) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 from .._core.typing import FloatArray
 from ..plotting._bands import plot_bands
 from ._notebook import html_table
+from ..plotting._shocks import plot_shocks, wide_axes
 from ._stored import StoredResult, describe_errors
 
 if TYPE_CHECKING:
@@ -21,6 +22,20 @@ def _given(result: StoredResult, names: tuple[str, ...]) -> dict[str, Any]:
     """Return those of a result's attributes with these `names` that are not None."""
     values = {name: getattr(result, name) for name in names}
     return {name: value for name, value in values.items() if value is not None}
+
+
+def _how_it_was_made(result: Estimate | CurveEstimate) -> list[str]:
+    """Return the lines on a result's errors, and on the shock that was produced if one was."""
+    lines = describe_errors(result.errors, result.adjustments)
+    if result.shock is None or result.gap is None:
+        return lines
+    shock = "the one that was asked for"
+    if result.gap.any():
+        shock = (
+            f"from {result.shock.min():.3g} to {result.shock.max():.3g}, and up to "
+            f"{result.gap.abs().max():.2g} away from the asked one"
+        )
+    return [*lines, f"produced shock: {shock} (first-stage F {result.f_statistic:.3g})"]
 
 
 def _prior(share: float | None, separator: str) -> str:
@@ -60,6 +75,12 @@ class Estimate(StoredResult):
         The kind of standard error, in words.
     adjustments : dict
         From each thing for which that error was widened to the factor by which it grew.
+    shock, gap : pandas.Series or None
+        With ``target="produced"``: the shock whose effect this is, and that shock less the one that
+        was asked for. Both are labelled by X's points.
+    f_statistic : float or None
+        With that target, the strength of the instrument that produces the shock. Where it is too
+        weak to bound the effect, the ends are infinite.
     """
 
     estimate: float
@@ -73,6 +94,9 @@ class Estimate(StoredResult):
     prior_share: float | None = None
     errors: str = field(default="", compare=False)
     adjustments: Mapping[str, float] = field(default_factory=dict, compare=False)
+    shock: pd.Series | None = field(default=None, compare=False)
+    gap: pd.Series | None = field(default=None, compare=False)
+    f_statistic: float | None = field(default=None, compare=False)
 
     def to_frame(self) -> pd.DataFrame:
         """One row. If it has a ``refit``, the error, interval and p-value are that figure's."""
@@ -91,12 +115,12 @@ class Estimate(StoredResult):
         else:
             lines = [f"{self.name}, less regularised refit: {row}"]
             lines.append(f"tuned estimate: {self.estimate:.4g}")
-        return "\n".join([*lines, *describe_errors(self.errors, self.adjustments)])
+        return "\n".join([*lines, *_how_it_was_made(self)])
 
     def _repr_html_(self) -> str:
         title = f"{self.name}, with a {100 * self.level:g}% interval"
         title, table = _refit_first(title, self.to_frame())
-        return html_table(title, table, describe_errors(self.errors, self.adjustments))
+        return html_table(title, table, _how_it_was_made(self))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,6 +150,12 @@ class CurveEstimate(StoredResult):
         The kind of standard error, in words.
     adjustments : dict
         From each thing for which that error was widened to the factor by which it grew.
+    shock, gap : pandas.Series or None
+        With ``target="produced"``: the shock whose effect this is, and that shock less the one that
+        was asked for. Both are labelled by X's points.
+    f_statistic : float or None
+        With that target, the strength of the instrument that produces the shock. Where it is too
+        weak to bound the effect, the ends are infinite.
     """
 
     grid: Any
@@ -144,6 +174,9 @@ class CurveEstimate(StoredResult):
     prior_share: float | None = None
     errors: str = field(default="", compare=False)
     adjustments: Mapping[str, float] = field(default_factory=dict, compare=False)
+    shock: pd.Series | None = field(default=None, compare=False)
+    gap: pd.Series | None = field(default=None, compare=False)
+    f_statistic: float | None = field(default=None, compare=False)
 
     def to_frame(self) -> pd.DataFrame:
         """A row per grid point. If it has a ``refit``, the error and bands are that figure's."""
@@ -156,9 +189,14 @@ class CurveEstimate(StoredResult):
     def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
         """Draw the curve with both bands, and return the axes.
 
-        Give each curve a `label` to compare several on the same axes.
+        Give each curve a `label` to compare several on the same axes. The effect of a produced
+        shock gets a second panel, with that shock and the one that was asked for.
         """
-        return plot_bands(self, ax, label)
+        if self.shock is None or self.gap is None:
+            return plot_bands(self, ax, label)
+        ax = plot_bands(self, ax or wide_axes(), label)
+        plot_shocks(ax, self.shock - self.gap, self.shock, label)
+        return ax
 
     def _titled_table(self) -> tuple[str, pd.DataFrame]:
         """Return the title and the table that are shown, in a terminal and in a notebook."""
@@ -166,12 +204,12 @@ class CurveEstimate(StoredResult):
         return _refit_first(title, self.to_frame())
 
     def _repr_html_(self) -> str:
-        return html_table(*self._titled_table(), describe_errors(self.errors, self.adjustments))
+        return html_table(*self._titled_table(), _how_it_was_made(self))
 
     def __repr__(self) -> str:
         title, frame = self._titled_table()
         table = frame.to_string(max_rows=30, float_format="{:.4g}".format)
-        return "\n".join([title, table, *describe_errors(self.errors, self.adjustments)])
+        return "\n".join([title, table, *_how_it_was_made(self)])
 
 
 @dataclass(frozen=True, repr=False)

@@ -214,6 +214,14 @@ class Observations(RowStructure):
             )
         return self.kind.correction(self, n_parameters)
 
+    def centring_correction(self) -> float:
+        """Return a further factor for the covariance of scores from which their mean was taken.
+
+        In a time series, that mean takes about one window's share of the periods with it.
+        """
+        n_periods = self.n_clusters or self.size.rows
+        return (n_periods - 1) / max(n_periods - 1 - self.lags, 1) if self.lags else 1.0
+
     def degrees_of_freedom(self, n_parameters: float) -> float:
         """Return how many independent terms the estimated covariance is worth."""
         return self.kind.degrees_of_freedom(self, n_parameters)

@@ -30,6 +30,8 @@ class CoefficientTable:
         Their names.
     cautions : list of str
         What to tell the user of regressors about which the data say little.
+    shocks, means : dict
+        The change in X behind each regressor's row, and the weights of y behind each outcome's.
     """
 
     estimates: Estimates
@@ -37,6 +39,8 @@ class CoefficientTable:
     regressors: list[Hashable]
     controls: list[Hashable]
     cautions: list[str]
+    shocks: NamedCurves
+    means: NamedCurves
 
     @classmethod
     def of(
@@ -64,7 +68,7 @@ class CoefficientTable:
         estimates = answer.estimates.take(by_outcome).transform(lambda array: array * one_or_nan)
         named = zip(shocks, answer.cautions, strict=True)
         cautions = [f"{name}: {caution}" for name, caution in named if caution]
-        return cls(estimates, list(means), list(shocks), controls, cautions)
+        return cls(estimates, list(means), list(shocks), controls, cautions, shocks, means)
 
     @property
     def index(self) -> pd.Index:

@@ -84,8 +84,9 @@ def strength_of(problem: Problem, scores: Scores, fit: Solution, name: str) -> S
         remedy = "Noise alone can give such an F: keep fewer components, or raise alpha."
     else:
         remedy = (
-            "Find stronger instruments, or rely on test_significance, test_operator and, for a "
-            "scalar regressor, anderson_rubin."
+            "Find stronger instruments, or rely on what holds however weak they are: "
+            "effect(shock, target='produced'), test_significance, test_operator and, for a scalar "
+            "regressor, anderson_rubin."
         )
     index = pd.RangeIndex(1, fit.n_leading + 1, name="direction")
     return Strength(
@@ -181,4 +182,5 @@ def anderson_rubin(
         products = Products.all_pairs(instruments, pair).centred(mean.ravel())
         n_parameters = problem.n_controls
     noise = scores.estimate(products, n_parameters)
-    return moment_set(mean, noise.root, float(noise.df), level, classical=classical)
+    root = noise.root * np.sqrt(scores.observations.centring_correction())
+    return moment_set(mean, root, float(noise.df), level, classical=classical)

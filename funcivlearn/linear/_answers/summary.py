@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from ..._core.input.tables import brief
 from ..._core.study.design import named_parts
 from ..._core.study.roles import is_binary
+from ..._inference.produced import ProducedEffect
 from ..._inference.report import Report
 from ..._inference.tests import NotTestableError
 from ..._inference.words import describe_input, input_title
@@ -18,8 +20,25 @@ from ...results import HypothesisTest
 from .._fit import LinearFit
 from . import hypotheses
 from .coefficients import CoefficientTable
+from .produced import Producer, can_produce
 from .strength import strength_of
 
+#: Takes a produced shock, and the regressor that it was asked of, to another scale of X.
+RestoreScale = Callable[[ProducedEffect, Hashable], ProducedEffect]
+
+#: Each regressor's produced shock costs a pass over the rows, so a summary shows at most this many.
+_MOST_PRODUCED = 5
+_PRODUCED = "The same without a prior or regularisation, for the shock that Z produces"
+_PRODUCED_NOTE = (
+    "The shock that Z produces differs from a rise of 1 by up to gap. The sign of its effect "
+    "holds for a rise of 1 too, unless some change of X within ±1 moves the outcome by more than "
+    "max_effect. It is also lost if Z's direct effect has a standard deviation above direct_effect."
+)
+_NEEDS_ROWS = (
+    "This fit kept only the moments of its rows. So it lacks two things that a fit in memory has: "
+    "the interval for the produced shock, and the checks of a time series for trends and "
+    "autocorrelation."
+)
 _EFFECTS = "Mean effect of a rise of 1 at every point, with a 95% interval"
 
 
@@ -101,8 +120,63 @@ def _dummy_names(fit: LinearFit) -> list[Hashable]:
     return [covariates.names[position] for position in np.flatnonzero(binary)]
 
 
-def build_report(fit: LinearFit, model_name: str, table: CoefficientTable | None) -> Report:
-    """Return the report of a `fit` by the class `model_name`, with its `table` if there is one."""
+def _produced_rows(
+    fit: LinearFit, table: CoefficientTable, restore_scale: RestoreScale | None
+) -> pd.DataFrame:
+    """Return, for each effect in `table`, the same effect of the shock that is produced for it."""
+    producer = Producer.of(fit)
+    means = np.array(list(table.means.values()))
+    rows = {}
+    for cause, shock in table.shocks.items():
+        try:
+            produced = producer.effect(shock, means)
+            if restore_scale is not None:
+                produced = restore_scale(produced, cause)
+        except ValueError:  # a shock that cannot be produced, such as a rise of a whole density
+            continue
+        for position, outcome in enumerate(table.outcomes):
+            label = cause if table.outcomes == ["y"] else f"{cause} on {outcome}"
+            rows[label] = produced.with_outcomes(itemgetter((..., [position]))).summary_row()
+    return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), tupleize_cols=False))
+
+
+def _add_produced(
+    sections: dict[str, Any],
+    fit: LinearFit,
+    table: CoefficientTable,
+    restore_scale: RestoreScale | None,
+) -> str:
+    """Add the intervals that need no prior to the `sections`, and return the note on them.
+
+    The other arguments are those of `build_report`.
+    """
+    if not can_produce(fit):
+        return _NEEDS_ROWS
+    if len(table.regressors) > _MOST_PRODUCED:
+        return "For intervals that rest on no regularisation, use contrast(target='produced')."
+    sections[_PRODUCED] = partial(_produced_rows, fit, table, restore_scale)
+    return _PRODUCED_NOTE
+
+
+def build_report(
+    fit: LinearFit,
+    model_name: str,
+    table: CoefficientTable | None,
+    restore_scale: RestoreScale | None = None,
+) -> Report:
+    """Return the report of a fit.
+
+    Parameters
+    ----------
+    fit : LinearFit
+    model_name : str
+        The estimator's class, for the title.
+    table : CoefficientTable or None
+        The effects to show, if there are any.
+    restore_scale : callable, optional
+        If X was transformed before the fit, this takes a produced shock back to X's original
+        scale. It also gets the name of the regressor.
+    """
     design = fit.design
     sections: dict[str, Any] = {"Sample": _sample_facts(fit), "Tuning": _tuning_facts(fit)}
     notes = list(fit.cautions)
@@ -121,6 +195,10 @@ def build_report(fit: LinearFit, model_name: str, table: CoefficientTable | None
             estimates = _estimate_sections(table)
             notes += table.cautions
         sections |= estimates
+        if table is not None and design.instrumented:
+            notes.append(_add_produced(sections, fit, table, restore_scale))
+        elif fit.sample.rows is None and not fit.observations.classical:
+            notes.append(_NEEDS_ROWS)
         sections["Tests"] = partial(_tests, fit)
     absorbed = fit.predictor.absorbed
     return Report(

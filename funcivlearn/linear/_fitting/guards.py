@@ -6,12 +6,15 @@ from collections.abc import Hashable
 import numpy as np
 
 from ..._core.input.grids import Layout
+from ..._core.input.tables import Table
 from ..._core.study.design import CurveDesign, column_names, named_parts
 from ..._core.study.roles import audit_instruments, warn_of_redundant
+from ..._core.study.time_series import check_time_series, rows_in_time_order
 from ..._core.warnings import SpecificationWarning, warn
 from .problem import Coordinates, Problem
 from .sample import StackedSample
-from .spectrum import Solution
+from .scores import Scores
+from .spectrum import Solution, principal_scores
 
 #: Named columns whose spreads differ by more than this factor are taken to differ in unit:
 #: their variances then differ a thousandfold, which is more than tuning can bridge.
@@ -126,3 +129,22 @@ def check_precision(problem: Problem, fit: Solution) -> None:
             "The columns of X or Z differ too much in scale for this many components to be "
             f"computed accurately. {_RESCALING_REMEDY} For a curve, keep fewer components."
         )
+
+
+def check_series(problem: Problem, scores: Scores, table: Table, y: Layout) -> list[str]:
+    """Warn of a shared trend or of serial dependence, and return the warnings.
+
+    Nothing is checked unless the rows of `scores`, which `table` labels, are one time series. The
+    checks look at Z's first principal score, and at the mean of `y` over its grid.
+    """
+    order = rows_in_time_order(scores.observations, table)
+    if order is None:
+        return []
+    instrument = problem.combine((problem.z, principal_scores(problem, problem.z)[1][:, :1]))
+    integral = problem.y.reduce(np.sqrt(y.weights))[:, None]
+    outcome = scores.varying(problem.combine((problem.y, integral)))
+    if not outcome.any() and problem.cov(problem.y, problem.y).any():
+        # Densities have a fixed integral, so their first principal score stands in.
+        outcome = problem.combine((problem.y, principal_scores(problem, problem.y)[1][:, :1]))
+    series = scores.values(np.hstack([instrument, outcome]))
+    return check_time_series(scores.observations, order, series[:, 0], series[:, 1])

@@ -122,6 +122,14 @@ class Problem(Record):
         """Return the covariance of two of x, y and z in standard form."""
         return self.covariance[rows.span, columns.span]
 
+    def standard_products(self, products: FloatArray, curve: Coordinates) -> FloatArray:
+        """Turn values of the stacked columns (last axis) into those of `curve`'s coordinates.
+
+        It equals their product with the `combine` of the whole curve, and costs far less.
+        """
+        of_controls = products[..., len(self.factor) :] @ self.on_controls[:, curve.span]
+        return (products[..., curve.span] - of_controls) * (self.factor * self.varies)[curve.span]
+
     def combine(self, *terms: tuple[Coordinates, FloatArray], net: bool = True) -> FloatArray:
         """Return the combination that gives Σ (curve in standard form) @ directions.
 

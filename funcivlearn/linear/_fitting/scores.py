@@ -18,12 +18,15 @@ from ..._core.study.observations import Observations
 from ..._core.study.sandwich import matrix_root
 from ..._core.typing import FloatArray, IntArray
 from ..._inference.estimates import Estimates
+from .problem import Coordinates, Problem
 from .sample import StackedSample
 
 #: A regularised first stage spends far fewer parameters than it has instruments: at most these.
 _MOST_LEVERAGED = 10
 #: A variance below this share of its terms' squared size is what rounding left of a zero.
 _CANCELLED = 1e-14
+#: Shortening a root costs a decomposition, which pays only with this many rows for each column.
+_TALL = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +134,73 @@ class Scores:
         rows, mean = self._kept_rows()
         return rows @ combination - mean @ combination
 
+    def curve_values(self, problem: Problem, curve: Coordinates) -> FloatArray:
+        """Return a whole `curve` of `problem` in each kept row, as (rows, coordinates)."""
+        rows, mean = self._kept_rows()
+        values = problem.standard_products(rows, curve)
+        values -= problem.standard_products(mean, curve)
+        return values
+
+    def products_with(self, variables: FloatArray, positions: IntArray) -> FloatArray:
+        """Return the sums of products (k, stacked columns) of `variables` with the centred columns.
+
+        `variables` has shape (rows, k), and holds values for the kept rows at these `positions`.
+        """
+        rows, mean = self._kept_rows()
+        sums = -np.outer(variables.sum(axis=0), mean)
+        for piece in row_slices(len(positions), rows.shape[1]):
+            sums += variables[piece].T @ rows[positions[piece]]
+        return sums
+
+    def _control_basis(self, further: FloatArray | None = None) -> FloatArray:
+        """Return the controls in each row, orthonormal under the weights.
+
+        The variables of the combination `further`, if there is one, count as controls too.
+        """
+        n_stacked = len(self.sample.moments.mean)
+        controls = np.zeros((n_stacked, self.sample.n_controls))
+        controls[n_stacked - self.sample.n_controls :] = np.eye(self.sample.n_controls)
+        if further is not None:
+            controls = np.hstack([controls, further])
+        return self.values(controls @ whitener(self.observations.n * self.cov(controls, controls)))
+
+    def net_of_controls(self, variables: FloatArray) -> FloatArray:
+        """Return what the constant and the controls leave of `variables`, which is (rows, k)."""
+        centred = variables - self.observations.mean(variables)
+        basis = self._control_basis()
+        return centred - basis @ self.observations.inner(basis, centred)
+
+    def covariances_with(
+        self, instrument: FloatArray, variables: FloatArray, n_parameters: float
+    ) -> Estimates:
+        """Return an instrument's covariances with some variables, and their sampling error.
+
+        Unlike `estimate`, it serves an instrument that is no combination of the stacked columns.
+
+        Parameters
+        ----------
+        instrument : ndarray of shape (rows, 1)
+            It has unit variance, and is net of the controls.
+        variables : ndarray of shape (rows, k)
+            They are net of the controls. The array is overwritten.
+        n_parameters : float
+            The number for which the small-sample factor allows.
+        """
+        observations = self.observations
+        covariances = observations.inner(variables, instrument)[:, 0] / observations.n
+        if observations.kind.jackknife:
+            basis = np.hstack([self._control_basis(), instrument / np.sqrt(observations.n)])
+            variables = observations.leave_out(variables, basis)
+        variables *= instrument
+        variables -= covariances
+        root = observations.root(variables)
+        if len(root) > _TALL * root.shape[1]:
+            root = matrix_root(root.T @ root)
+        correction = observations.correction(n_parameters) * observations.centring_correction()
+        root *= np.sqrt(correction) / observations.n
+        df = observations.degrees_of_freedom(n_parameters)
+        return Estimates(covariances, root, df, errors=observations.describe())
+
     def mean(self, products: Products) -> FloatArray:
         """Return the mean of each score, before any centring."""
         covariances = self.cov(products.left, products.right)
@@ -212,18 +282,15 @@ class Scores:
 
     def _left_out_scores(self, products: Products) -> FloatArray:
         """Return the scores, with each cluster's residuals taken from a fit without it."""
-        n = self.observations.n
-        n_stacked = len(products.left)
-        exogenous = np.eye(n_stacked)[:, n_stacked - self.sample.n_controls :]
         regressors = None
         instruments = None
         if products.fit is None:
             # A test has no fit but the regression on its instruments, which lead on the left.
-            exogenous = np.hstack([exogenous, products.left[:, :_MOST_LEVERAGED]])
+            basis = self._control_basis(products.left[:, :_MOST_LEVERAGED])
         else:
+            basis = self._control_basis()
             regressors = self.values(products.fit[0])
-            instruments = self.values(products.fit[1]) / n
-        basis = self.values(exogenous @ whitener(n * self.cov(exogenous, exogenous)))
+            instruments = self.values(products.fit[1]) / self.observations.n
         residuals = self.values(products.right)
         left_out = self.observations.leave_out(residuals, basis, regressors, instruments)
         return products.of_variables(self.values(products.left), left_out)

@@ -28,8 +28,9 @@ def caution_about(response: Estimates, unmoved: float, n_instruments: int) -> st
     if unmoved > most_unmoved:
         return (
             f"The shock is not identified: {unmoved:.0%} of it lies outside what the instruments "
-            "move, where the effect is the prior's guess and the band may miss it. Use a shock "
-            "that resembles the instrumented changes in X, more instruments, or target='projected'."
+            "move, where the effect is the prior's guess and the band may miss it. Use "
+            "target='produced', which rests on no prior, or a shock that resembles the "
+            "instrumented changes in X."
         )
     prior_share = response.overall_prior_share or 0
     bias_variance = prior_share * np.sum(response.root**2)
@@ -37,7 +38,7 @@ def caution_about(response: Estimates, unmoved: float, n_instruments: int) -> st
     if prior_share > (_MOST_PRIOR_SHARE_IF_SLIGHT if bias_is_slight else _MOST_PRIOR_SHARE):
         return (
             f"The shock is hardly identified: {prior_share:.0%} of its effect's variance rests on "
-            "the prior. Use stronger instruments, or for a curve a broader shock; or report it "
-            "with bias_bound."
+            "the prior. Use target='produced', which rests on no prior; or stronger instruments, "
+            "or for a curve a broader shock."
         )
     return None

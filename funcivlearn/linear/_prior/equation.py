@@ -25,6 +25,8 @@ MOST_UNMOVED_LENGTH = 0.12
 #: Up to this many instruments say nothing of how rough the kernel is. Their weakest direction may
 #: miss it by chance, so the mean square over all of them takes its place.
 FEW_INSTRUMENTS = 3
+#: The name of the adjustment for it.
+UNMOVED_PART = "the part of the shock that no instrument moves"
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +107,7 @@ class KernelEquation(Record):
         for root, direction in self._unmoved_parts(shocks):
             kernel_size = fitted_weights @ self._responses_to_weights(direction, functionals)
             unmoved.append(np.asarray(np.kron(kernel_size, root), dtype=float))
-        biases["the part of the shock that no instrument moves"] = np.vstack(unmoved)
+        biases[UNMOVED_PART] = np.vstack(unmoved)
         return gain, biases
 
     def _by_weight(self, by_term: FloatArray) -> FloatArray:

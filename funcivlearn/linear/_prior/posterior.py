@@ -19,7 +19,7 @@ from .._fitting.problem import Problem
 from .._fitting.scores import Products
 from .._fitting.spectrum import Solution
 from .cautions import caution_about
-from .equation import KernelEquation
+from .equation import UNMOVED_PART, KernelEquation
 
 #: With dependent rows, the variances and the instruments are chosen on few independent stretches.
 #: A fitted direction then shrinks the residuals as this many fixed ones would.
@@ -96,6 +96,12 @@ class Posterior(Record):
         estimates = self._widened(fit, self._with_sampling_error(fit, question, gain))
         if not question.allow_for_bias:
             return Answer(estimates, [None] * len(question.shocks))
+        if question.at_points:
+            biases.pop(UNMOVED_PART, None)
+            caveat = "; it rests on the prior wherever the instruments move nothing"
+            return Answer(
+                replace(estimates.plus_prior(biases), errors=estimates.errors + caveat), []
+            )
         estimates = estimates.plus_prior(biases)
         return Answer(estimates, self._cautions(question, estimates))
 

@@ -147,7 +147,8 @@ class InstrumentTests:
         else:
             scores = products_with(self.variables) - moments.ravel() / observations.n
         n_controls = self.span.n_controls
-        root = observations.root(scores) * np.sqrt(observations.correction(n_controls))
+        correction = observations.correction(n_controls) * observations.centring_correction()
+        root = observations.root(scores) * np.sqrt(correction)
         df = observations.degrees_of_freedom(n_controls)
         return moment_set(moments, root, df, level, classical=False)
 

@@ -1,0 +1,158 @@
+"""Learns which mix of the instruments moves X most like a given shock.
+
+A mix that was learned from a row's own X would be correlated with that row's error. So the rows
+are cut into folds that lie in a circle, and each fold learns from the half of the circle before it.
+No two folds then learn from each other. In ordinary cross-fitting they do, and 95% bands covered
+82% under irrelevant instruments (benchmarks/produced_shock.py has the figures of this rule).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..._core.base import Record
+from ..._core.study.observations import Observations
+from ..._core.typing import BoolArray, FloatArray, IntArray
+from .problem import Problem
+from .scores import Scores
+from .spectrum import principal_scores
+
+#: The mix is one of this many leading principal scores of Z. More add noise, and little reach.
+_MOST_INSTRUMENTS = 8
+#: The number is odd, so that of any two folds exactly one learns from the other.
+_N_FOLDS = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Steering(Record):
+    """The weighted sums within each fold from which the mix for any shock follows.
+
+    Here z stands for Z's leading scores, which are net of the controls and have unit covariance.
+
+    Attributes
+    ----------
+    scores : ndarray of shape (stacked columns, k)
+        The combination that gives z.
+    learns_from : ndarray of bool, of shape (folds, folds)
+        Row f marks the folds from which fold f learns. With a single fold, nothing is learned.
+    sizes, x_squares : ndarray of shape (folds,)
+        The sums of the weights, and of x's squared length in standard form.
+    z_sums : ndarray of shape (folds, k)
+    z_products : ndarray of shape (folds, k, stacked columns)
+        The sums of z's products with the centred stacked columns.
+    """
+
+    scores: FloatArray
+    learns_from: BoolArray
+    sizes: FloatArray
+    x_squares: FloatArray
+    z_sums: FloatArray
+    z_products: FloatArray
+
+    @classmethod
+    def learn(
+        cls, problem: Problem, scores: Scores, factors: Sequence[IntArray]
+    ) -> tuple[Self, IntArray]:
+        """Return the sums for a sample whose rows `scores` has kept, and the fold of each row.
+
+        `factors` holds the codes of the absorbed effects, whose groups stay whole if they can.
+        """
+        observations = scores.observations
+        components = principal_scores(problem, problem.z)[1][:, :_MOST_INSTRUMENTS]
+        fold_of_row, learns_from = _folds(observations, factors)
+        if components.shape[1] == 1 or len(learns_from) == 1:
+            # One instrument needs no mix. And where no rows are independent enough to learn one
+            # from, the first score is used as it is.
+            components = components[:, :1]
+            fold_of_row = np.zeros_like(fold_of_row)
+            learns_from = np.zeros((1, 1), dtype=bool)
+        n_folds = len(learns_from)
+        combination = problem.combine((problem.z, components))
+        weights = observations.weights
+        weighted_z = scores.values(combination) * weights[:, None]
+        x = scores.curve_values(problem, problem.x)
+        members = [np.flatnonzero(fold_of_row == fold) for fold in range(n_folds)]
+        steering = cls(
+            scores=combination,
+            learns_from=learns_from,
+            sizes=np.bincount(fold_of_row, weights, n_folds).astype(float),
+            x_squares=np.bincount(
+                fold_of_row, weights * np.einsum("ij,ij->i", x, x), n_folds
+            ).astype(float),
+            z_sums=np.array([weighted_z[rows].sum(axis=0) for rows in members]),
+            z_products=np.array([scores.products_with(weighted_z[rows], rows) for rows in members]),
+        )
+        return steering, fold_of_row
+
+    def mixes(self, problem: Problem, shock: FloatArray) -> FloatArray:
+        """Return each fold's weights (folds, k) on z, for a `shock` in x's coordinates.
+
+        They come from a ridge regression of the shock on what each score does to x. The ridge is
+        the sampling variance of one score's move, so a score that moves nothing gets little weight.
+        """
+        n_folds, n_scores = self.z_sums.shape
+        if n_folds == 1:
+            return np.ones((1, 1))
+        z_with_z = self.z_products @ self.scores
+        z_with_x = problem.standard_products(self.z_products, problem.x)
+        mixes = np.zeros((n_folds, n_scores))
+        for fold, earlier in enumerate(self.learns_from):
+            size = self.sizes[earlier].sum()
+            if size == 0:
+                continue
+            inverse = np.linalg.pinv(z_with_z[earlier].sum(axis=0), 1e-10, hermitian=True)
+            moves = inverse @ z_with_x[earlier].sum(axis=0)
+            ridge = self.x_squares[earlier].sum() / size**2
+            gram = moves @ moves.T + ridge * np.eye(n_scores)
+            mixes[fold] = np.linalg.pinv(gram, hermitian=True) @ moves @ shock
+        return mixes
+
+
+def _folds(observations: Observations, factors: Sequence[IntArray]) -> tuple[IntArray, BoolArray]:
+    """Return the fold of each row, and `Steering.learns_from`.
+
+    Rows whose errors may be related share a fold. With two ways of clustering a fold is a pair,
+    and learns only from the folds that come before it in both ways.
+    """
+    n_rows = len(observations.weights)
+    groupings = observations.clusterings
+    if observations.kind.in_time:
+        periods = observations.periods
+        groupings = [np.arange(n_rows) if periods is None else periods]
+    elif observations.kind.independent:
+        groupings = [np.arange(n_rows)]
+    if len(groupings) == 1 and not observations.kind.in_time:
+        groupings = [_keeping_effects_whole(groupings[0], factors)]
+
+    fold_of_row = np.zeros(n_rows, dtype=np.intp)
+    learns_from = np.ones((1, 1), dtype=bool)
+    for codes in groupings:
+        # Only groups with some weight count, so that rows without any change no fold.
+        groups = np.unique(codes[observations.weights > 0])
+        n_folds = min(_N_FOLDS, len(groups))
+        rank = np.minimum(np.searchsorted(groups, codes), len(groups) - 1)
+        fold_of_row = fold_of_row * n_folds + rank * n_folds // len(groups)
+        steps_behind = np.subtract.outer(np.arange(n_folds), np.arange(n_folds)) % n_folds
+        is_earlier = (steps_behind > 0) & (2 * steps_behind < n_folds)
+        learns_from = np.kron(learns_from, is_earlier).astype(bool)
+    return fold_of_row, learns_from
+
+
+def _keeping_effects_whole(groups: IntArray, factors: Sequence[IntArray]) -> IntArray:
+    """Return codes that join the `groups` which share a level of one of the absorbed `factors`.
+
+    Removing a level's mean ties its rows together, and the more so the fewer they are. So the
+    factors with the most levels come first. One that would leave too few groups is passed over.
+    """
+    for levels in sorted(factors, key=lambda codes: -codes.max()):
+        n_groups = groups.max() + 1
+        size = n_groups + levels.max() + 1
+        links = sparse.coo_array((np.ones(len(groups)), (groups, n_groups + levels)), (size, size))
+        joined = connected_components(links, directed=False)[1][groups]
+        if len(np.unique(joined)) >= _N_FOLDS:
+            groups = joined
+    return groups
