@@ -11,12 +11,14 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from .._core.input.grids import Layout
-from .._core.parameters import check_level
-from .._core.study.design import named_parts
+from .._core.parameters import check_choice, check_level
+from .._core.study.design import named_parts, unit_shocks
 from .._core.typing import Data, FloatArray
-from .._inference.contrasts import integral_weights
+from .._inference.contrasts import contrast_weights, integral_weights
+from .._inference.produced import ProducedEffect
 from .._inference.rows import RowNames
 from ..linear._answers.curves import CoefficientCurves, row_to_test
 from ..linear._base import LinearCurveModel
@@ -53,6 +55,56 @@ class CurveAnswers:
         self, name: Hashable = None, level: float = 0.95, target: str = "true"
     ) -> CurveEstimate:
         return self._curves().curve(name, check_level(level), target)
+
+    def coefficient_curve(self, weight: Data = None, level: float = 0.95) -> CurveEstimate:
+        check_level(level)
+        on_y = contrast_weights(self.y_layout, weight, None, mean_weights(self.y, self.y_layout))
+        if self.y.changes_scale:
+            on_y = on_y @ y_slopes(self.y)
+        fit = self.model._fitted()
+        kernel = fit.kernel_on(on_y)
+        if self.x.changes_scale:
+            # The kernel times the quadrature weights gives slopes, which the chain rule carries.
+            to_points = fit.design.x.weights[:, None] * x_slopes(self.x) / self.x_layout.weights
+            kernel = kernel.combine(to_points)
+        order = self.x_layout.order
+        name = f"coefficient of {self.x_layout.title} on {self.y_layout.title}"
+        return kernel.take(order).curve(self.x_layout.index()[order], name, level)
+
+    def produced(self, shock: Data, scale: str) -> ProducedEffect:
+        """Return the produced shock that is nearest to `shock`, with its effect on y's points.
+
+        Both shocks are on the given `scale` of X, and the effect is on y's original one.
+        """
+        check_choice(scale, "scale", ("original", "transformed"))
+        if scale == "transformed" or not self.x.steps:
+            produced = self.model._produced(shock)
+        else:
+            asked = self.x_layout.read_curve(shock, "shock")
+            inner = x_slopes(self.x) @ asked if self.x.changes_scale else asked
+            produced = self._on_original_x(self.model._produced(inner), asked)
+        if not self.y.changes_scale:
+            return produced
+        to_y = y_slopes(self.y)
+        return produced.with_outcomes(lambda array: array @ to_y.T)
+
+    def produced_rise(self, produced: ProducedEffect, regressor: Hashable) -> ProducedEffect:
+        """Return on X's original scale the shock `produced` for a rise of a `regressor`."""
+        return self._on_original_x(produced, unit_shocks(self.x_layout)[regressor])
+
+    def _on_original_x(self, produced: ProducedEffect, asked: FloatArray) -> ProducedEffect:
+        """Return `produced` with its shock on X's original scale, where `asked` was asked for."""
+        labelled = pd.Series(asked, self.x_layout.index(), name="asked shock")
+        if not self.x.changes_scale:
+            return replace(produced, asked=labelled)
+        try:
+            to_x = y_slopes(self.x)  # the slopes of the inverse, whichever input it belongs to
+        except ValueError as refusal:
+            raise ValueError(
+                "The produced shock cannot be shown on X's original scale. Pass a shock on the "
+                f"transformed one, with scale='transformed'. The cause: {refusal}"
+            ) from None
+        return produced.with_regressors(lambda array: array @ to_x.T, labelled)
 
     def test_significance(
         self, weight: Data = None, null: Data = 0.0, *, name: RowNames = None
@@ -97,6 +149,8 @@ class CurveAnswers:
     def plot_kernel(self, ax: Axes | None = None) -> Axes:
         if not (self.x.changes_scale or self.y.changes_scale):
             return self.model.plot_kernel(ax)
+        if len(self.y_layout) == 1 and self.model._fitted().scores.available:
+            return self.coefficient_curve().plot(ax)
         return plot_kernel(self.kernel_, self.x_layout, self.y_layout, ax, own_point={})
 
     def _inner_weight(self, weight: Data) -> FloatArray:

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.input.grids import Layout
 from .._core.running.routing import wrapped_model
-from .._core.typing import FloatArray
+from .._core.typing import Data, FloatArray
 from .._core.warnings import InferenceWarning, warn
 from .._inference.availability import Instead, UnavailableError, requires
 from ..linear._base import LinearCurveModel
@@ -165,6 +165,15 @@ class ForwardedMixin:
         if self._has_slopes() or not self._changes_scale():
             return result
         return replace(result, name=f"{result.name}, on the transformed scale")
+
+    @requires(_has_carried)
+    def coefficient_curve(self, weight: Data = None, level: float = 0.95) -> CurveEstimate:
+        """Return the curve β(t) on X's original grid, with bands that cover at `level`.
+
+        It acts on the integral of `weight` times the original y, by default on y's mean.
+        """
+        curve: CurveEstimate = self._answers().coefficient_curve(weight, level)
+        return curve
 
     @requires(inner_has)
     def test_significance(self, *args: Any, **kwargs: Any) -> HypothesisTest:

@@ -6,6 +6,7 @@ original scale, and keep the description of their errors and the names of their 
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,6 +21,7 @@ from .._inference.availability import requires
 from .._inference.columns import SCALE, TableMixin
 from .._inference.contrasts import contrast_weights, scalar_weight
 from .._inference.estimates import Estimates
+from .._inference.produced import read_bounds
 from .._inference.report import Report
 from .._inference.words import describe_input, input_title
 from ..linear._answers.coefficients import CoefficientTable
@@ -129,6 +131,8 @@ class ResultsMixin(ForwardedMixin, TableMixin):
         *,
         scale: str = "original",
         bias_bound: float | None = None,
+        max_effect: float | None = None,
+        direct_effect: float | None = None,
     ) -> CurveEstimate | Estimate:
         """Return the change in y's curve when `shock` is added to X's, with confidence bands.
 
@@ -145,8 +149,10 @@ class ResultsMixin(ForwardedMixin, TableMixin):
         shock : float, callable, array-like or dict
             A change of X's curve, as in the estimator's ``effect``. For samples that became
             densities, a change of the density, which should integrate to 0.
-        level, target, bias_bound
-            As in the estimator's ``effect``.
+        level, target, bias_bound, max_effect, direct_effect
+            As in the estimator's ``effect``. With ``target="produced"``, both the shock and its
+            effect pass through a nonlinear step by its slope at the training mean. The produced
+            shock is the one that X's transformer restores, without what that has dropped.
         scale : {"original", "transformed"}, default="original"
             The scale of `shock`. The response is on y's original scale either way; for the
             transformed one, use ``estimator_.effect``.
@@ -156,8 +162,15 @@ class ResultsMixin(ForwardedMixin, TableMixin):
         CurveEstimate or Estimate
             The latter around `IVProbit` and `RegularizedTSLS`, whose outcome is a number.
         """
+        bounds = read_bounds(target, bias_bound, max_effect, direct_effect)
         if not self._has_slopes():
             return self._other_effect(shock, level, target, scale, bias_bound)
+        if target == "produced":
+            answers = self._answers()
+            layout = answers.y_layout
+            produced = answers.produced(shock, scale).with_outcomes(itemgetter((..., layout.order)))
+            name = f"effect on {layout.title}"
+            return produced.curve(layout.index()[layout.order], name, level, bounds)
         shock = self._transformed_shock(shock, target, scale)
         if not self._y.steps:
             return self._model().effect(shock, level, target, bias_bound=bias_bound)
@@ -177,12 +190,14 @@ class ResultsMixin(ForwardedMixin, TableMixin):
         at: Points = None,
         scale: str = "original",
         bias_bound: float | None = None,
+        max_effect: float | None = None,
+        direct_effect: float | None = None,
     ) -> Estimate:
         """Return the effect of `shock` on y's mean, an integral of y, or a sum of its points.
 
         Parameters
         ----------
-        shock, level, target, scale, bias_bound
+        shock, level, target, scale, bias_bound, max_effect, direct_effect
             As in :meth:`effect`.
         weight : float, callable, array-like or dict, optional
             A curve on y's original grid, to integrate y against. By default the effect is on y's
@@ -196,9 +211,16 @@ class ResultsMixin(ForwardedMixin, TableMixin):
         -------
         Estimate
         """
+        bounds = read_bounds(target, bias_bound, max_effect, direct_effect)
         if not self._has_slopes():
             self._refuse_options(target, bias_bound)
             return self._other_contrast(shock, weight, at, level, target, scale)
+        if target == "produced":
+            answers = self._answers()
+            layout = answers.y_layout
+            weights = contrast_weights(layout, weight, at, mean_weights(self._y, layout))[:, None]
+            produced = answers.produced(shock, scale).with_outcomes(lambda array: array @ weights)
+            return produced.single("contrast", level, bounds)
         shock = self._transformed_shock(shock, target, scale)
         if not self._y.steps:
             model = self._model()
@@ -288,8 +310,9 @@ class ResultsMixin(ForwardedMixin, TableMixin):
             report = replace(report, notes=[*report.notes, str(refusal)])
             return self._titled_as_transformed(report)
 
+        restore_scale = self._answers().produced_rise if self._x.steps else None
         outcome = ", ".join(str(variable) for variable in slopes.outcomes)
-        report = replace(build_report(fit, name, slopes), outcome=outcome)
+        report = replace(build_report(fit, name, slopes, restore_scale), outcome=outcome)
         if not self._changes_scale():
             return report
         regressor = input_title(self._answers().x_layout)

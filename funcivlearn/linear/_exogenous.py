@@ -55,7 +55,7 @@ class FunctionalPCR(FilteredCurveModel):
     >>> from funcivlearn import FunctionalPCR
     >>> from funcivlearn.datasets import load_german_power
     >>> days = load_german_power().pivot(index="date", columns="hour")
-    >>> model = FunctionalPCR(n_components=3).fit(days["price"], days["fossil"])
+    >>> model = FunctionalPCR(3, cov_type="hac").fit(days["price"], days["fossil"])
     >>> model.predict(days["price"]).shape
     (365, 24)
     """
@@ -131,7 +131,7 @@ class FunctionalRidge(FilteredCurveModel):
     >>> from funcivlearn import FunctionalRidge
     >>> from funcivlearn.datasets import load_german_power
     >>> days = load_german_power().pivot(index="date", columns="hour")
-    >>> model = FunctionalRidge().fit(days["price"], days["fossil"])
+    >>> model = FunctionalRidge(cov_type="hac").fit(days["price"], days["fossil"])
     >>> model.score(days["price"], days["fossil"]) > 0.5
     True
     """

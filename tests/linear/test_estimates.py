@@ -188,10 +188,12 @@ def test_coefficients_follow_the_columns_as_given(estimator, curves):
 
 def test_german_daily_means():
     days = load_german_power().groupby("date").mean()
-    assert FIVE().fit(days["price"], days["fossil"], days["wind"]).coef_ == pytest.approx(
-        466, abs=1
-    )
-    assert FunctionalPCR().fit(days[["price"]], days["fossil"]).coef_ == pytest.approx(358, abs=1)
+    assert FIVE(cov_type="hac").fit(
+        days["price"], days["fossil"], days["wind"]
+    ).coef_ == pytest.approx(466, abs=1)
+    assert FunctionalPCR(cov_type="hac").fit(
+        days[["price"]], days["fossil"]
+    ).coef_ == pytest.approx(358, abs=1)
 
 
 def test_tuned_error_falls_with_the_sample(iv_estimator):

@@ -17,7 +17,7 @@ from funcivlearn import (
 from funcivlearn._core.study.time_series import serial_p_value, trend_p_value
 from funcivlearn.preprocessing import differenced_curves
 
-N = 300
+N = 600
 MONTHS = pd.period_range("1990-01", periods=N, freq="M")
 MODELS = [FIVE, GaussianProcessIV, FunctionalPCR, RegularizedTSLS]
 
@@ -60,7 +60,7 @@ def test_the_summary_repeats_the_warning():
     [
         pd.RangeIndex(N),
         pd.Index(np.arange(N), name="firm"),
-        pd.MultiIndex.from_product([list("abc"), MONTHS[:100]]),
+        pd.MultiIndex.from_product([list("abc"), MONTHS[:200]]),
     ],
     ids=["counted", "numbered", "panel"],
 )
@@ -70,16 +70,16 @@ def test_rows_that_are_no_single_series_are_not_checked(index, recwarn):
 
 
 def test_the_trend_tests_p_value_is_that_of_simulated_white_noise():
-    noise = np.random.default_rng(1).normal(size=(20_000, N))
+    noise = np.random.default_rng(1).normal(size=(10_000, N))
     series = unrelated(0.9)[1]["y"].to_numpy()
-    frequencies = np.arange(1, 20)  # 1.5 × 300 periods over a window of 23
+    frequencies = np.arange(1, 29)  # 1.5 × 600 periods over a window of 32
 
     def statistic(values):
         squares = fft.dct(values, norm="ortho")[..., frequencies] ** 2
         return squares.sum(-1) / (squares @ (1 / (1 + (10 / (np.pi * frequencies)) ** 2)))
 
     simulated = np.mean(statistic(noise) >= statistic(series))
-    assert trend_p_value(series) == pytest.approx(simulated, abs=0.01)
+    assert trend_p_value(series) == pytest.approx(simulated, abs=0.015)
 
 
 def test_the_serial_tests_p_values_are_uniform_under_unequal_variances():

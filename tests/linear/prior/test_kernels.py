@@ -112,7 +112,7 @@ def test_the_kernel_of_curves_with_a_fixed_integral_integrates_to_zero(shapes):
 
 
 def test_directions_that_the_fit_drops_do_not_decide_its_noise_gain():
-    days = load_german_power().pivot(index="date", columns="hour")[:292]
+    days = load_german_power().pivot(index="date", columns="hour")[:292].reset_index(drop=True)
     data = days["price"], days["fossil"], days["wind"]
     gains = [GaussianProcessIV(alpha=alpha).fit(*data).noise_gain_ for alpha in (10, 1)]
     assert gains[0] < gains[1] < FIVE().fit(*data).noise_gain_
