@@ -35,8 +35,6 @@ REFIT_DIRECTIONS = 3
 #: a standard deviation of this share of its fitted size. Without it, uniform bands all but never
 #: cover in those designs; the share was chosen on them.
 UNREACHED_KERNEL_SHARE = 0.2
-#: A direction chosen on dependent rows shrinks the residuals as this many fixed ones would.
-COST_OF_A_TUNED_DIRECTION = 2
 #: A true effect is out of reach when more of the shock than this lies outside the refit: the
 #: allowance for that part then decides the band, and it is only a guess.
 _MOST_UNREACHED = 0.25
@@ -198,8 +196,7 @@ class SpectralFilter(Record):
             products = replace(products, fit=banded.hat(problem))
             noise = scores.estimate(products, n_directions + problem.n_controls)
             return estimates.replaced(FEW_CLUSTERS, changes.root_in_units(noise))
-        cost = COST_OF_A_TUNED_DIRECTION * n_directions
-        return widen_for_dependent_rows(estimates, problem, scores, cost, design_effect)
+        return widen_for_dependent_rows(estimates, problem, scores, n_directions, design_effect)
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,6 +62,7 @@ def test_steps_that_lose_nothing_change_no_coefficient(market, step):
     assert_frame_equal(model.covariance(), plain.covariance(), rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*its effect changes under a looser prior")
 @pytest.mark.parametrize("estimator", [FIVE(3), GaussianProcessIV()], ids=repr)
 @pytest.mark.parametrize("step", [FPCA(4), StandardScaler()], ids=repr)
 def test_a_curve_gets_the_contrast_of_a_rise_of_one_on_the_mean(curves, estimator, step):

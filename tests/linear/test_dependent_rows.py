@@ -48,15 +48,13 @@ def test_among_few_clusters_true_effect_bands_are_the_jackknifes():
     assert errors[0] < errors[1]
 
 
-def test_in_time_true_effect_bands_make_up_for_leverage_and_the_window():
+def test_in_time_true_effect_bands_make_up_for_leverage():
     data = simulate("hac", 0)
     tuned = FIVE(cov_type="hac").fit(*data)
     fixed = FIVE(tuned.n_components_, cov_type="hac").fit(*data)
     widened, plain = (model.effect(1.0) for model in (tuned, fixed))
-    factors = widened.adjustments
-    product = factors["the mean leverage of dependent rows"]
-    product *= factors["autocorrelation that the window misses"]
-    assert 1.08 < product < 1.4
+    factor = widened.adjustments["the mean leverage of dependent rows"]
+    assert 1.02 < factor < 1.2
     # Both bands add the same allowances for bias, which dilute that factor.
     ratio = widened.std_error / plain.std_error
-    assert 1 < ratio.min() <= ratio.max() < product
+    assert 1 < ratio.min() <= ratio.max() < factor

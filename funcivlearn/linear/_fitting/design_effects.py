@@ -108,8 +108,7 @@ def widen_for_dependent_rows(
     """Return `estimates` with errors that undo what a fit takes from dependent rows' residuals.
 
     A fit shrinks those residuals more than the small-sample factor, which is for independent rows,
-    allows. In a time series, Bartlett's window also misses some of the autocorrelation: that is
-    restored as for an AR(1) with this design effect.
+    allows.
 
     Parameters
     ----------
@@ -117,7 +116,7 @@ def widen_for_dependent_rows(
     problem : Problem
     scores : Scores
     n_directions : float
-        How many fixed directions would shrink the residuals as much as this tuned fit does.
+        How many directions the fit keeps.
     design_effect : float
         The one that the tuning found.
     """
@@ -125,12 +124,5 @@ def widen_for_dependent_rows(
         return estimates
     left_if_independent = 1 - leverage(problem, n_directions, 1.0)
     left = 1 - leverage(problem, n_directions, design_effect)
-    for_leverage = left_if_independent / max(left, 1e-9)
-    for_window = 1.0
-    if scores.observations.kind.in_time:
-        missed = (design_effect - 1 / design_effect) / (2 * (scores.observations.lags + 1))
-        for_window = np.sqrt(1 + max(missed, 0))
-    first = float(np.clip(for_leverage, 1, _MOST_INFLATION))
-    both = float(np.clip(for_leverage * for_window, 1, _MOST_INFLATION))
-    estimates = estimates.scaled("the mean leverage of dependent rows", first)
-    return estimates.scaled("autocorrelation that the window misses", both / first)
+    factor = float(np.clip(left_if_independent / max(left, 1e-9), 1, _MOST_INFLATION))
+    return estimates.scaled("the mean leverage of dependent rows", factor)

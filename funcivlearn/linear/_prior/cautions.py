@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._inference.estimates import Estimates
-from .equation import FEW_INSTRUMENTS
+from .equation import FEW_INSTRUMENTS, LOOSER_PRIOR
 
 #: A shock is not identified if more than this share of it lies outside what the instruments move.
 _MOST_UNMOVED = 0.5
@@ -17,6 +17,10 @@ _MOST_PRIOR_SHARE = 0.5
 _SLIGHT_BIAS = 0.15
 #: A slight allowance must be this share of the variance to draw a warning.
 _MOST_PRIOR_SHARE_IF_SLIGHT = 0.9
+#: Where the data cannot tell a peak from a smooth hill, the prior takes the hill and expects little
+#: bias. Then only a looser prior, which widens the errors by more than this factor, shows the risk.
+#: It was chosen on the benchmarks' "power, evening peak".
+_MOST_WIDENING_BY_LOOSER_PRIOR = 1.12
 
 
 def caution_about(response: Estimates, unmoved: float, n_instruments: int) -> str | None:
@@ -40,5 +44,11 @@ def caution_about(response: Estimates, unmoved: float, n_instruments: int) -> st
             f"The shock is hardly identified: {prior_share:.0%} of its effect's variance rests on "
             "the prior. Use target='produced', which rests on no prior; or stronger instruments, "
             "or for a curve a broader shock."
+        )
+    if response.pooled_factors().get(LOOSER_PRIOR, 1) > _MOST_WIDENING_BY_LOOSER_PRIOR:
+        return (
+            "The shock is hardly identified: its effect changes under a looser prior, so the band "
+            "may miss it if the kernel has a sharp peak or a jump. Use stronger instruments, or "
+            "for a curve a broader shock."
         )
     return None

@@ -14,7 +14,6 @@ import numpy as np
 from ..._core.base import Record
 from ..._core.typing import FloatArray
 from .curves import Axis
-from .shapes import TWINS
 from .terms import Term
 
 #: Few instruments cannot tell a flat kernel from a peaked one. So where they move nothing, the
@@ -27,6 +26,9 @@ MOST_UNMOVED_LENGTH = 0.12
 FEW_INSTRUMENTS = 3
 #: The name of the adjustment for it.
 UNMOVED_PART = "the part of the shock that no instrument moves"
+
+#: The name of the adjustment for the gap between the estimate and that under a looser prior.
+LOOSER_PRIOR = "the bias that a looser prior shows"
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,11 +123,9 @@ class KernelEquation(Record):
         estimate misses of each response, if the true kernel has one unit of that weight.
         """
         further = np.maximum(self.band_variances - self.variances, 0)
-        is_twin = np.array([term.name in TWINS for term in self.terms])
         variances_by_name = {
             "the bias that the prior expects": self.variances,
-            "shapes that the data cannot rule out": further * ~is_twin,
-            "jumps and narrow peaks in the kernel": further * is_twin,
+            "shapes that the data cannot rule out": further,
         }
         roots = {}
         for name, variances in variances_by_name.items():
@@ -134,7 +134,7 @@ class KernelEquation(Record):
             roots[name] = spreads[in_use, None] * missed[in_use]
         loose_variances = self.loose_factor * self._by_weight(self.band_variances)
         loose_weights = self.loose @ design * loose_variances
-        roots["the bias that a looser prior shows"] = (loose_weights @ missed)[None]
+        roots[LOOSER_PRIOR] = (loose_weights @ missed)[None]
         return roots
 
     def _responses_to_weights(

@@ -15,7 +15,7 @@ from ..._core.typing import FloatArray
 from .._fitting.problem import Problem
 from .._fitting.scores import Scores
 from .first_stage import ReducedForm, steady_design_effects
-from .shapes import MEAN_EFFECT, TWINS
+from .shapes import MEAN_EFFECT
 from .terms import Term
 
 #: A shape is scaled to explain all of y from this many of X's principal components.
@@ -29,8 +29,6 @@ _MOST_REGRESSORS_TUNED_SEPARATELY = 4
 _MAIN_EFFECT_OVER_NOISE = 20
 #: A mean effect whose prior variance is this many times its noise is as good as unshrunk.
 _UNSHRUNK_OVER_NOISE = 1e5
-#: A shape with less than this share of the fit gets a twin only in proportion.
-_SHARE_FOR_FULL_TWIN = 0.05
 #: The penalty of the pilot fit, as a share of the variance that the instruments move in X.
 _PILOT_RIDGE = 0.01
 
@@ -121,9 +119,9 @@ class Likelihood:
             designs.append(design)
 
         keys = _variance_keys(terms)
-        self._variance_keys = list(dict.fromkeys(keys))
-        self.names = [name for name, _ in self._variance_keys]
-        groups = [self._variance_keys.index(key) for key in keys]
+        distinct_keys = list(dict.fromkeys(keys))
+        self.names = [name for name, _ in distinct_keys]
+        groups = [distinct_keys.index(key) for key in keys]
         moments = (self._on_y @ stage.moments.T).ravel()
         self.blocks = BlockModel(moments, designs, groups)
 
@@ -213,19 +211,6 @@ class Likelihood:
         self.blocks = BlockModel(
             blocks.moments, [*blocks.designs, *designs], [*blocks.groups, *groups]
         )
-
-    def twin_variances(self, fit: Evidence) -> FloatArray:
-        """Return a variance for the twin of each shape that `fit` uses, and 0 for the shapes."""
-        by_term = self.blocks.sums_of_squares(self.blocks.weights(fit))
-        fitted = np.bincount(self.blocks.groups, by_term)
-        enough = _SHARE_FOR_FULL_TWIN * fitted.sum() or 1
-        in_use = fit.variances * np.minimum(fitted / enough, 1)
-        variances = np.zeros(len(self.names))
-        for group, (name, regressor) in enumerate(self._variance_keys):
-            if name in TWINS:
-                original, share = TWINS[name]
-                variances[group] = share * in_use[self._variance_keys.index((original, regressor))]
-        return variances
 
     def slopes(self, weights: list[FloatArray]) -> FloatArray:
         """Return the slopes (x's coordinates, probes) for the given weights of each term."""

@@ -21,9 +21,6 @@ from .._fitting.spectrum import Solution
 from .cautions import caution_about
 from .equation import UNMOVED_PART, KernelEquation
 
-#: With dependent rows, the variances and the instruments are chosen on few independent stretches.
-#: A fitted direction then shrinks the residuals as this many fixed ones would.
-COST_OF_A_TUNED_DIRECTION = 5
 #: A weak instrument that passed the screen is partly noise, which pulls towards least squares. So
 #: the sampling variance grows by this over its F, much as in Lee, McCrary, Moreira & Porter (2022).
 WEAK_INSTRUMENT_INFLATION = 16
@@ -93,7 +90,7 @@ class Posterior(Record):
         """Return the effects, whose bands surround the estimate."""
         changes = np.vstack([question.shocks, fit.problem.x.expand(question.through_x)])
         gain, biases = self._gain_and_biases(fit.problem, changes, question.weights)
-        estimates = self._widened(fit, self._with_sampling_error(fit, question, gain))
+        estimates = self._widened(self._with_sampling_error(fit, question, gain))
         if not question.allow_for_bias:
             return Answer(estimates, [None] * len(question.shocks))
         if question.at_points:
@@ -154,23 +151,26 @@ class Posterior(Record):
         if mixes_first:
             products = replace(products, mix=gain)
         left_out = replace(products, fit=(self.instruments @ self.hat, self.instruments))
-        n_parameters = float(np.trace(self.hat)) + fit.problem.n_controls
+        n_directions = float(np.trace(self.hat))
+        n_parameters = n_directions + fit.problem.n_controls
 
         def sandwich(of: Products) -> Estimates:
             noise = scores.estimate(of, n_parameters)
             return noise if mixes_first else noise.combine(gain)
 
-        estimates = sandwich(left_out if scores.observations.kind.jackknife else products)
-        if has_few_clusters(scores, self.design_effect):
-            estimates = estimates.replaced(FEW_CLUSTERS, sandwich(left_out).root)
+        # The jackknife undoes each cluster's own leverage, which leaves none to allow for.
+        if scores.observations.kind.jackknife:
+            estimates = sandwich(left_out)
+        elif has_few_clusters(scores, self.design_effect):
+            estimates = sandwich(products).replaced(FEW_CLUSTERS, sandwich(left_out).root)
+        else:
+            estimates = widen_for_dependent_rows(
+                sandwich(products), fit.problem, scores, n_directions, self.design_effect
+            )
         return replace(estimates, values=values)
 
-    def _widened(self, fit: LinearFit, estimates: Estimates) -> Estimates:
+    def _widened(self, estimates: Estimates) -> Estimates:
         """Return `estimates` with a sampling error that allows for what the fit has learned."""
-        cost = COST_OF_A_TUNED_DIRECTION * float(np.trace(self.hat))
-        estimates = widen_for_dependent_rows(
-            estimates, fit.problem, fit.scores, cost, self.design_effect
-        )
         for_weakness = 1 + WEAK_INSTRUMENT_INFLATION / max(self.f_statistic, 1)
         estimates = estimates.scaled("weak instruments", np.sqrt(for_weakness))
         for_shape = 1 + OUTCOME_SHAPE_INFLATION * self.shares.get("like_outcome", 0.0)

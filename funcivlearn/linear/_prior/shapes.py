@@ -162,15 +162,3 @@ SHAPES = {
 
 #: Frees the mean effect of a strongly identified scalar regressor from the shapes' shrinkage.
 MEAN_EFFECT = Shape(None, SHAPES["flat"].across, words="")
-
-#: A jump, or a peak that all of y shares, is rougher than the shape that takes it up, whose
-#: variance then understates the bias. So the bands, and they alone, add a rougher *twin* to these
-#: shapes. An entry names the shape, and the twin's share of its variance, chosen by simulation.
-TWINS = {
-    "rough_twin": ("rough", 0.7),
-    "like_outcome_twin": ("like_outcome", 0.02),
-}
-WITH_TWINS = SHAPES | {
-    "rough_twin": Shape(_matern(2.5, 2), _matern(1.5, 0.06), words=""),
-    "like_outcome_twin": Shape(None, _matern(1.5, 0.1), words=""),
-}

@@ -15,7 +15,7 @@ from .._fitting.scores import Scores
 from .equation import KernelEquation
 from .first_stage import ReducedForm
 from .likelihood import Likelihood, Noise
-from .shapes import SHAPES, TWINS
+from .shapes import SHAPES
 from .terms import Term
 
 #: A shock that lines up with a peak of the kernel adds up the shrinkage of many directions, which
@@ -101,7 +101,6 @@ def solve(
 
     # The bands allow for every shape that the data cannot rule out, whatever alpha shrinks.
     band_variances = np.maximum(fit.variances * max(1 / alpha, 1), full.variances)
-    band_variances += model.twin_variances(fit)
     if alpha != 1:
         fit = blocks.evidence(fit.variances / alpha, noise.covariance)
     fitted = blocks.sums_of_squares(blocks.weights(fit))
@@ -141,12 +140,12 @@ def solve(
 
 
 def _tune_all_shapes(model: Likelihood, scores: Scores) -> tuple[Evidence, Noise]:
-    """Return the best fit with every shape but the twins, and the noise that it assumed.
+    """Return the best fit with every shape, and the noise that it assumed.
 
     The noise needs residuals and the residuals need a fit, so a rough pilot fit comes first.
     """
     blocks = model.blocks
-    start = np.where(np.isin(model.names, list(TWINS)), 0, _START_VARIANCE)
+    start = np.full(len(model.names), _START_VARIANCE)
     pilot_noise = model.noise(scores, model.pilot_slopes())
     pilot = blocks.maximise(start, pilot_noise.covariance, _PILOT_TOLERANCE)
     noise = model.noise(scores, model.slopes(blocks.weights(pilot)))

@@ -17,7 +17,7 @@ from ..._core.messages import show
 from ..._core.parameters import check_choice
 from ..._core.typing import FloatArray, IntArray
 from .curves import Axis, common_axis, interpolation, share_a_domain, stretch
-from .shapes import SHAPES, TWINS, WITH_TWINS, Process, Shape, eigenfunctions
+from .shapes import SHAPES, Process, Shape, eigenfunctions
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,7 +239,7 @@ def lay_out(
         terms = []
         for x in regressors:
             for name in _shapes_between(y, x, asked):
-                terms.append(Term(name, WITH_TWINS[name], x, y, historical))
+                terms.append(Term(name, SHAPES[name], x, y, historical))
         terms_by_outcome.append(terms)
     return terms_by_outcome
 
@@ -259,17 +259,14 @@ def _read_shapes(shapes: object) -> list[str]:
 
 
 def _shapes_between(y: Axis, x: Axis, asked: list[str]) -> list[str]:
-    """Return the names of the shapes to lay between two curves, followed by their twins.
+    """Return the names of the shapes to lay between two curves.
 
     If none of the `asked` shapes is possible for this pair, it gets those of "auto".
     """
     names = [name for name in asked if not SHAPES[name].diagonal or share_a_domain(y, x)]
     if not names:
         names = [name for name in SHAPES if _is_distinguishable(name, y, x)]
-    if len(x) == 1:  # a twin is rougher across X, which means nothing for a scalar
-        return names
-    twins = [twin for twin, (original, _) in TWINS.items() if original in names]
-    return names + twins
+    return names
 
 
 def _is_distinguishable(name: str, y: Axis, x: Axis) -> bool:

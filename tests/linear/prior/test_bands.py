@@ -14,7 +14,6 @@ from funcivlearn import (
 )
 from funcivlearn._core.input.grids import trapezoid_weights
 from funcivlearn.exceptions import InferenceWarning
-from funcivlearn.linear._prior.shapes import TWINS
 from tests.linear.prior.designs import HOURS, cosines, ignore_weak, simulate
 
 
@@ -81,28 +80,15 @@ def test_two_instruments_warn_of_a_shock_that_is_partly_out_of_reach(data):
         model.effect(level + 1.8 * wave)
 
 
-@pytest.mark.parametrize(
-    "kernel",
-    [
-        lambda s, t: 2.0 * (s > 0.5) * (t < 0.5),
-        lambda s, t: 5 * np.exp(-((t - 0.35) ** 2) / 0.01) * (1 + 0.5 * s),
-    ],
-    ids=["jump", "peak"],
-)
-def test_rough_twins_widen_the_bands_at_a_sharp_kernel_and_leave_the_estimate(kernel, monkeypatch):
+def test_an_effect_that_a_looser_prior_changes_gets_a_warning():
     grid = np.linspace(0, 1, 24)
-    sample, bump = simulate(kernel, t=grid)[:3], np.exp(-((grid - 0.4) ** 2) / 0.013)
-
-    def effect():
-        with warnings.catch_warnings(action="ignore", category=InferenceWarning):
-            return GaussianProcessIV().fit(*sample).effect(bump)
-
-    found = effect()
-    for twin, (shape, _) in TWINS.items():
-        monkeypatch.setitem(TWINS, twin, (shape, 0))
-    bare = effect()
-    assert_allclose(found.estimate, bare.estimate)
-    assert 1.03 < np.mean(found.std_error / bare.std_error) < 1.5
+    bump = np.exp(-((grid - 0.4) ** 2) / 0.013)
+    X, y, Z, _ = simulate(lambda s, t: 2.0 * (s > 0.5) * (t < 0.5), t=grid)
+    model = GaussianProcessIV().fit(X, y, Z)
+    with pytest.warns(InferenceWarning, match="changes under a looser prior"):
+        found = model.effect(bump)
+    assert found.adjustments["the bias that a looser prior shows"] > 1.12
+    assert model.effect(1.0).adjustments["the bias that a looser prior shows"] < 1.05
 
 
 @pytest.mark.parametrize("size", [6, 20])
@@ -161,8 +147,8 @@ def test_an_outcome_in_large_units_hides_no_warning_about_another(data):
 def test_clustered_errors_make_up_for_the_leverage_of_a_tuned_fit():
     """They are those of 2SLS, over the share of the sample that the fit leaves.
 
-    The tuned slope counts as five parameters and the constant as one. Each costs as many rows as
-    the design effect: the clustered variance over the classical one.
+    The slope and the constant each cost as many rows as the design effect: the clustered variance
+    over the classical one.
     """
     rng = np.random.default_rng(0)
     clusters = np.arange(300) // 10
@@ -173,8 +159,8 @@ def test_clustered_errors_make_up_for_the_leverage_of_a_tuned_fit():
     clustered = two_stage.fit(cov_type="clustered", clusters=clusters, debiased=True)
     classical = two_stage.fit(cov_type="unadjusted", debiased=True)
     design_effect = (clustered.std_errors.iloc[1] / classical.std_errors.iloc[1]) ** 2
-    widening = (300 - 6) / (300 - 6 * design_effect)
-    assert widening > 1.1
+    widening = (300 - 2) / (300 - 2 * design_effect)
+    assert widening > 1.03
 
     model = GaussianProcessIV(cov_type="cluster").fit(x[:, None], y, z, clusters=clusters)
     expected = widening * clustered.std_errors.iloc[1]

@@ -9,7 +9,7 @@ from funcivlearn import (
     FIVE,
     GaussianProcessIV,
 )
-from funcivlearn.linear._prior.shapes import WITH_TWINS
+from funcivlearn.linear._prior.shapes import SHAPES
 from tests.linear.prior.designs import HOURS, error, ridge, simulate
 
 
@@ -87,9 +87,9 @@ def test_numbers_in_text_labels_place_the_curves_in_time(data):
     assert_allclose(fits[1].coef_, fits[0].coef_)
 
 
-@pytest.mark.parametrize("name", WITH_TWINS)
+@pytest.mark.parametrize("name", SHAPES)
 def test_each_process_has_the_matern_covariance_of_scikit_learn(name):
-    shape = WITH_TWINS[name]
+    shape = SHAPES[name]
     for process in filter(None, [shape.along, shape.across]):
         points = np.linspace(-1 if process.lag else 0, 1, 101)
         envelope = np.exp(-np.abs(points) / process.fade)

@@ -29,10 +29,9 @@ def retune(monkeypatch):
             smallest_variance=0.01,
         )
 
-    for table in (shapes.SHAPES, shapes.WITH_TWINS):
-        for name, shape in table.items():
-            retuned = replace(shape, along=changed(shape.along), across=changed(shape.across))
-            monkeypatch.setitem(table, name, retuned)
+    for name, shape in shapes.SHAPES.items():
+        retuned = replace(shape, along=changed(shape.along), across=changed(shape.across))
+        monkeypatch.setitem(shapes.SHAPES, name, retuned)
     monkeypatch.setattr(shapes, "_KNOTS_PER_UNIT", 37)
     monkeypatch.setattr(shapes, "_SMALLEST_MATERN_VARIANCE", 0.01)
     monkeypatch.setattr(shapes, "_SMALLEST_GAUSSIAN_VARIANCE", 0.01)
