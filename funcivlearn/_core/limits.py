@@ -11,30 +11,19 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
 
+import psutil
+
 #: One array may take this share of the memory; the rest is for three temporaries of its size.
 _SHARE_FOR_ONE_ARRAY = 0.25
-#: For a system that does not tell, as Windows does not: a usual laptop's.
-_ASSUMED_MEMORY = 16 * 2**30
 #: An array under this many bytes is allowed without asking the system, which takes time.
 _SMALLEST_CHECKED_SIZE = 2**20
 _BYTES_PER_NUMBER = 8
 _CGROUPS = Path("/sys/fs/cgroup")
 _PROCESS = Path("/proc/self")
-#: The fields of /proc/self/statm that count the pages of all addresses, and of data and stack.
-_STATM_ADDRESSES = 0
-_STATM_DATA = 5
 
 
 class MemoryLimitError(MemoryError, ValueError):
     """A request was refused because its result would not fit in memory."""
-
-
-def _physical_memory() -> int:
-    """Return the machine's memory in bytes, or a usual size if the system does not tell."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return _ASSUMED_MEMORY
 
 
 def _cgroup_caps() -> list[int]:
@@ -62,7 +51,8 @@ def _cgroup_caps() -> list[int]:
 @cache
 def _machine_memory() -> int:
     """Return the least of the physical memory and the cgroups' caps, in bytes."""
-    return min([_physical_memory(), *_cgroup_caps()])
+    physical_memory: int = psutil.virtual_memory().total
+    return min([physical_memory, *_cgroup_caps()])
 
 
 def _left_by_ulimit() -> float:
@@ -73,15 +63,13 @@ def _left_by_ulimit() -> float:
         return math.inf
 
     free_bytes = math.inf
-    limits = [(resource.RLIMIT_AS, _STATM_ADDRESSES), (resource.RLIMIT_DATA, _STATM_DATA)]
+    # Each limit, with psutil's name for the memory that counts against it
+    limits = [(resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")]
     for limit, field in limits:
         cap, _ = resource.getrlimit(limit)
         if cap == resource.RLIM_INFINITY:
             continue
-        used_bytes = 0
-        with suppress(OSError):
-            used_pages = int((_PROCESS / "statm").read_text().split()[field])
-            used_bytes = used_pages * resource.getpagesize()
+        used_bytes = getattr(psutil.Process().memory_info(), field, 0)  # macOS has no "data"
         free_bytes = min(free_bytes, max(cap - used_bytes, 0))
     return free_bytes
 
