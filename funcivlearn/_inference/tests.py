@@ -22,10 +22,10 @@ def wald_test(name: str, null: str, statistic: float, count: int, df: float) -> 
     degrees of freedom, and otherwise as a χ².
     """
     if count == 0:  # as for exogeneity, where the regressors instrument themselves
-        return HypothesisTest(name, np.nan, np.nan, null, "χ²(0)")
+        return HypothesisTest(name, np.nan, np.nan, null, "chi2(0)")
     if np.isinf(df):
         p_value = float(special.chdtrc(count, statistic))
-        return HypothesisTest(name, statistic, p_value, null, f"χ²({count})")
+        return HypothesisTest(name, statistic, p_value, null, f"chi2({count})")
     p_value = float(special.fdtrc(count, df, statistic / count))
     return HypothesisTest(name, statistic / count, p_value, null, f"F({count}, {df:.6g})")
 
@@ -39,7 +39,7 @@ def mixture_test(
     χ² of its own, as in an F test.
     """
     terms = weights.sum() ** 2 / np.sum(weights**2)
-    distribution = f"a weighted mean of χ²(1) variables ({terms:.1f} effective terms)"
+    distribution = f"a weighted mean of chi2(1) variables ({terms:.1f} effective terms)"
     if df > KNOWN_VARIANCE:
         p_value = chi_square_mixture_tail(statistic, weights)
     else:
@@ -47,5 +47,5 @@ def mixture_test(
         # The ratio exceeds the statistic where the sum less the statistic times the scale is > 0.
         scale_weights = np.full(count, -statistic / count)
         p_value = chi_square_mixture_tail(0, np.append(weights, scale_weights))
-        distribution += f", over χ²({count})/{count}"
+        distribution += f", over chi2({count})/{count}"
     return HypothesisTest(name, statistic, p_value, null, distribution)

@@ -1,6 +1,7 @@
 """The outcome of a test."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -30,6 +31,11 @@ class HypothesisTest:
     p_value: float
     null: str
     distribution: str
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Earlier releases stored a Greek letter, which Windows' usual encoding cannot print.
+        distribution = state["distribution"].replace("χ²", "chi2")
+        vars(self).update(state, distribution=distribution)
 
     def to_frame(self) -> pd.DataFrame:
         """Return one row, labelled by the test's name, with the other fields as columns."""

@@ -94,7 +94,7 @@ def test_projected_interval_and_tests_equal_their_formulas(curves):
     total = scores.sum(axis=0)
     statistic = total @ np.linalg.solve(scores.T @ scores, total) * (n - 1) / n
     test = model.test_operator(curves.kernel / 14)
-    assert (test.statistic, test.distribution) == (pytest.approx(statistic), "χ²(4)")
+    assert (test.statistic, test.distribution) == (pytest.approx(statistic), "chi2(4)")
 
 
 def test_classical_tests_equal_durbin_and_sargan(table):

@@ -92,7 +92,7 @@ class InstrumentTests:
         n_spare = self.span.rank - self.n_endogenous
         if self.method == "robust":
             statistic = self._hansen_j()
-            return statistic, float(stats.chi2.sf(statistic, n_spare)), f"χ²({n_spare})"
+            return statistic, float(stats.chi2.sf(statistic, n_spare)), f"chi2({n_spare})"
         if self.method == "classical":
             # The smallest Anderson–Rubin statistic, which the LIML estimate attains.
             least_r2 = max(linalg.eigvalsh(*self._sums_of_squares())[0], 0)
@@ -107,7 +107,7 @@ class InstrumentTests:
         df = self._chi2_df
         statistic = float(max(df + np.sqrt(2 * df) * form.standardised(at_estimate), 0))
         n_spare = max(df - self.n_endogenous, 1)
-        return statistic, float(stats.chi2.sf(statistic, n_spare)), f"χ²({n_spare}), jackknifed"
+        return statistic, float(stats.chi2.sf(statistic, n_spare)), f"chi2({n_spare}), jackknifed"
 
     @property
     def _residual_df(self) -> float:

@@ -219,7 +219,7 @@ def _test_later(
         float(statistics[clearest]),
         min(float(p_values[clearest]), 1.0),
         "the shock predicts none",
-        f"χ²({df[clearest]:g}), as the extreme of {len(statistics)}",
+        f"chi2({df[clearest]:g}), as the extreme of {len(statistics)}",
     )
     return test, int(lags[clearest])
 
