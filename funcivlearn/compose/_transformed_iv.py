@@ -14,8 +14,9 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.base import Estimator
+from .._core.input.containers import row_index
 from .._core.input.output_names import layout_labels
-from .._core.input.rows import holds_samples, row_index, row_labels
+from .._core.input.rows import holds_samples, row_labels
 from .._core.input.schema import Schema, through_formula
 from .._core.input.tables import Table, check_same_rows, read_table
 from .._core.input.weights import read_weights

@@ -1,14 +1,95 @@
-"""Whatever holds the data, as pandas or NumPy. narwhals reads polars, Arrow and their like."""
+"""Whatever holds the data, as pandas or NumPy. narwhals reads polars, Arrow and their like.
+
+None of those libraries is imported here, nor are xarray and Dask. Whoever holds one of their
+objects has imported them already.
+"""
+
+import sys
+from collections.abc import Hashable
+from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from narwhals import DataFrame as NarwhalsFrame
 from narwhals import Series as NarwhalsSeries
 from pandas.api import types
 from pandas.io.stata import StataMissingValue
 from scipy import sparse
 
 from ..typing import Data
+
+
+def is_xarray(data: Data) -> bool:
+    """Return whether `data` is a DataArray or a Dataset of xarray."""
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(data, xarray.DataArray | xarray.Dataset)
+
+
+def check_xarray(data: Data, name: str) -> None:
+    """Refuse the xarray object in the argument `name`, unless it has one or two dimensions."""
+    if hasattr(data, "data_vars"):
+        raise TypeError(
+            f"{name} is an xarray Dataset. Pass one of its variables, {list(data.data_vars)}, or "
+            "a table from to_dataframe()."
+        )
+    if data.ndim not in (1, 2):
+        raise ValueError(
+            f"{name} has {data.ndim} dimensions, {data.dims}. Pass an array whose first dimension "
+            "runs over the observations, and whose second over the points or variables."
+        )
+
+
+def xarray_labels(data: Data, axis: int) -> pd.Index | None:
+    """Return the coordinate of a DataArray along `axis`, or None if it has none there."""
+    if axis >= data.ndim:
+        return None
+    labels: pd.Index | None = data.indexes.get(data.dims[axis])
+    return labels
+
+
+def with_labels(
+    values: np.ndarray, index: pd.Index | None, columns: pd.Index | None, name: Hashable
+) -> Data:
+    """Return the values of a DataArray as a pandas object, or as they are if nothing labels them.
+
+    Parameters
+    ----------
+    values : ndarray of shape (n_rows,) or (n_rows, n_columns)
+    index, columns : Index or None
+        The coordinates of the rows and of the columns.
+    name : label or None
+        The array's name, which a Series keeps.
+    """
+    if values.ndim == 1:
+        return pd.Series(values, index, name=name, copy=False)
+    if columns is None:
+        return values
+    return pd.DataFrame(values, index, columns, copy=False)
+
+
+def row_index(data: Data) -> pd.Index | None:
+    """Return the labels of the rows, which only pandas and xarray have; else None."""
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return data.index
+    if is_xarray(data) and not hasattr(data, "data_vars"):
+        return xarray_labels(data, 0)
+    return None
+
+
+def _holds_lists(column: NarwhalsSeries) -> bool:
+    """Return whether each cell of a narwhals column is a list or an array."""
+    return column.dtype in (nw.List, nw.Array)
+
+
+def lists_as_rows(data: Data) -> Data:
+    """Return a polars or Arrow column of lists as a list of those lists, and all else as it is."""
+    if isinstance(data, pd.DataFrame | pd.Series | np.ndarray | list | tuple):
+        return data
+    column = nw.from_native(_as_chunked_arrow(data), allow_series=True, pass_through=True)
+    if isinstance(column, nw.Series) and _holds_lists(column):
+        return column.to_list()
+    return data
 
 
 def _pandas_values(column: NarwhalsSeries) -> np.ndarray | pd.Categorical | pd.DatetimeIndex:
@@ -41,7 +122,7 @@ def plain_column(column: pd.Series) -> pd.Series:
         return column.mask(is_missing)
     if not isinstance(column.dtype, pd.ArrowDtype) or column.dtype.kind in "iuf":
         return column
-    values = unwrap(column.array.__arrow_array__(), "")
+    values = _pandas_values(nw.from_native(column.array.__arrow_array__(), series_only=True))
     return pd.Series(values).set_axis(column.index)
 
 
@@ -78,6 +159,19 @@ def _as_chunked_arrow(data: Data) -> Data:
     return data
 
 
+def _from_narwhals_frame(table: "NarwhalsFrame[Any]", name: str) -> pd.DataFrame:
+    """Return a narwhals `table`, which came in the argument `name`, as a pandas one."""
+    columns = {}
+    for column in table.iter_columns():
+        if _holds_lists(column):
+            raise ValueError(
+                f"{name} has a list in each cell of its column {column.name!r}. Pass that column "
+                f"by itself, {name}[{column.name!r}], or give each point a column of its own."
+            )
+        columns[column.name] = _pandas_values(column)
+    return pd.DataFrame(columns)
+
+
 def unwrap(data: Data, name: str) -> Data:
     """Return `data` as a DataFrame, a Series, or an array of one or two dimensions.
 
@@ -85,6 +179,11 @@ def unwrap(data: Data, name: str) -> Data:
     """
     if isinstance(data, pd.DataFrame | pd.Series):
         return data
+    if is_xarray(data):
+        check_xarray(data, name)
+        values = _to_array(data.to_numpy(), name)
+        return with_labels(values, xarray_labels(data, 0), xarray_labels(data, 1), data.name)
+    data = lists_as_rows(data)
     if isinstance(data, np.ndarray | list | tuple):
         return _to_array(data, name)
     if sparse.issparse(data):
@@ -98,6 +197,5 @@ def unwrap(data: Data, name: str) -> Data:
     if isinstance(wrapped, nw.Series):
         return pd.Series(_pandas_values(wrapped), name=wrapped.name or None)
     if isinstance(wrapped, nw.DataFrame):
-        columns = {column.name: _pandas_values(column) for column in wrapped.iter_columns()}
-        return pd.DataFrame(columns)
+        return _from_narwhals_frame(wrapped, name)
     return _to_array(data, name)

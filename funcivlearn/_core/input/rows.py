@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..typing import Data, IntArray
+from .containers import lists_as_rows, row_index
 from .tables import Table
 
 
@@ -20,6 +21,7 @@ def is_sequence(item: object) -> bool:
 
 def is_ragged(X: Data) -> bool:
     """Return whether X is a sequence of samples, as against a table with a value in each cell."""
+    X = lists_as_rows(X)
     if isinstance(X, np.ndarray):
         if X.ndim != 1:
             return X.ndim == 3
@@ -30,17 +32,13 @@ def is_ragged(X: Data) -> bool:
 
 def holds_samples(data: Data) -> bool:
     """Return whether `data` can only be samples. A list of equally long rows may be curves too."""
+    data = lists_as_rows(data)
     if not is_ragged(data):
         return False
     if not isinstance(data, list | tuple) or any(is_ragged(row) for row in data):
         return True
     row_shapes = {np.shape(row) for row in data}
     return len(row_shapes) != 1
-
-
-def row_index(data: Data) -> pd.Index | None:
-    """Return the row index of a pandas object, and None for any other input."""
-    return data.index if isinstance(data, pd.DataFrame | pd.Series) else None
 
 
 def row_labels(data: Data, name: str = "X") -> Table:

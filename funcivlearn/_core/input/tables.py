@@ -1,6 +1,7 @@
 """The one door through which data enter: any table-like input becomes a `Table`."""
 
 import difflib
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +15,7 @@ from ..messages import show
 from ..typing import BoolArray, Data, FloatArray
 from . import labels as label_rules
 from .cells import to_numbers
-from .containers import plain_column, unwrap
+from .containers import plain_column, row_index, unwrap
 from .identifiers import IDENTIFIER, check_measurement, warn_if_code
 from .labels import Label
 from .totals import warn_of_total_rows
@@ -43,7 +44,7 @@ class Table:
     labels : list or None
         The plain label of each column; None for an array.
     index : Index or None
-        The row labels, which only pandas inputs have.
+        The row labels, which only pandas and xarray inputs have.
     axis_name : str
         What the column labels measure, such as "hour".
     flat : bool
@@ -274,8 +275,9 @@ def brief(items: Sequence[object], most: int = 6) -> str:
 
 
 def is_lazy(data: Data) -> bool:
-    """Return whether `data` is a Dask collection; this does not import Dask."""
-    return hasattr(data, "__dask_graph__")
+    """Return whether `data` is a Dask collection, or an xarray that holds one."""
+    dask = sys.modules.get("dask")  # whoever has such data has imported it
+    return dask is not None and bool(dask.is_dask_collection(data))
 
 
 def _plain_labels(columns: pd.Index, name: str) -> list[Label]:
@@ -342,7 +344,7 @@ def read_table(data: Data, name: str, *, allow_1d: bool = False, min_rows: int =
 
     Parameters
     ----------
-    data : array, list, or a pandas, polars or Arrow object
+    data : array, list, or a pandas, polars, Arrow or xarray object
     name : str
         The argument that it came in, for messages.
     allow_1d : bool
@@ -360,12 +362,12 @@ def read_table(data: Data, name: str, *, allow_1d: bool = False, min_rows: int =
             f"{name}.compute() if they fit."
         )
     # Other libraries' frames get an index in `unwrap`, which says nothing about their rows.
-    index = data.index if isinstance(data, pd.Series | pd.DataFrame) else None
+    index = row_index(data)
     data = unwrap(data, name)
     if isinstance(data, pd.Series | pd.DataFrame):
         table = _from_pandas(data, name, index)
     else:
-        table = _from_array(data, name, allow_1d)
+        table = replace(_from_array(data, name, allow_1d), index=index)
 
     if table.n_columns == 0:
         raise ValueError(

@@ -17,6 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..algebra.moments import Moments
+from ..input.containers import check_xarray, is_xarray, with_labels, xarray_labels
 from ..input.rows import take_rows
 from ..input.tables import is_lazy
 from ..typing import Data, FloatArray
@@ -50,6 +51,8 @@ def _chunks(data: Data) -> tuple[list[Delayed], list[Delayed]]:
     """
     import dask
 
+    if is_xarray(data):
+        return _labelled_chunks(data)
     # A DataFrame may have a column that is called "chunks".
     is_array = hasattr(data, "chunks") and not hasattr(data, "iloc")
     if not is_array:
@@ -62,6 +65,23 @@ def _chunks(data: Data) -> tuple[list[Delayed], list[Delayed]]:
     for chunk, length in zip(chunks, data.chunks[0], strict=True):
         lengths.append(dask.delayed(len)(chunk) if np.isnan(length) else length)
     return chunks, lengths
+
+
+def _labelled_chunks(data: Data) -> tuple[list[Delayed], list[Delayed]]:
+    """Return the labelled chunks of an xarray that holds a Dask array, and their lengths."""
+    import dask
+
+    check_xarray(data, "An input")
+    index = xarray_labels(data, 0)
+    columns = xarray_labels(data, 1)
+    chunks, lengths = _chunks(data.data)
+    borders = pairwise(np.cumsum([0, *lengths]))
+    labelled = []
+    for chunk, (start, stop) in zip(chunks, borders, strict=True):
+        rows = None if index is None else index[start:stop]
+        label = partial(with_labels, index=rows, columns=columns, name=data.name)
+        labelled.append(dask.delayed(label)(chunk))
+    return labelled, lengths
 
 
 def split_rows(inputs: Inputs) -> list[Piece]:

@@ -18,8 +18,9 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import has_fit_parameter
 
 from ..base import Estimator
+from ..input.containers import row_index
 from ..input.output_names import layout_labels
-from ..input.rows import holds_samples, row_index
+from ..input.rows import holds_samples
 from ..input.tables import read_table
 from ..typing import Data, FloatArray
 

@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from ..input.rows import row_index
+from ..input.containers import row_index
 from ..input.tables import is_lazy
 from ..typing import Data
 from ..warnings import UntidyInputWarning, warn

@@ -7,6 +7,7 @@ import pandas as pd
 from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 from scipy import sparse
 
+from ..._core.input.containers import lists_as_rows
 from ..._core.input.rows import is_ragged, is_sequence, row_labels
 from ..._core.input.tables import Table, read_table
 from ..._core.input.totals import warn_of_total_rows
@@ -31,6 +32,7 @@ def read_samples(X: Data, weight_type: str) -> tuple[list[Sample], Table | None]
         raise TypeError(
             "X is a groupby object. Make a sample of each group: groupby(...)[column].apply(list)."
         )
+    X = lists_as_rows(X)
     samples = []
     if is_ragged(X):
         labels = row_labels(X)
