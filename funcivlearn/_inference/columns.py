@@ -1,9 +1,15 @@
-"""A fitted model as a column of a regression table, in the plug-in format of maketables."""
+"""A fitted model as a column of a regression table, in the plug-in format of maketables.
+
+A column has *rows*, which are the estimates, and *facts*, which are the lines under them, such as
+the number of observations. maketables reads both through attributes whose names begin with
+`__maketables`. Users' pickles hold this module's path, and the name and fields of `TableColumn`.
+"""
 
 import re
+from collections import Counter
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
-from operator import is_
-from typing import Any
+from typing import Any, NamedTuple, Protocol, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,33 +17,72 @@ import pandas as pd
 
 from .._core.algebra.distributions import pointwise_critical_value
 from .._core.base import Estimator
+from .._core.typing import FloatArray
 from .report import Report
 from .strength import Strength
 
-#: The first three keys of the rows under the estimates are maketables' own. Others are their label.
-N, ERRORS, FIRST_STAGE = "N", "se_type", "fstat_1st"
-ESTIMATOR, TUNING, SHOWN, SCALE = "Estimator", "Tuning", "Estimates", "Scale"
+# The keys of the facts. The first four are maketables' own, and it has a label for each.
+N = "N"
+ERRORS = "se_type"
+FIRST_STAGE = "fstat_1st"
+N_CLUSTERS = "n_clusters"
+# Each of the others is its own label.
+ESTIMATOR = "Estimator"
+TUNING = "Tuning"
 PRIOR = "Variance from the prior"
-FACTS = (ESTIMATOR, TUNING, PRIOR, SHOWN, SCALE, ERRORS, FIRST_STAGE, N)
+SHOWN = "Estimates"
+SCALE = "Scale"
+WIDENED = "Errors adjusted by"
+#: The facts that a table shows unless the user chooses others, in their order.
+FACTS = (ESTIMATOR, TUNING, PRIOR, SHOWN, SCALE, ERRORS, WIDENED, FIRST_STAGE, N)
+
+#: Words in parentheses that hold no count, such as "(CR1)" but not "(50 clusters)".
+_DETAIL_WITHOUT_COUNT = re.compile(r" \((?![^)]*\b\d)[^)]*\)")
+#: Where a description of errors turns from their kind to a remark on them.
+_START_OF_REMARK = re.compile(r"; |, of a ")
+#: The name of a dummy, "month[May]", or of a first-stage residual, "residual[price]".
+_NAME_WITH_BRACKETS = re.compile(r"(?P<before>.+?)\[(?P<within>.+)\]")
+#: Figures that differ by less than this share of their size differ only by rounding.
+_ROUNDING = 1e-9
+
+
+class _ReportingModel(Protocol):
+    """What a model needs, to become a column."""
+
+    def coefficients(self) -> pd.DataFrame:
+        """Return a row for each estimate, with its error, interval and p-value."""
+
+    def _report(self) -> Report:
+        """Return what a summary or a table says of the model."""
+
+
+class _KeptColumn(NamedTuple):
+    """A model's column, with the objects that the model held when the column was made."""
+
+    held_objects: list[object]
+    column: "TableColumn"
+
 
 #: maketables asks a dozen times for each model, and on Dask every answer costs passes over the
 #: data. Kept outside the model, its column is neither stored nor cloned with it.
-_COLUMNS: "WeakKeyDictionary[Any, tuple[list[Any], TableColumn]]" = WeakKeyDictionary()
+_KEPT_COLUMNS: "WeakKeyDictionary[TableMixin, _KeptColumn]" = WeakKeyDictionary()
 
 
 class TableMixin:
     """Lets `maketables.ETable` read a model that has `coefficients` and `_report`."""
 
     def _table_facts(self) -> dict[str, Any]:
-        """What the report does not say."""
+        """Return the facts that the report lacks, or that take the place of the report's."""
         return {ESTIMATOR: type(self).__name__}
 
     def _table_column(self) -> "TableColumn":
-        state, (known, column) = _state(self), _COLUMNS.get(self, ([], None))
-        if column is None or len(state) != len(known) or not all(map(is_, state, known)):
-            model: Any = self
-            column = TableColumn.of(model.coefficients(), model._report(), self._table_facts())
-            _COLUMNS[self] = _state(self), column
+        """Return the model's column, which is computed once for each fit."""
+        kept = _KEPT_COLUMNS.get(self)
+        if kept is not None and _are_identical(kept.held_objects, _held_objects(self)):
+            return kept.column
+        model = cast(_ReportingModel, self)
+        column = TableColumn.of(model.coefficients(), model._report(), self._table_facts())
+        _KEPT_COLUMNS[self] = _KeptColumn(_held_objects(self), column)
         return column
 
     @property
@@ -65,80 +110,243 @@ class TableMixin:
 
     def __dir__(self) -> list[str]:
         # scikit-learn reads every attribute to list it, which would compute the table.
-        names = (name for name in object.__dir__(self) if not name.startswith("__maketables"))
+        names = [name for name in object.__dir__(self) if not name.startswith("__maketables")]
         return [name for name in names if hasattr(self, name)]
 
 
-def _state(model: Any) -> list[Any]:
-    """The objects that a model holds. Any new fit replaces some of them."""
-    parts = vars(model).values()
-    return [x for part in parts for x in (_state(part) if isinstance(part, Estimator) else [part])]
+def _held_objects(model: object) -> list[object]:
+    """Return the attributes of `model` and of the models in it. Any new fit replaces some."""
+    objects = []
+    for attribute in vars(model).values():
+        if isinstance(attribute, Estimator):
+            objects += _held_objects(attribute)
+        else:
+            objects.append(attribute)
+    return objects
+
+
+def _are_identical(first: list[object], second: list[object]) -> bool:
+    """Return whether two lists hold the very same objects, in the same order."""
+    if len(first) != len(second):
+        return False
+    return all(one is other for one, other in zip(first, second, strict=True))
+
+
+class RowTitle(NamedTuple):
+    """Words for a reader, in place of a row's name that the model made up.
+
+    The title is `template`, with the user's label for `variable` in place of its first "{}".
+    """
+
+    name: str
+    template: str
+    variable: str
 
 
 @dataclass(frozen=True, eq=False)
 class TableColumn(TableMixin):
-    """`rows` has maketables' names: b, se, t, p and the ends of intervals, such as ci95l."""
+    """One column of a regression table.
+
+    Attributes
+    ----------
+    rows : DataFrame
+        A row for each estimate, with the figures that `table_rows` describes. A result whose
+        interval does not follow from its error also has that interval, in "lower" and "upper".
+    outcome : str
+        The column's head.
+    fixed_effects : str or None
+        The absorbed factors as maketables reads them, joined by "+".
+    facts : dict
+        The lines under the estimates, by their keys.
+    factors : tuple of str
+        The absorbed factors under their true names, with " × " between an interaction's parts.
+    titles : tuple of RowTitle
+    notes : tuple of str
+        Sentences for under the table: what the rows measure, and how the errors were made.
+    """
 
     rows: pd.DataFrame
     outcome: str = ""
-    fixed_effects: str | None = None  # joined by "+"
+    fixed_effects: str | None = None
     facts: dict[str, Any] = field(default_factory=dict)
+    factors: tuple[str, ...] = ()
+    titles: tuple[RowTitle, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def _table_column(self) -> "TableColumn":
         return self
 
     @classmethod
     def of(cls, coefficients: pd.DataFrame, report: Report, facts: dict[str, Any]) -> "TableColumn":
-        n, rows = report.n_observations, table_rows(coefficients)
-        reported = {
-            TUNING: ", ".join(map(_setting, report.tuning, report.tuning.values())) or None,
+        """Return the column of a model with these `coefficients` and this `report`.
+
+        The model's own `facts` are added to the report's, or take their place.
+        """
+        rows = table_rows(coefficients)
+        settings = [_describe_setting(name, value) for name, value in report.tuning.items()]
+        n = report.n_observations
+        reported_facts = {
+            TUNING: ", ".join(settings) or None,
             PRIOR: prior_fact(coefficients),
             SHOWN: "less regularised refit" if rows["tuned"].notna().any() else None,
-            # A cell has room for a count, such as "(50 clusters)", but not for other details.
-            ERRORS: re.sub(r" \((?![^)]*\b\d)[^)]*\)", "", report.errors),
-            FIRST_STAGE: report.strength and _first_stage(report.strength),
+            ERRORS: errors_fact(report.errors),
+            WIDENED: _widening_fact(report.adjustments),
+            FIRST_STAGE: None if report.strength is None else _first_stage_fact(report.strength),
             N: int(n) if n == int(n) else n,
+            N_CLUSTERS: report.n_clusters or None,
         }
-        effects = "+".join(name.replace("+", "plus") for name in report.fixed_effects)
-        return cls(rows, str(report.outcome), effects or None, reported | facts)
+        notes = [report.meaning]
+        errors_in_full = coefficients.attrs.get("errors") or report.errors
+        if errors_in_full != reported_facts[ERRORS]:
+            notes.append(errors_note(errors_in_full))
+        notes.append(widening_note(report.adjustments))
+        # To maketables, a plus would start another factor.
+        spelt_factors = [name.replace("+", "plus") for name in report.fixed_effects]
+        return cls(
+            rows=rows,
+            outcome=str(report.outcome),
+            fixed_effects="+".join(spelt_factors) or None,
+            facts=reported_facts | facts,
+            factors=tuple(report.fixed_effects),
+            titles=_row_titles(rows.index, report.dummies),
+            notes=tuple(note for note in notes if note),
+        )
+
+
+def table_rows(coefficients: pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
+    """Return a table like that of `coefficients()` under maketables' names for its figures.
+
+    "b" is the estimate to which the error "se", the ratio "t" and the p-value "p" belong. If that
+    is a less regularised refit, "tuned" holds the tuned estimate, and otherwise NaN. The ends of a
+    95% interval are "ci95l" and "ci95u". `level` is that of the intervals in `coefficients`.
+    """
+    tuned = coefficients["estimate"]
+    shown = coefficients.get("refit", tuned)
+    error = coefficients["std_error"]
+    rows = pd.DataFrame({"b": shown, "se": error, "t": shown / error, "p": coefficients["p_value"]})
+    if "df" in coefficients:
+        margin = pointwise_critical_value(0.9, coefficients["df"].to_numpy()) * error
+        rows["ci90l"] = shown - margin
+        rows["ci90u"] = shown + margin
+    rows[f"ci{100 * level:g}l"] = coefficients["lower"]
+    rows[f"ci{100 * level:g}u"] = coefficients["upper"]
+    rows["tuned"] = tuned.mask(np.isclose(tuned, shown, rtol=_ROUNDING, atol=0))
+    return rows.set_axis(_row_names(rows.index))
+
+
+def _row_names(labels: pd.Index) -> pd.Index:
+    """Return a distinct name for each of the `labels`, which may be pairs (outcome, regressor)."""
+    if labels.nlevels > 1:
+        names = [f"{_as_text(regressor)} on {_as_text(outcome)}" for outcome, regressor in labels]
+        return distinct_names(names)
+
+    names = [_as_text(label) for label in labels]
+    if "intercept" in names:
+        # The model's intercept comes after X's columns, which may bear the same name.
+        position = len(names) - 1 - names[::-1].index("intercept")
+        names = [f"{name} (column of X)" if name.lower() == "intercept" else name for name in names]
+        names[position] = "Intercept"  # as other libraries spell it, so that they share the row
+    return distinct_names(names)
+
+
+def distinct_names(names: list[str]) -> pd.Index:
+    """Return the `names` as the index of a column's rows, with a number on each repeat."""
+    counts: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        counts[name] += 1
+        distinct.append(name if counts[name] == 1 else f"{name} ({counts[name]})")
+    return pd.Index(distinct, name="Coefficient")
+
+
+def _as_text(label: Hashable) -> str:
+    """Return a label as text, with a space between its levels if it has several."""
+    if isinstance(label, tuple):
+        return " ".join(str(level) for level in label).strip()
+    return str(label)
+
+
+def _row_titles(names: pd.Index, dummies: Collection[Hashable]) -> tuple[RowTitle, ...]:
+    """Return titles for those of the rows' `names` that are `dummies` or first-stage residuals."""
+    dummy_names = {_as_text(dummy) for dummy in dummies}
+    titles = []
+    for name in names:
+        match = _NAME_WITH_BRACKETS.fullmatch(name)
+        if match is None:
+            continue
+        if name in dummy_names:
+            titles.append(RowTitle(name, "{}: " + match["within"], match["before"]))
+        elif match["before"] == "residual" and match["within"] in names:
+            titles.append(RowTitle(name, "First-stage residual of {}", match["within"]))
+    return tuple(titles)
+
+
+def _describe_setting(name: str, value: object) -> str:
+    """Return a tuned setting for a cell: "components 3" for a number, and words by themselves."""
+    text = f"{value:.3g}" if isinstance(value, float) else str(value)
+    text, _, _ = text.partition(" (")  # a cell has no room for details
+    is_number = re.fullmatch(r"[\d.e+-]+", text)
+    if not is_number:
+        # By itself, "least squares" would seem to say that the model has no instruments.
+        return f"{name}: {text}" if name == "first stage" else text
+    words = name.removeprefix("n_").replace("_", " ")
+    return f"{words} {text}"
+
+
+def _first_stage_fact(strength: Strength) -> float | str:
+    """Return the effective F, or its range over the regressors, directions or times."""
+    lowest = float(strength.effective_f.min())
+    highest = float(strength.effective_f.max())
+    if np.isclose(lowest, highest):
+        return lowest
+    return f"{lowest:,.1f} to {highest:,.1f}"
 
 
 def prior_fact(coefficients: pd.DataFrame) -> str | None:
-    """The largest share of a row's variance that rests on a prior, if any does."""
+    """Return the largest share of a row's variance that rests on a prior; None without a prior."""
     if "prior_share" not in coefficients:
         return None
-    return "up to " * (len(coefficients) > 1) + f"{coefficients['prior_share'].max():.0%}"
+    largest = f"{coefficients['prior_share'].max():.0%}"
+    return f"up to {largest}" if len(coefficients) > 1 else largest
 
 
-def table_rows(coefficients: pd.DataFrame) -> pd.DataFrame:
-    """b is the figure that the error and p-value belong to. If that is a refit, see `tuned`."""
-    tuned, error = coefficients["estimate"], coefficients["std_error"]
-    shown = coefficients.get("refit", tuned)
-    rows = pd.DataFrame({"b": shown, "se": error, "t": shown / error, "p": coefficients["p_value"]})
-    rows = rows.assign(ci95l=coefficients["lower"], ci95u=coefficients["upper"])
-    if "df" in coefficients:
-        margin = pointwise_critical_value(0.9, coefficients["df"].to_numpy()) * error
-        rows = rows.assign(ci90l=shown - margin, ci90u=shown + margin)
-    rows["tuned"] = tuned.mask(np.isclose(tuned, shown, rtol=1e-9, atol=0))
-    if rows.index.nlevels > 1:
-        names = [f"{_text(regressor)} on {_text(outcome)}" for outcome, regressor in rows.index]
-    else:  # other libraries write the intercept with a capital, and it should share their row
-        names = ["Intercept" if name == "intercept" else _text(name) for name in rows.index]
-    return rows.set_axis(pd.Index(names, name="Coefficient"))
+def errors_fact(errors: str) -> str:
+    """Return the kind of `errors` for a cell, which has room for a count but no other detail."""
+    kind = _START_OF_REMARK.split(errors)[0]
+    return _DETAIL_WITHOUT_COUNT.sub("", kind)
 
 
-def _text(name: Any) -> str:
-    return " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
+def errors_note(errors: str) -> str:
+    """Return the sentence that gives the description of the `errors` in full, if there is one."""
+    return f"Errors: {errors}." if errors else ""
 
 
-def _setting(name: str, value: Any) -> str:
-    """A number with its name; words speak for themselves."""
-    text = f"{value:.3g}" if isinstance(value, float) else str(value).split(" (")[0]
-    numeric = re.fullmatch(r"[\d.e+-]+", text)
-    return f"{name.removeprefix('n_').replace('_', ' ')} {text}" if numeric else text
+def _describe_range(factors: FloatArray | float) -> str:
+    """Return the `factors` of some rows as "1.20", or as "1.05 to 1.20" if they differ."""
+    lowest = f"{np.nanmin(factors):.2f}"
+    highest = f"{np.nanmax(factors):.2f}"
+    return lowest if lowest == highest else f"{lowest} to {highest}"
 
 
-def _first_stage(strength: Strength) -> float | str:
-    """The effective F, or its range over the regressors, directions or times."""
-    low, high = float(strength.effective_f.min()), float(strength.effective_f.max())
-    return low if np.isclose(low, high) else f"{low:,.1f} to {high:,.1f}"
+def _widening_fact(adjustments: Mapping[str, FloatArray]) -> str | None:
+    """Return the factor by which all `adjustments` together multiplied the errors, if any did."""
+    if not adjustments:
+        return None
+    overall = _describe_range(np.prod(list(adjustments.values()), axis=0))
+    return None if overall == "1.00" else f"× {overall}"
+
+
+def widening_note(adjustments: Mapping[str, FloatArray | float], *, pooled: bool = False) -> str:
+    """Return the sentence that names each of the `adjustments` with its factor, if there are any.
+
+    One that rounds to 1 in every row is left out. A `pooled` factor is an average over rows.
+    """
+    clauses = []
+    for name, factors in adjustments.items():
+        size = _describe_range(factors)
+        if size != "1.00":
+            clauses.append(f"{size} for {name}")
+    if not clauses:
+        return ""
+    subject = "On average, errors" if pooled else "Errors"
+    return f"{subject} were multiplied by {'; by '.join(clauses)}."

@@ -48,6 +48,11 @@ class Report:
         The names of the absorbed factors.
     adjustments : dict
         From each widening of the estimates' errors to its factors, as `Estimates.factors` gives.
+    n_clusters : int
+        The number of clusters, in the coarser way if there are two; 0 without clustered errors.
+    meaning : str
+        A sentence for a table's notes that says what a row of estimates measures, unless it is
+        an ordinary slope.
     """
 
     title: str
@@ -62,6 +67,8 @@ class Report:
     tuning: dict[str, Any] = field(default_factory=dict)
     fixed_effects: Sequence[str] = ()
     adjustments: Mapping[str, FloatArray] = field(default_factory=dict)
+    n_clusters: int = 0
+    meaning: str = ""
 
     def summary(self) -> Summary:
         """Return the report as users read it."""

@@ -16,19 +16,25 @@ from typing import Any, Protocol
 
 import pandas as pd
 
+from ._fitting import fit_to_page
+
 
 class LaidOutTable(Protocol):
-    """What we use of a `maketables.ETable`, with the `styles` that we add to it."""
+    """What we use of a `maketables.ETable`, with the last three attributes added by us."""
 
     df: pd.DataFrame  # the cells
     caption: str | None
     notes: str
     styles: dict[str, dict[str, Any]]  # the look of each format, as options of `make`
+    row_titles: dict[str, str]  # words for a reader, in place of some rows' names
+    unwrapped: dict[str, str]  # for each fact that we broke into lines, the text before that
 
     def make(self, kind: str, /, **styles: dict[str, Any]) -> Any:
         """Return the table as text for the `kind` "tex" or "html", or as a document for "docx"."""
 
 
+#: The entries of maketables' `tex_style` that set a table's width or its font.
+_LAYOUT_OPTIONS = ("tab_width", "first_col_width", "group_intro")
 #: The Greek letters for which LaTeX has a command. The others look like Latin ones.
 _GREEK_LETTERS = "ΓΔΘΛΞΠΣΥΦΨΩαβγδεζηθικλμνξπρστυφχψω"
 
@@ -43,6 +49,7 @@ def _latex_replacements() -> dict[str, str]:
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
         "−": "$-$",
+        "∞": r"$\infty$",
     }
     for character in "#$%&_{}":
         replacements[character] = "\\" + character
@@ -65,6 +72,11 @@ def _escape_latex(text: str) -> str:
     return re.sub(r"(?m)^(\s*)([\[*])", r"\1{}\2", escaped)
 
 
+def _with_infinity_signs(cell: str) -> str:
+    """Return the `cell` with the sign for infinity where an interval ends in "inf"."""
+    return cell.replace("[-inf,", "[−∞,").replace(", inf]", ", ∞]")
+
+
 def _distinguish_repeats(heads: pd.Index) -> list[str]:
     """Return the columns' `heads`, with invisible spaces on those that recur after another head.
 
@@ -84,6 +96,23 @@ def _write_if_asked(text: str, path: str | PathLike[str] | None) -> None:
     """Write `text` to `path` in UTF-8, unless `path` is None."""
     if path is not None:
         Path(path).write_text(text + "\n", encoding="utf-8")
+
+
+def _with_text(table: LaidOutTable, change: Callable[[str], str]) -> LaidOutTable:
+    """Return a copy of `table`, with `change` applied to its cells, labels and other text."""
+    changed = copy(table)
+    cells = table.df.map(change)
+    changed.df = cells.rename(index=lambda label: change(str(label)), columns=change)
+    if table.notes:
+        changed.notes = change(table.notes)
+    if table.caption:
+        changed.caption = change(table.caption)
+    return changed
+
+
+def _without_blocks(cells: pd.DataFrame) -> pd.DataFrame:
+    """Return the `cells` as text, without the level that says "estimates", "facts" and so on."""
+    return pd.DataFrame(cells.droplevel(0).rename_axis(None).astype(str))
 
 
 def _text_rows(cells: pd.DataFrame) -> list[list[str]]:
@@ -130,21 +159,34 @@ class RegressionTable:
     etable: LaidOutTable
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the cells, as text."""
-        # The outer level of the rows is maketables' block: estimates, fixed effects or facts.
-        cells = self.etable.df.droplevel(0).rename_axis(None)
-        return pd.DataFrame(cells.astype(str))
+        """Return the cells, as text. The rows are named as in each model's ``coefficients()``."""
+        return _without_blocks(self.etable.df)
 
     def to_latex(self, path: str | PathLike[str] | None = None) -> str:
         """Return the LaTeX source, which is also written to `path` if that is given.
 
-        It needs the packages booktabs, makecell, tabularx and threeparttable.
+        It needs the packages booktabs, makecell, tabularx and threeparttable. Long text is broken
+        into lines, and the type is made smaller if need be, to fit the text of a default article.
         """
-        latex: str = self._copy_with_text(_escape_latex).make("tex", **self.etable.styles)
+        table = self._for_readers()
+        tex_style = dict(self.etable.styles["tex_style"])
+        # A user who sets a width or a font has taken the layout in hand.
+        if not any(tex_style.get(name) for name in _LAYOUT_OPTIONS):
+            unwrapped = getattr(self.etable, "unwrapped", {})
+            table.df, size = fit_to_page(table.df.map(lambda cell: unwrapped.get(cell, cell)))
+            if size != r"\normalsize":  # otherwise the size around the table holds
+                tex_style["group_intro"] = size
+            if size == r"\scriptsize":  # notes are not to be larger than the cells
+                tex_style.setdefault("notes_intro", size)
+        latex: str = _with_text(table, _escape_latex).make("tex", tex_style=tex_style)
+        # A name of several lines starts beside its estimate.
+        latex = latex.replace(r"\makecell[l]", r"\makecell[tl]")
+        # A table without a caption starts a paragraph, whose indent would push it into the margin.
+        latex = latex.replace(r"\begin{threeparttable}", r"\noindent\begin{threeparttable}")
         # Make the notes as wide as the table, and not as the page.
         latex = latex.replace(
             r"\noindent\begin{minipage}{\linewidth}\smallskip",
-            r"\begin{tablenotes}[flushleft]\item",
+            r"\begin{tablenotes}[flushleft]\emergencystretch=3em\item",
         )
         latex = latex.replace(r"\end{minipage}", r"\end{tablenotes}")
         _write_if_asked(latex, path)
@@ -152,7 +194,7 @@ class RegressionTable:
 
     def to_html(self, path: str | PathLike[str] | None = None) -> str:
         """Return the HTML source, which is also written to `path` if that is given."""
-        table = self._copy_with_text(str)
+        table = _with_text(self._for_readers(), str)
         heads = table.df.columns
         if heads.nlevels > 1:
             levels = [heads.get_level_values(level) for level in range(heads.nlevels)]
@@ -168,24 +210,24 @@ class RegressionTable:
 
     def to_docx(self, path: str | PathLike[str]) -> None:
         """Write a Word document that holds the table to `path`."""
-        document = self.etable.make("docx", **self.etable.styles)
+        document = self._for_readers().make("docx", **self.etable.styles)
         document.save(fspath(path))
 
-    def _copy_with_text(self, change: Callable[[str], str]) -> LaidOutTable:
-        """Return a copy of `etable`, with `change` applied to its cells, labels and other text."""
+    def _titled_cells(self) -> pd.DataFrame:
+        """Return the cells of `etable` as text, with the rows' titles in place of their names."""
+        titles = getattr(self.etable, "row_titles", {})  # a table that was stored may have none
+        return self.etable.df.astype(str).rename(index=titles, level=1)
+
+    def _for_readers(self) -> LaidOutTable:
+        """Return a copy of `etable` for a format that can show any character."""
         table = copy(self.etable)
-        cells = self.etable.df.astype(str).map(change)
-        table.df = cells.rename(index=lambda label: change(str(label)), columns=change)
-        if table.notes:
-            table.notes = change(table.notes)
-        if table.caption:
-            table.caption = change(table.caption)
+        table.df = self._titled_cells().map(_with_infinity_signs)
         return table
 
     def _repr_html_(self) -> str:
         return self.to_html()
 
     def __repr__(self) -> str:
-        body = _aligned_lines(_text_rows(self.to_frame()))
+        body = _aligned_lines(_text_rows(_without_blocks(self._titled_cells())))
         lines = [self.etable.caption, *body, self.etable.notes]
         return "\n".join(line for line in lines if line)

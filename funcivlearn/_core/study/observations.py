@@ -286,6 +286,10 @@ class Observations(RowStructure):
         """Return the words that a summary prints for the errors."""
         return self.kind.describe(self)
 
+    def count_clusters(self) -> int:
+        """Return the number of the user's clusters; 0 if the errors are not clustered."""
+        return self.n_clusters if "clusters" in self.kind.needs else 0
+
     def describe_weights(self) -> dict[str, str]:
         """Return a summary's line on the weights, unless the rows weigh the same."""
         size = self.size

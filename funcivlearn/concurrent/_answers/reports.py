@@ -203,7 +203,7 @@ class CurveReports:
         """Return what the summary, or a table of several models, says of this one."""
         check_is_fitted(self)
         outcome = outcome_name(self._y_schema.labels)
-        tests = self._summary_tests()
+        tests = self._summary_tests
         return make_report(self._fit, self._format, type(self).__name__, outcome, tests)
 
     def _varying(self, terms: list[int]) -> list[int]:

@@ -1,6 +1,6 @@
 """The sections and notes of a concurrent model's summary."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ def make_report(
     data_format: LongFormat | WideFormat,
     estimator_name: str,
     outcome: str,
-    tests: list[HypothesisTest],
+    tests: Callable[[], list[HypothesisTest]],
 ) -> Report:
     """Return all that a summary, or a table of several models, says of a fit.
 
@@ -39,7 +39,8 @@ def make_report(
         The roles of X's columns.
     estimator_name, outcome : str
         The two names in the title.
-    tests : list of HypothesisTest
+    tests : callable
+        Returns the tests. Only a summary calls it.
     """
     facts = _facts(fit)
     sections: dict[str, Any] = {"Model": facts}
@@ -69,6 +70,8 @@ def make_report(
         tuning={"method": fit.method, "basis": facts["basis"]},
         fixed_effects=fit.absorbed.titles if fit.absorbed else (),
         adjustments=adjustments,
+        n_clusters=min(fit.n_clusters, default=fit.n_subjects),
+        meaning="Each row is the mean of a coefficient over time.",
     )
 
 

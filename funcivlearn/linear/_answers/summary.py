@@ -120,6 +120,22 @@ def _dummy_names(fit: LinearFit) -> list[Hashable]:
     return [covariates.names[position] for position in np.flatnonzero(binary)]
 
 
+def _meaning(fit: LinearFit, table: CoefficientTable | None) -> str:
+    """Return what a row of the `table` measures, if X or y holds a curve; else no text."""
+    if table is None:
+        return ""
+    x_has_curve = len(fit.design.x) > len(table.regressors)
+    y_has_curve = len(fit.design.y) > len(table.outcomes)
+    if x_has_curve and y_has_curve:
+        return (
+            "A curve's row is the effect of a rise of 1 at each of its points. Effects are "
+            "averaged over the outcome's points."
+        )
+    if x_has_curve:
+        return "A curve's row is the effect of a rise of 1 at each of its points."
+    return "Effects are averaged over the outcome's points." if y_has_curve else ""
+
+
 def _produced_rows(
     fit: LinearFit, table: CoefficientTable, restore_scale: RestoreScale | None
 ) -> pd.DataFrame:
@@ -214,4 +230,6 @@ def build_report(
         tuning=dict(fit.chosen),
         fixed_effects=absorbed.titles if absorbed else (),
         adjustments={} if table is None else table.estimates.factors(),
+        n_clusters=fit.observations.count_clusters(),
+        meaning=_meaning(fit, table),
     )

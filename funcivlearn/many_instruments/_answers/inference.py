@@ -376,6 +376,7 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
             tuning=tuning,
             fixed_effects=() if self._absorbed is None else self._absorbed.titles,
             adjustments=estimates.factors(),
+            n_clusters=observations.count_clusters(),
         )
 
     def _gradients(self) -> tuple[list[Hashable], FloatArray]:

@@ -104,4 +104,6 @@ def build_report(fit: NonlinearFit, model_name: str) -> Report:
         tuning={"shape": "bent" if fit.is_bent else "straight"},
         fixed_effects=exogenous.absorbed.titles if exogenous.absorbed else (),
         adjustments=factors,
+        n_clusters=fit.observations.count_clusters(),
+        meaning="The regressor's row is its slope, averaged over the observations.",
     )
