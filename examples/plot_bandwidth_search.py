@@ -28,7 +28,7 @@ from funcivlearn.datasets import make_density_autoregression
 data = make_density_autoregression(800, sample_size=300, random_state=0)
 density = KernelDensitySmoother(0.06, grid=41, bounds=(0, 1))
 log_ratio = Pipeline([("density", density), ("clr", CLRTransformer())])
-model = TransformedIV(FIVE(), x_transformer=log_ratio)
+model = TransformedIV(FIVE(cov_type="hac"), x_transformer=log_ratio)
 
 # %%
 # Only X's bandwidth is searched. Those of y and Z stay fixed, because they define the score: a

@@ -17,49 +17,72 @@ from sklearn.linear_model import Ridge
 from funcivlearn import (
     F2SLS,
     FIVE,
+    Detrender,
     FunctionalPCR,
     GaussianProcessIV,
     TikhonovIV,
     compare_estimators,
+    fit_formula,
 )
 from funcivlearn.datasets import load_german_power
 from funcivlearn.plotting import plot_curves
 
-days = load_german_power().pivot(index="date", columns="hour")
-X, y, Z = days[["price"]], days[["fossil"]], days[["wind"]]
+hours = load_german_power()
+hours["weekday"] = hours["date"].dt.day_name()
+hours["month"] = hours["date"].dt.month_name()
 
 # %%
-# Each day is one row. Days that follow one another are alike, so the errors are HAC.
+# Each date is one curve. Winter has both more wind and more demand, so wind is a valid instrument
+# only once the month is controlled for, and the weekday removes much noise. Days that follow one
+# another are alike, so the errors are HAC.
 
-model = GaussianProcessIV(cov_type="hac").fit(X, y, Z)
+formula = "fossil ~ weekday + month | price ~ wind"
+curves = ("date", "hour")
+model = fit_formula(GaussianProcessIV(cov_type="hac"), formula, hours, curves=curves)
 print(model.summary())
 
 # %%
-# The response to a price that is 1 EUR/MWh higher all day, with and without the instrument:
+# This is the response to a price that is 1 EUR/MWh higher all day. The second estimate rests on no
+# prior: it is the effect of the nearest change of the price that the wind really produces. The
+# third does without the instrument.
 
-least_squares = FunctionalPCR(cov_type="hac").fit(X, y)
-print("\nMW of fossil output per EUR/MWh, as a mean over the day")
-print("  IV           ", model.contrast(1.0, 1 / 24))
-print("  least squares", least_squares.contrast(1.0, 1 / 24))
+without_wind = "fossil ~ weekday + month + price"
+least_squares = fit_formula(FunctionalPCR(cov_type="hac"), without_wind, hours, curves=curves)
+results = {
+    "IV": model.contrast(1.0),
+    "IV without a prior": model.contrast(1.0, target="produced"),
+    "least squares": least_squares.contrast(1.0),
+}
+print("\nMW of fossil output per EUR/MWh, as a mean over the day, with a 95% interval")
+for name, result in results.items():
+    centre = result.estimate if result.refit is None else result.refit
+    print(f"  {name:<20}{centre:.0f} ({result.lower:.0f} to {result.upper:.0f})")
 
-figure, axes = plt.subplots(2, 2, figsize=(11, 7.5), layout="constrained")
-model.effect(1.0).plot(axes[0, 0], label="IV")
-least_squares.effect(1.0).plot(axes[0, 0], label="least squares")
-axes[0, 0].set(title="A price rise of 1 EUR/MWh all day", ylabel="fossil output, MW")
-plot_curves(X, axes[0, 1], label="price, EUR/MWh").set_title("The regressor")
-model.plot_kernel(axes[1, 0]).set_title("GaussianProcessIV's kernel")
-FIVE(cov_type="hac").fit(X, y, Z).plot_kernel(axes[1, 1]).set_title("FIVE's kernel")
+figure, axes = plt.subplot_mosaic("AB;CC;DE", figsize=(11, 11), layout="constrained")
+model.effect(1.0).plot(axes["A"], label="IV")
+least_squares.effect(1.0).plot(axes["A"], label="least squares")
+axes["A"].set(title="A price rise of 1 EUR/MWh all day", ylabel="fossil output, MW")
+days = hours.pivot(index="date", columns="hour")
+plot_curves(days["price"], axes["B"], label="price, EUR/MWh").set_title("The regressor")
+model.effect(1.0, target="produced").plot(axes["C"])
+axes["C"].set(title="The same for the rise that the wind produces", ylabel="fossil output, MW")
+model.plot_kernel(axes["D"]).set_title("GaussianProcessIV's kernel")
+five = fit_formula(FIVE(cov_type="hac"), formula, hours, curves=curves)
+five.plot_kernel(axes["E"]).set_title("FIVE's kernel")
 
 # %%
-# The models that ignore the instrument predict well, but the instrument can still be seen in
-# their residuals: their IV score is lower.
+# The models that ignore the instrument predict about as well. But the instrument can still be seen
+# in the residuals of least squares and of ridge, whose IV scores are far lower. scikit-learn's
+# regressors take no controls, so the calendar is first removed from all three curves.
 
+calendar = Detrender(degree=0, seasons=["weekday", "month"]).set_output(transform="pandas")
+X, y, Z = (calendar.fit_transform(days[name]) for name in ("price", "fossil", "wind"))
 models = {
-    "GaussianProcessIV": GaussianProcessIV(),
-    "FIVE": FIVE(),
-    "F2SLS": F2SLS(),
-    "TikhonovIV": TikhonovIV(),
-    "FunctionalPCR": FunctionalPCR(),
+    "GaussianProcessIV": GaussianProcessIV(cov_type="hac"),
+    "FIVE": FIVE(cov_type="hac"),
+    "F2SLS": F2SLS(cov_type="hac"),
+    "TikhonovIV": TikhonovIV(cov_type="hac"),
+    "FunctionalPCR": FunctionalPCR(cov_type="hac"),
     "Ridge": Ridge(),
     "PLS": PLSRegression(3),
     "random forest": RandomForestRegressor(30, max_features="sqrt", random_state=0),

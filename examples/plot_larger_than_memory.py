@@ -12,10 +12,8 @@ import dask.dataframe as dd
 import joblib
 import matplotlib.pyplot as plt
 from distributed import Client
-from sklearn import config_context
-from sklearn.model_selection import GridSearchCV
 
-from funcivlearn import FIVE, make_iv_scorer
+from funcivlearn import FIVE, IVSearchCV
 from funcivlearn.datasets import load_german_power
 
 
@@ -28,6 +26,7 @@ def curve(table, variable):
 # Workers are new processes that import this file, so its work stands behind this guard.
 if __name__ == "__main__":
     days = load_german_power().pivot(index="date", columns="hour")
+    days -= days.groupby(days.index.month).transform("mean")  # the season would confound the wind
     days.columns = [f"{variable} {hour}" for variable, hour in days.columns]
 
     # For a real cluster, change this one line: Client("tcp://scheduler:8786")
@@ -42,9 +41,9 @@ if __name__ == "__main__":
 
         # Searches and bootstraps on data in memory reach the cluster through joblib.
         X, y, Z = (curve(days, variable) for variable in ("price", "fossil", "wind"))
-        with joblib.parallel_config(backend="dask"), config_context(enable_metadata_routing=True):
-            search = GridSearchCV(FIVE(), {"n_components": [1, 2, 3]}, scoring=make_iv_scorer())
-            print(search.fit(X, y, Z=Z).best_params_)
+        with joblib.parallel_config(backend="dask"):
+            search = IVSearchCV(FIVE(cov_type="hac"), {"n_components": [1, 2, 3]})
+            print(search.fit(X, y, Z).best_params_)
 
     effect.plot().set(xlabel="hour", ylabel="fossil output, MW per EUR/MWh")
     plt.show()

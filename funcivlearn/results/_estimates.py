@@ -10,8 +10,8 @@ import pandas as pd
 
 from .._core.typing import FloatArray
 from ..plotting._bands import plot_bands
-from ._notebook import html_table
 from ..plotting._shocks import plot_shocks, wide_axes
+from ._notebook import html_table
 from ._stored import StoredResult, describe_errors
 
 if TYPE_CHECKING:
