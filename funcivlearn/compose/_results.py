@@ -34,7 +34,7 @@ from ..results._summary import Summary
 from ._chain import Chain
 from ._effects import lost_shock_caution, pull_response, push_shock
 from ._forwarded import ForwardedMixin, inner_has, inner_has_on_this_scale
-from ._slopes import mean_weights, slope_table
+from ._slopes import mean_weights, refuse_densities, slope_table
 
 #: The argument `at` of a contrast: a factor for each of some points.
 Points: TypeAlias = Mapping[Hashable, float] | None
@@ -45,6 +45,13 @@ def _has_effect(wrapper: "ResultsMixin", method: str) -> None:
     inner_has(wrapper, method)
     if not isinstance(wrapper._model(), LinearCurveModel | ControlFunction):
         inner_has_on_this_scale(wrapper, method)
+
+
+def _has_table(wrapper: "ResultsMixin", method: str) -> None:
+    """Refuse `method` unless the estimator has it, and X has coefficients on the original scale."""
+    inner_has(wrapper, method)
+    if wrapper._has_slopes():
+        refuse_densities(wrapper._x)
 
 
 class ResultsMixin(ForwardedMixin, TableMixin):
@@ -230,7 +237,7 @@ class ResultsMixin(ForwardedMixin, TableMixin):
         weights = contrast_weights(layout, weight, at, mean_weights(self._y, layout))
         return response.combine(weights[:, None]).single("contrast", level)
 
-    @requires(inner_has)
+    @requires(_has_table)
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """Return a row for each regressor and control, as in a regression table.
 
@@ -254,7 +261,7 @@ class ResultsMixin(ForwardedMixin, TableMixin):
         check_level(level)
         return self._slopes().to_frame(level)
 
-    @requires(inner_has)
+    @requires(_has_table)
     def covariance(self) -> pd.DataFrame:
         """Return the covariance of :meth:`coefficients`, for joint tests and combinations."""
         if not self._has_slopes():

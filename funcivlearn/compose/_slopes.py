@@ -66,6 +66,15 @@ def holds_densities(chain: Chain) -> bool:
     return any(isinstance(step, CLRTransformer | DensityTransformer) for step in chain.steps)
 
 
+def refuse_densities(chain: Chain) -> None:
+    """Refuse the steps of an X that has no coefficient, since it holds densities."""
+    if holds_densities(chain):
+        raise ValueError(
+            "X holds densities, which cannot rise by 1 at every point, so it has no coefficient. "
+            "Call contrast with a shock that integrates to 0: regression_table takes its result."
+        )
+
+
 def _pushed_step(chain: Chain, shock: FloatArray, step: float) -> FloatArray:
     """Return how the output of `chain` changes when `step` times `shock` is added to its input."""
     change, _ = push_shock(chain, step * shock)
@@ -80,11 +89,7 @@ def regressor_shocks(
     A regressor is a variable of X on its original `layout`, which rises by 1 at every point. A
     caution says that the steps of `chain` drop much of such a rise.
     """
-    if holds_densities(chain):
-        raise ValueError(
-            "X holds densities, which cannot rise by 1 at every point, so it has no coefficient. "
-            "Call contrast with a shock that integrates to 0: regression_table takes its result."
-        )
+    refuse_densities(chain)
     # Let this raise now. Inside `_derivative`, its error would pass for that of too long a step.
     chain.steps_after_origin()
 

@@ -28,7 +28,7 @@ from ._answers.cautions import (
     warn_if_twins_matter,
     warn_if_weak,
 )
-from ._answers.inference import Inference
+from ._answers.mean_outcomes import MeanOutcomes
 from ._answers.scoring import HeldOut, first_stage_gain
 from ._first_stage.fits import no_path
 from ._first_stage.regularization import Regularization
@@ -47,7 +47,7 @@ from ._second_stage.stage import SecondStage
 Attributes: TypeAlias = dict[str, Any]
 
 
-class ControlFunction(Inference):
+class ControlFunction(MeanOutcomes):
     """A regression on X and the residuals of a regularised first stage."""
 
     __metadata_request__fit = {"Z": True, "clusters": True, "periods": True}
