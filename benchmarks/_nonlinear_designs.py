@@ -36,15 +36,10 @@ class Study:
         model = estimator(**self.arguments | arguments)
         return model.fit(self.X, self.y, self.z, clusters=self.clusters)
 
-    def mean_over_y(self, curves):
-        """The trapezoid mean of each row of `curves`, as the estimators take it."""
-        n_points = curves.shape[1]
-        return curves[:, 0] if n_points == 1 else np.trapezoid(curves, axis=1) / (n_points - 1)
-
     def true_dose_response(self, levels):
         held = np.outer(levels, np.ones(self.x.shape[1]))
         baseline = np.broadcast_to(self.exogenous, self.y.shape).mean(axis=0)
-        return self.mean_over_y(self.response(held) + baseline)
+        return np.mean(self.response(held) + baseline, axis=1)
 
 
 def normals(rng, n, width, rho=0.0, clusters=None):
@@ -177,3 +172,49 @@ DEVELOPMENT = {
     "peak": peak,
     "threshold": threshold,
 }
+
+
+def saturating_panel(rng, n_units=60, n_periods=10):
+    """A skewed, positive x with a logarithmic effect that varies over the grid, in a panel."""
+    n = n_units * n_periods
+    unit = np.arange(n) // n_periods
+    z, v, e = (waves(rng, n, 12) for _ in range(3))
+    traits = waves(rng, n_units, 12)[unit]
+    x = np.exp(0.4 * z + 0.25 * v + 0.25 * traits)
+
+    def response(x):
+        return 2 * np.log(x) * (1 + 0.5 * np.cos(2 * np.pi * midpoints(12)))
+
+    y = response(x) + traits + 0.5 * (v + e)
+    arguments = {"absorb": "unit", "cov_type": "cluster"}
+    return Study(x, y, z + traits / 2, response, traits, {"unit": unit}, arguments, unit)
+
+
+def exposure(rng, n=800):
+    """A scalar y sums a U-shaped effect over 96 points, and z also scales x's own error."""
+    z, v = (waves(rng, n, 96) for _ in range(2))
+    x = 0.75 * z + 0.55 * v * np.exp(0.3 * z)
+    relevance = 0.5 + midpoints(96)
+
+    def response(x):
+        return np.mean(relevance * np.sqrt(1 + (2 * x - 0.5) ** 2), axis=1, keepdims=True)
+
+    error = 0.6 * v.mean(axis=1, keepdims=True) + 0.4 * rng.standard_normal((n, 1))
+    return Study(x, response(x) + error, z, response)
+
+
+def capped(rng, n=1000):
+    """Scalars with heavy tails and unequal variances, whose effect stops at a ceiling."""
+    z = rng.uniform(-1.7, 1.7, (n, 2))
+    v, e = rng.standard_t(4, (2, n, 1)) / np.sqrt(2)
+    x = z @ [[0.7], [0.4]] + 0.6 * v
+
+    def response(x):
+        return np.minimum(x, 0.5)
+
+    y = response(x) + 0.5 * v + 0.5 * e * (1 + 0.4 * z[:, :1])
+    return Study(x, y, z, response)
+
+
+#: These were written after the constants had been fixed, and changed none of them.
+HELD_OUT = {"saturating panel": saturating_panel, "exposure": exposure, "capped": capped}

@@ -290,8 +290,8 @@ class NonlinearQuestions:
         ----------
         name : label or list of labels, optional
             Rows of :meth:`coefficients` to test at every point of y; a category stands for all its
-            dummies. Without it, the test is that X has neither a slope nor a bend. That test needs
-            no estimate of the effect, so it does not rest on strong instruments.
+            dummies. Without it, the test is that X has neither a slope nor a bend. Weak
+            instruments can distort either test.
 
         Returns
         -------

@@ -145,6 +145,10 @@ def respond(
         df=observations.degrees_of_freedom(errors.n_parameters),
         errors=observations.describe(),
     )
+    is_level = scenarios.anchors[0].all()
+    if is_level and weights is not None and fit.exogenous.absorbed is not None:
+        hidden = _error_hidden_by_effects(fit, scenarios.anchors[:, 0], weights)
+        estimates = estimates.plus("noise in the fixed effects", np.full((1, len(offsets)), hidden))
 
     variances = errors.wide_variances if wide else errors.narrow_variances
     bias = np.sqrt(variances)[:, None] * (errors.missed.T @ loadings)
@@ -155,6 +159,24 @@ def respond(
     }
     biases = {name: bias[mask] for name, mask in shrunk.items() if mask.any()}
     return estimates.plus_prior(biases) if biases else estimates
+
+
+def _error_hidden_by_effects(
+    fit: NonlinearFit, on_anchors: FloatArray, weights: FloatArray
+) -> float:
+    """Return the part of the error in a dose response's height that its kind of error cannot see.
+
+    Residuals add up to zero within an absorbed level, so clustering by it makes their mean look
+    exact. This restores the error that the mean would have among independent rows. `on_anchors`
+    (anchors,) and `weights` (y's points,) say which mean it is.
+    """
+    observations = fit.observations
+    if not observations.dependent:
+        return 0.0
+    scores = (fit.anchors.influence @ on_anchors) * (fit.errors.residuals @ weights)
+    if_independent = np.sum(observations.weigh(scores[:, None]) ** 2)
+    estimated = np.sum(observations.root(scores[:, None]) ** 2)
+    return float(np.sqrt(max(if_independent - estimated, 0)))
 
 
 def _sampling_root(

@@ -6,9 +6,9 @@ terms of x's prediction. Terms come in *blocks*, whose coefficients share one pr
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import compress, product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -196,6 +196,17 @@ class TermSet(Record):
 
     def __len__(self) -> int:
         return len(self.blocks)
+
+    def take(self, mask: BoolArray) -> Self:
+        """Return the masked terms."""
+        blocks = list(compress(self.blocks, mask))
+        return replace(
+            self,
+            blocks=blocks,
+            sources=self.sources[mask],
+            own=self.own[mask],
+            across=self.across[mask],
+        )
 
     def among(self, names: Sequence[str]) -> BoolArray:
         """Return a mask of the terms in the blocks with these `names`."""

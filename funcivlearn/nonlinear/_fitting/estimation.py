@@ -1,13 +1,14 @@
 """The estimate: weigh the moments, tune the prior, and decide whether the bends enter."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.study.sandwich import matrix_root
 from ..._core.typing import BoolArray, FloatArray
 from .._basis.terms import FREE_BLOCKS, TermSet
-from .hypotheses import ScoreStatistic, score_test
+from .hypotheses import ScoreStatistic, no_effect_test, score_test
 from .moments import MomentSums
 from .shrinkage import MomentEquations, TunedPrior
 
@@ -66,43 +67,67 @@ def estimate(sums: MomentSums) -> Estimation:
 
     fullest = equations.tune(everything)
     chosen = fullest
-    straight = fullest.coefficients
     evidence = None
-    # For each hypothesis: the fit under it, and the moments that it sets to zero.
-    smooth_bends = _first(instruments, "bend", _TESTED_BENDS)
-    main = instruments.among(["slope", "modified slope"]) | smooth_bends
-    hypotheses = {"significance": (equations.tune(~everything), main)}
     if regressors.is_bent.any():
         unbent = equations.tune(~regressors.is_bent)
         evidence = fullest.evidence.log_likelihood - unbent.evidence.log_likelihood
         if evidence < EVIDENCE_FOR_BENDS:
             chosen = unbent
-        straight = equations.using(~instruments.is_bent).tune(~regressors.is_bent).coefficients
-        hypotheses["linearity"] = (unbent, smooth_bends)
-    if regressors.is_modified.any():
-        modified = instruments.among(["modified slope", "modified bend"])
-        hypotheses["modifier"] = (equations.tune(~regressors.is_modified), modified)
 
-    fits = [chosen, *(restricted for restricted, _ in hypotheses.values())]
-    all_scores = [None] * len(fits)
+    hypotheses = _hypotheses(equations, regressors, instruments)
+    straight = hypotheses["linearity"].fit if "linearity" in hypotheses else fullest
+    # One pass over the rows gives the scores of the estimate, of no effect, and of each hypothesis.
+    fits = [chosen.coefficients, np.zeros(len(regressors))]
+    fits += [hypothesis.fit.coefficients for hypothesis in hypotheses.values()]
+    all_scores: list[FloatArray | None] = [None] * len(fits)
     if not sample.observations.classical:
-        all_scores = list(sums.scores(np.array([fit.coefficients for fit in fits])))
+        all_scores = list(sums.scores(np.array(fits)))
+
     tests = {}
     if sample.observations.n > n_parameters:
-        factor = sample.observations.without_jackknife().correction(n_parameters)
-        for name, scores in zip(hypotheses, all_scores[1:], strict=True):
+        factor = np.sqrt(sample.observations.without_jackknife().correction(n_parameters))
+        main = instruments.among(FREE_BLOCKS) | _first(instruments, "bend", _TESTED_BENDS)
+        root = factor * moment_root(sums, fits[1], all_scores[1])
+        tests["significance"] = no_effect_test(equations.moments[main], root[:, main])
+        for name, scores in zip(hypotheses, all_scores[2:], strict=True):
             restricted, tested = hypotheses[name]
-            root = moment_root(sums, restricted.coefficients, scores) * np.sqrt(factor)
-            tests[name] = score_test(restricted, tested, root)
+            root = factor * moment_root(sums, restricted.coefficients, scores)
+            tests[name] = score_test(equations, restricted, tested, root)
     return Estimation(
         fullest=fullest,
         chosen=chosen,
-        straight=straight,
+        straight=straight.coefficients,
         evidence=evidence,
         scores=all_scores[0],
         tests={name: test for name, test in tests.items() if test is not None},
         n_parameters=n_parameters,
     )
+
+
+class _Restriction(NamedTuple):
+    """The `fit` under a hypothesis, and a mask of the moments that are then `tested`."""
+
+    fit: TunedPrior
+    tested: BoolArray
+
+
+def _hypotheses(
+    equations: MomentEquations, regressors: TermSet, instruments: TermSet
+) -> dict[str, _Restriction]:
+    """Return the hypotheses "linearity" and "modifier", as far as the model has such terms.
+
+    Each fit leaves out the like instruments too. If the hypothesis is false, it would otherwise
+    bend the other terms wildly to meet those moments, and its large residuals would hide the fault.
+    """
+    hypotheses = {}
+    if regressors.is_bent.any():
+        fit = equations.using(~instruments.is_bent).tune(~regressors.is_bent)
+        hypotheses["linearity"] = _Restriction(fit, _first(instruments, "bend", _TESTED_BENDS))
+    if regressors.is_modified.any():
+        fit = equations.using(~instruments.is_modified).tune(~regressors.is_modified)
+        tested = instruments.among(["modified slope", "modified bend"])
+        hypotheses["modifier"] = _Restriction(fit, tested)
+    return hypotheses
 
 
 def _first(terms: TermSet, block: str, count: int) -> BoolArray:
@@ -149,7 +174,7 @@ def _first_equations(sums: MomentSums) -> MomentEquations:
 def _working_covariance(sums: MomentSums, coefficients: FloatArray) -> FloatArray:
     """Return Ω for independent rows that all share the covariance of these residuals."""
     errors = sums.residual_covariance(coefficients)
-    mean_variance = np.diag(errors) @ sums.variables.sample.y_cells.shares
+    mean_variance = float(np.diag(errors) @ sums.variables.sample.y_cells.shares)
     nugget = max(_NUGGET * mean_variance, _LEAST_NOISE * _outcome_variance(sums))
     return sums.covariance_if_classical(errors + nugget * np.eye(len(errors)))
 
@@ -165,13 +190,14 @@ def _reweighed(
     sample = sums.variables.sample
     observations = sample.observations.without_jackknife()
     covariance = _working_covariance(sums, coefficients)
-    scores = None if observations.classical else sums.scores(coefficients[None])[0]
-    sandwich = np.sum(moment_root(sums, coefficients, scores) ** 2, axis=0)
-
     working = np.diag(covariance)
     main = sums.variables.instruments.among(["slope", "bend"]) & (working > 0)
+    main_sums = sums.keeping(main)
+    scores = None if observations.classical else main_sums.scores(coefficients[None])[0]
+    sandwich = np.sum(moment_root(main_sums, coefficients, scores) ** 2, axis=0)
+
     n_left = max(observations.n - sample.n_exogenous - sums.n_idle - 1, 1)
-    inflation = np.mean(sandwich[main] / working[main]) * observations.n / n_left
+    inflation = np.mean(sandwich / working[main]) * observations.n / n_left
     # The floor keeps Ω from vanishing where the fit is exact.
     return replace(equations, covariance=covariance * max(inflation, 1e-3))
 

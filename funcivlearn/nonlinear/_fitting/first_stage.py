@@ -104,7 +104,7 @@ def instrument_scores(sample: CurveSample, z: FloatArray) -> tuple[FloatArray, l
     """Return orthonormal scores (rows, any) of `z`, and the names of its parts that add nothing."""
     layout = sample.design.z
     net_z = sample.net_or_zero(z)
-    varies = net_z.any(axis=0)
+    varies = np.count_nonzero(net_z, axis=0) > 0
     if not varies.any():
         raise ValueError(
             "Z does not vary once the controls have explained their part, so it identifies "

@@ -58,7 +58,8 @@ def _n_distinct_rows(sample: CurveSample, values: FloatArray) -> int:
 def outlier_caution(sample: CurveSample, pooled_x: PooledValues) -> str | None:
     """Return a message if a few values of x hold much of its variance, or else None."""
     low, high = pooled_x.between(0.05, 0.95)
-    if low == high:
+    reach = _OUTLIER_DISTANCE * (high - low)
+    if low == high or (low - reach <= sample.x.min() and sample.x.max() <= high + reach):
         return None
     observations = sample.observations
     distances = np.abs(sample.x - (low + high) / 2) / (high - low)

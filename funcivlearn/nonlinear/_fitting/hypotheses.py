@@ -7,11 +7,10 @@ import numpy as np
 from ..._core.algebra.moments import row_slices
 from ..._core.algebra.spectral import eigen, whitener
 from ..._core.base import Record
-from ..._core.study.sandwich import matrix_root
 from ..._core.typing import BoolArray, FloatArray
-from .._basis.bends import Bends, PooledValues
+from .._basis.bends import KNOT_RANGE, Bends, PooledValues
 from .sample import CurveSample
-from .shrinkage import TunedPrior
+from .shrinkage import MomentEquations, TunedPrior
 
 #: The test of fit looks at the bends from the first of these up to the second. The model's prior
 #: all but excludes them, while a step in the effect shows in all of them.
@@ -43,20 +42,27 @@ def _statistic(values: FloatArray, root: FloatArray) -> ScoreStatistic | None:
     return ScoreStatistic(float(values @ values / variances.sum()), variances / variances.sum())
 
 
+def no_effect_test(moments: FloatArray, root: FloatArray) -> ScoreStatistic | None:
+    """Return the mean squared t ratio of some `moments`, whose covariance is root′root."""
+    errors = np.linalg.norm(root, axis=0)
+    varies = errors > 0
+    return _statistic(moments[varies] / errors[varies], root[:, varies] / errors[varies])
+
+
 def score_test(
-    restricted: TunedPrior, tested: BoolArray, root: FloatArray
+    equations: MomentEquations, restricted: TunedPrior, tested: BoolArray, root: FloatArray
 ) -> ScoreStatistic | None:
     """Return the statistic for the `tested` moments, or None if nothing is left of them.
 
     Parameters
     ----------
+    equations : MomentEquations
     restricted : TunedPrior
         The fit under the hypothesis.
     tested : ndarray of bool, of shape (instruments,)
     root : ndarray of shape (any, instruments)
         A root of the moments' covariance, from that fit's residuals.
     """
-    equations = restricted.equations
     identity = np.eye(len(equations.moments))
     leftover = (identity - equations.slopes @ restricted.solver)[tested]
     # What is left of the moments also varies with the coefficients that the fit has shrunk.
@@ -90,9 +96,9 @@ def sharpness_test(
     observations = sample.observations.without_jackknife()
     bends = Bends.learn(pooled_x, _N_BENDS_WITH_SHARP)
     if not sample.concurrent:
-        residuals = sample.y_cells.shares[None] @ sample.y_cells.average(residuals.T)
-        residuals = residuals.T
+        residuals = residuals @ (sample.y_cells.shares @ sample.y_cells.averages)[:, None]
 
+    low, high = pooled_x.between(*KNOT_RANGE)
     n_functions = 2 + len(bends)
     products = np.zeros((n_functions, n_functions))
     scores = np.empty((len(residuals), n_functions))
@@ -100,6 +106,8 @@ def sharpness_test(
         x = sample.x[rows]
         line = (x[None] - bends.first_knot) / bends.step
         functions = np.concatenate([np.ones_like(line), line, bends.evaluate(x)])
+        # Beyond the knots the model is straight, and a large sample would show that as a fault.
+        functions *= (low <= x) & (x <= high)
         if not sample.concurrent:
             functions = functions.mean(axis=2, keepdims=True)
         scores[rows] = np.einsum("fis,is->if", functions, residuals[rows])
@@ -119,4 +127,4 @@ def sharpness_test(
         return None
     centred, mean = observations.centre(scores)
     root = observations.root(centred) * np.sqrt(observations.correction(n_parameters))
-    return _statistic(mean * observations.n, matrix_root(root.T @ root))
+    return _statistic(mean * observations.n, root)

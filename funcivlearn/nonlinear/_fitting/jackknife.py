@@ -52,7 +52,7 @@ def leave_clusters_out(
 
     scores = np.empty((len(residuals), solver.shape[1]))
     for rows, values in variables.slices():
-        scores[rows] = np.einsum("ksi,is->ik", sums.instrument_values(values), left_out[rows])
+        scores[rows] = sums.scores_of_slice(values, left_out[rows].T[None])[0]
     return scores, shifts
 
 

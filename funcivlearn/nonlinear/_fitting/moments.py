@@ -8,13 +8,14 @@ Here a *map* is an array (terms, y's cells, base variables) that says how terms 
 variables. So sums over the rows follow from the base variables' cross-products, without the rows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from ..._core.algebra.spectral import eigen
-from ..._core.typing import FloatArray
+from ..._core.typing import BoolArray, FloatArray
+from .._basis.terms import TermSet
 from .variables import BaseValues, BaseVariables
 
 #: Terms are free of units and of order 1. One that is left with less than this variance has been
@@ -35,6 +36,7 @@ class MomentSums:
         In each cell, the slopes of every base variable on the idle terms.
     n_idle : int
         The most independent idle terms in any cell.
+    instrument_terms : TermSet
     instruments : ndarray of shape (instruments, y's cells, base variables)
         The instruments' map, net of the idle terms and times each cell's share of the grid.
     instrument_sums : ndarray of the same shape
@@ -55,6 +57,7 @@ class MomentSums:
     scatter: FloatArray
     idle_slopes: FloatArray
     n_idle: int
+    instrument_terms: TermSet
     instruments: FloatArray
     instrument_sums: FloatArray
     instruments_on_idle: FloatArray
@@ -91,6 +94,7 @@ class MomentSums:
             scatter=scatter,
             idle_slopes=idle_slopes,
             n_idle=n_idle,
+            instrument_terms=variables.instruments,
             instruments=instruments,
             instrument_sums=instrument_sums,
             instruments_on_idle=on_idle,
@@ -133,25 +137,40 @@ class MomentSums:
         covariance = np.tensordot(mixed, self.instruments, ([1, 2], [1, 2]))
         return (covariance + covariance.T) / 2
 
-    def instrument_values(self, values: BaseValues) -> FloatArray:
-        """Return the instruments (instruments, y's cells, rows) of one slice of rows."""
-        instruments = self.variables.instruments.at_cells(values.instruments)
-        if self.n_idle:
-            idle = self.variables.idle.at_cells(values.idle)
-            by_cell = self.instruments_on_idle.swapaxes(0, 1) @ idle.swapaxes(0, 1)
-            instruments -= by_cell.swapaxes(0, 1)
+    def keeping(self, instruments: BoolArray) -> Self:
+        """Return the sums of the masked `instruments` alone, whose scores cost less."""
+        return replace(
+            self,
+            instrument_terms=self.instrument_terms.take(instruments),
+            instruments=self.instruments[instruments],
+            instrument_sums=self.instrument_sums[instruments],
+            instruments_on_idle=self.instruments_on_idle[instruments],
+            instrument_weights=self.instrument_weights[instruments],
+        )
+
+    def scores_of_slice(self, values: BaseValues, residuals: FloatArray) -> FloatArray:
+        """Return the scores (fits, rows, instruments) of some rows.
+
+        `values` holds their base variables, and `residuals` is (fits, y's cells, rows).
+        """
+        instruments = self.instrument_terms.at_cells(values.instruments)
         instruments *= self.instrument_weights[:, :, None]
-        return instruments
+        scores = np.stack([np.einsum("ksi,si->ki", instruments, each) for each in residuals])
+        if self.n_idle:
+            # The idle terms are fewer, so they leave the scores more cheaply than the instruments.
+            idle = self.variables.idle.at_cells(values.idle).swapaxes(0, 1)
+            slopes = self.instruments_on_idle * self.instrument_weights[:, :, None]
+            for fit, each in enumerate(residuals):
+                scores[fit] -= np.tensordot(slopes, idle * each[:, None], 2)
+        return scores.swapaxes(1, 2)
 
     def scores(self, coefficients: FloatArray) -> FloatArray:
         """Return the scores (fits, rows, instruments) of `coefficients` (fits, regressors)."""
-        maps = [self.residual_map(each) for each in coefficients]
+        maps = np.stack([self.residual_map(each) for each in coefficients])
         scores = np.empty((len(maps), len(self.variables.sample.x), len(self.instruments)))
         for rows, values in self.variables.slices():
-            instruments = self.instrument_values(values)
-            for fit, residual_map in enumerate(maps):
-                residuals = residual_map @ values.stacked
-                scores[fit, rows] = np.einsum("ksi,si->ik", instruments, residuals)
+            residuals = np.tensordot(maps, values.stacked, 1)
+            scores[:, rows] = self.scores_of_slice(values, residuals)
         return scores
 
 

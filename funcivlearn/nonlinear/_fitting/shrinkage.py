@@ -20,11 +20,13 @@ _SMALLEST_DIRECTION = 1e-7
 #: The search starts from this variance, and ends when it can gain no more than this.
 _FIRST_VARIANCE = 0.01
 _TOLERANCE = 0.01
-#: A block's variance is raised, for the bands, until the log likelihood has fallen by this much.
+#: A block's variance is raised, for the bands, until the log likelihood is this far below its best.
 #: benchmarks/nonlinear_coverage.py shows the coverage that results.
 ALLOWANCE_SLACK = 1.0
-#: The rises that are tried. At the largest, a block varies ten times as much as y does.
-_RISES = np.logspace(-6, 1, 141)
+#: These multiples of a tuned variance are tried, up to a variance at which the block would vary ten
+#: times as much as y does.
+_RATIOS = np.logspace(-3, 5, 161)
+_MOST_VARIANCE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,17 +128,19 @@ class TunedPrior:
     def raised_variances(self) -> FloatArray:
         """Return the diagonal of T, with each block's variance as large as the data allow.
 
-        Each is raised alone, until the log likelihood has fallen by `ALLOWANCE_SLACK`. A tuned
+        Each is raised alone, until the log likelihood is `ALLOWANCE_SLACK` below its best. A tuned
         variance is often near zero by chance, and bands that trusted it would be too narrow.
         """
         raised = self.variances.copy()
-        for design, mask in zip(self.model.designs, self.masks, strict=True):
+        blocks = zip(self.model.designs, self.masks, self.evidence.variances, strict=True)
+        for design, mask, tuned in blocks:
             solved = self.evidence.solve(design)
-            # In these directions of the block, a rise changes the likelihood term by term.
+            # In these directions of the block, its variance changes the likelihood term by term.
             information, directions = np.linalg.eigh(design.T @ solved)
             signals = self.model.moments @ solved @ directions
-            growth = 1 + _RISES[:, None] * information.clip(0)
-            falls = np.sum(np.log(growth) - _RISES[:, None] * signals**2 / growth, axis=1) / 2
-            rise = _RISES[falls <= ALLOWANCE_SLACK].max(initial=0)
-            raised[mask] += rise * self.equations.units[mask] ** 2
+            changes = tuned * (_RATIOS[:, None] - 1)
+            growth = np.maximum(1 + changes * information, _RATIOS[:, None].clip(max=1))
+            gains = np.sum(changes * signals**2 / growth - np.log(growth), axis=1) / 2
+            allowed = (gains >= gains.max() - ALLOWANCE_SLACK) & (tuned * _RATIOS <= _MOST_VARIANCE)
+            raised[mask] *= _RATIOS[allowed].max(initial=1)
         return raised

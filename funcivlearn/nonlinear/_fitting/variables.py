@@ -27,6 +27,8 @@ from .sample import CurveSample
 
 #: The blocks whose like terms, taken of the controls' prediction, are controls.
 _IDLE_BLOCKS = ("bend", "bend nearby", "modified slope", "modified bend")
+#: A slice's terms and temporaries take about this many times the memory of its base variables.
+_COPIES_OF_A_SLICE = 6
 
 
 class BaseValues(NamedTuple):
@@ -128,7 +130,7 @@ class BaseVariables:
     @cached_property
     def _row_slices(self) -> list[slice]:
         at_points = len(self.regressors.functions) * self.sample.x_cells.n_points
-        return row_slices(len(self.sample.x), max(len(self), at_points))
+        return row_slices(len(self.sample.x), _COPIES_OF_A_SLICE * max(len(self), at_points))
 
     @cached_property
     def _fixed_effects(self) -> list[FloatArray]:
