@@ -20,7 +20,7 @@ lint: $(VENV)/.has-dev
 doc: $(VENV)/.has-doc
 	$(BIN)/sphinx-build -q -W --keep-going -b html doc doc/_build/html
 
-# Redraws the guide's pictures from the code above them.
+# Renews the manual's pictures and printed output, from the code above them.
 pictures: $(VENV)/.has-dev
 	$(BIN)/python scripts/pictures.py
 

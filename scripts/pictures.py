@@ -1,7 +1,8 @@
-"""Draw the manual's pictures: python scripts/pictures.py [page.md ...]
+"""Renew the manual's pictures and printed output: python scripts/pictures.py [page.md ...]
 
-A line ``![...](pictures/name.png)`` directly under a code block shows the figures that this block
-opens, side by side. Each file holds its block's code, so a test can tell when it is out of date.
+Two things may stand directly under a block of Python, in this order. A ``text`` block holds what
+the code prints, and a test compares the two. A line ``![...](pictures/name.png)`` shows the figures
+that it opens, side by side. Each picture holds its code, so a test can tell when it is out of date.
 """
 
 import contextlib
@@ -22,7 +23,9 @@ from PIL import Image, PngImagePlugin
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("doc/*.md")), *sorted(ROOT.glob("doc/[!_]*/*.md"))]
 _BLOCK = re.compile(
-    r"^```python\n(.*?)^```\n(?:\n!\[[^\]]*\]\(((?:[\w.]+/)*pictures/[\w-]+\.png)\))?",
+    r"^```python\n(?P<code>.*?)^```\n"
+    r"(?:\n```text\n(?P<output>.*?)^```\n)?"
+    r"(?:\n!\[[^\]]*\]\((?P<picture>(?:[\w.]+/)*pictures/[\w-]+\.png)\))?",
     re.DOTALL | re.MULTILINE,
 )
 
@@ -30,21 +33,36 @@ _BLOCK = re.compile(
 class Block(NamedTuple):
     code: str
     picture: Path | None
+    output: str | None
 
 
 def read_blocks(page: Path) -> list[Block]:
-    """The Python blocks of a page, each with the picture under it, if it has one."""
-    found = _BLOCK.findall(page.read_text(encoding="utf-8"))
-    return [Block(code, (page.parent / link).resolve() if link else None) for code, link in found]
+    """The Python blocks of a page, each with the picture and the output under it, if it has any."""
+    blocks = []
+    for match in _BLOCK.finditer(page.read_text(encoding="utf-8")):
+        picture = (page.parent / match["picture"]).resolve() if match["picture"] else None
+        blocks.append(Block(match["code"], picture, match["output"]))
+    return blocks
 
 
-def run_blocks(page: Path) -> Iterator[tuple[Block, list[Figure]]]:
-    """Run a page's blocks in one namespace, and yield each with the figures that it opened."""
+def run_blocks(page: Path) -> Iterator[tuple[Block, list[Figure], str]]:
+    """Run a page's blocks in one namespace, and yield each with its figures and what it printed."""
     namespace: dict[str, object] = {}
     for block in read_blocks(page):
-        exec(compile(block.code, str(page), "exec"), namespace)
-        yield block, [pyplot.figure(number) for number in pyplot.get_fignums()]
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(compile(block.code, str(page), "exec"), namespace)
+        yield block, [pyplot.figure(number) for number in pyplot.get_fignums()], printed.getvalue()
         pyplot.close("all")
+
+
+def _write_outputs(page: Path, outputs: list[str]) -> None:
+    """Put what each block of a page printed into its ``text`` block, if it has one."""
+    text = page.read_text(encoding="utf-8")
+    for match, output in reversed(list(zip(_BLOCK.finditer(text), outputs, strict=True))):
+        if match["output"] is not None:
+            lines = "".join(line.rstrip() + "\n" for line in output.splitlines())
+            text = text[: match.start("output")] + lines + text[match.end("output") :]
+    page.write_text(text, encoding="utf-8")
 
 
 def drawn_by(picture: Path) -> str | None:
@@ -82,17 +100,19 @@ def main(pages: list[Path]) -> None:
     matplotlib.use("Agg")
     matplotlib.rcParams["figure.figsize"] = 5.8, 4.4
     for page in pages:
-        if not any(block.picture for block in read_blocks(page)):
+        if not any(block.picture or block.output is not None for block in read_blocks(page)):
             continue
         with (
             tempfile.TemporaryDirectory() as scratch,
             contextlib.chdir(scratch),
-            contextlib.redirect_stdout(io.StringIO()),
             sklearn.config_context(),
         ):
-            for block, figures in run_blocks(page):
+            outputs = []
+            for block, figures, printed in run_blocks(page):
+                outputs.append(printed)
                 if block.picture:
                     _save(block, figures)
+        _write_outputs(page, outputs)
 
 
 if __name__ == "__main__":
