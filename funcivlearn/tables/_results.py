@@ -6,6 +6,7 @@ error. Any other interval, such as a bootstrap's or one with an infinite end, is
 
 from collections.abc import Hashable
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,9 @@ from .._core.typing import Data, FloatArray, IntArray
 from .._inference.columns import (
     ERRORS,
     ESTIMATOR,
+    FIRST_STAGE,
     PRIOR,
+    RowTitle,
     TableColumn,
     errors_fact,
     errors_note,
@@ -67,7 +70,13 @@ def curve_column(curve: CurveEstimate, choice: RowChoice) -> TableColumn:
         table = table.iloc[_positions(points, choice.at, "at", "point of the curve")]
     labels = table.index.to_frame().itertuples(index=False)
     table = table.set_axis([_name_of_point(label, curve.grid_name) for label in labels])
-    return _column(curve, table, curve.name, shows_interval=not has_t_band)
+    column = _column(curve, table, curve.name, shows_interval=not has_t_band)
+    if curve.grid_name:
+        return column
+    # To a reader, "at 0.5" does not say that it is a point of the curve.
+    unnamed = [name for name in table.index if name.startswith("at ")]
+    titles = [RowTitle(name, "point {}", name.removeprefix("at ")) for name in unnamed]
+    return replace(column, titles=tuple(titles))
 
 
 def response_column(response: ImpulseResponse, choice: RowChoice) -> TableColumn:
@@ -131,7 +140,14 @@ def _column(
         notes.append(f"Pairs in brackets are {100 * result.level:g}% intervals.")
     notes.append(errors_note(result.errors))
     notes.append(widening_note(result.adjustments, pooled=not isinstance(result, Estimate)))
-    facts = {PRIOR: prior_fact(table), ERRORS: errors_fact(result.errors) or None}
+    facts: dict[str, object] = {
+        PRIOR: prior_fact(table),
+        ERRORS: errors_fact(result.errors) or None,
+    }
+    if not isinstance(result, ImpulseResponse) and result.gap is not None:
+        facts[FIRST_STAGE] = result.f_statistic
+        largest_gap = result.gap.abs().max()
+        notes.append(f"The produced shock is up to {largest_gap:.2g} away from the asked one.")
     return TableColumn(rows, head, facts=facts, notes=tuple(note for note in notes if note))
 
 

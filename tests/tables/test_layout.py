@@ -135,6 +135,19 @@ def test_infinite_ends_are_shown_in_every_format(prior):
     assert "inf" not in table.to_latex().replace("infty", "")
 
 
+@pytest.mark.filterwarnings("ignore::funcivlearn.exceptions.WeakInstrumentsWarning")
+@pytest.mark.filterwarnings("ignore::funcivlearn.exceptions.InferenceWarning")
+def test_a_produced_shock_comes_with_its_strength_and_its_gap():
+    noise = np.random.default_rng(1).normal(size=120)
+    model = fl.FIVE(1).fit(CURVES["X"], CURVES["y"], noise)
+    effect = model.effect(1.0, target="produced")
+    table = regression_table(effect, at=[3])
+    assert table.to_frame().loc["at 3"].item().endswith("[-inf, inf]")
+    assert table.to_frame().loc["First-stage F"].item() == f"{effect.f_statistic:.1f}"
+    assert f"up to {effect.gap.abs().max():.2g} away" in str(table)
+    assert "point 3" in str(table)
+
+
 def test_an_interval_is_named_by_its_level(prior):
     result = prior.contrast(1.0, level=0.8)
     table = regression_table([result, prior], coef_fmt="ci95l:.3f \n ci80l:.3f")
