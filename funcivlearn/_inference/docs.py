@@ -11,12 +11,14 @@ controls : list of labels or positions, optional
 x_grid, y_grid, z_grid : array-like or list of array-like, optional
     The points of the columns (controls aside), for trapezoid weights; a list of grids for
     several curves side by side. By default the column labels give them.
-cov_type : {"robust", "classical", "cluster", "cr3", "hac", "driscoll_kraay"}, default="robust"
-    What standard errors and tests allow for: unequal variances; nothing; dependence within
-    ``fit(..., clusters=)``, by the usual sandwich or the jackknife for few or unequal clusters;
-    dependence between nearby rows; or across the units and nearby periods of a panel.
+cov_type : {"robust", "classical", "cluster", "cr3", "hac", "driscoll_kraay", "shift_share"}
+    What standard errors and tests allow for: unequal variances (the default); nothing; dependence
+    within ``fit(..., clusters=)``, by the usual sandwich or the jackknife for few or unequal
+    clusters; dependence between nearby rows; across the units and nearby periods of a panel; or
+    between rows with like ``fit(..., shares=)``, where Z is those shares times random shocks.
 hac_lags : int, optional
-    The lags of the Bartlett window of the last two; by default 1.3 times the root of the periods.
+    The lags of the Bartlett window of "hac" and "driscoll_kraay"; by default 1.3 times the root of
+    the periods.
 weight_type : {"auto", "frequency", "sampling"}, default="auto"
     Whether `sample_weight` counts repeated rows or gives their relative importance. "auto"
     takes whole numbers for counts.

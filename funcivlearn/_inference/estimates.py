@@ -16,7 +16,7 @@ from .._core.algebra.distributions import (
     uniform_critical_value,
 )
 from .._core.parameters import check_level
-from .._core.typing import FloatArray, IntArray
+from .._core.typing import BoolArray, FloatArray, IntArray
 from ..results._estimates import CurveEstimate, Estimate
 
 #: Figures that differ by less than this share of their size differ only by rounding.
@@ -125,6 +125,10 @@ class Estimates:
         """Return the estimates with their sampling error alone."""
         of_sampling = tuple(step for step in self.adjustments if not step.of_prior)
         return replace(self, root=self._sampling_root, n_prior=None, adjustments=of_sampling)
+
+    def without_errors(self, is_unknown: BoolArray) -> Self:
+        """Return the estimates with an error of NaN for the values in the mask `is_unknown`."""
+        return replace(self, root=np.where(is_unknown, np.nan, self.root))
 
     def transform(self, linear_map: Callable[[FloatArray], FloatArray]) -> Self:
         """Return the image under a `linear_map`, which acts on the last axis of its argument."""

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from .._core.algebra.distributions import chi_square_mixture_tail
+from .._core.study.observations import Observations
 from .._core.typing import FloatArray
 from ..results._hypothesis import HypothesisTest
 
@@ -13,6 +14,16 @@ KNOWN_VARIANCE = 1000
 
 class NotTestableError(ValueError):
     """The model offers nothing for this test to examine."""
+
+
+def require_exogeneity_test(observations: Observations) -> None:
+    """Refuse a test of exogeneity if the kind of error cannot judge the fit without instruments."""
+    if observations.kind.random_shocks:
+        raise NotTestableError(
+            f"cov_type={observations.cov_type!r} gives no test of exogeneity, since it says "
+            "nothing of the error of a fit without instruments. For that, fit again with "
+            "cov_type='cluster'."
+        )
 
 
 def wald_test(name: str, null: str, statistic: float, count: int, df: float) -> HypothesisTest:

@@ -149,7 +149,7 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
     ((200, 41), True)
     """
 
-    __metadata_request__fit = {"Z": True, "clusters": True, "periods": True}
+    __metadata_request__fit = {"Z": True, "clusters": True, "periods": True, "shares": True}
     __metadata_request__decision_function = {"Z": True}
     __metadata_request__predict_proba = {"Z": True}
     __metadata_request__predict_log_proba = {"Z": True}
@@ -189,6 +189,7 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
         sample_weight: Data = None,
         clusters: Data = None,
         periods: Data = None,
+        shares: Data = None,
     ) -> Self:
         """Fit the transformers, and then the estimator.
 
@@ -198,7 +199,7 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
             Each in the form that its transformer takes, with a row per observation.
         sample_weight : array-like of shape (n_samples,), optional
             For the estimator, and for each step that takes it, such as `FPCA`.
-        clusters, periods : array-like, optional
+        clusters, periods, shares : array-like, optional
             For the estimator.
 
         Returns
@@ -212,7 +213,7 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
         z_table = None if Z is None else _as_table(Z, "Z")
         check_same_rows(x_table, y_table, z_table)
         weights = read_weights(sample_weight, x_table)
-        index = _shared_index(X, y, Z, clusters, periods)
+        index = _shared_index(X, y, Z, clusters, periods, shares)
 
         estimator = clone(self.estimator)
         model = wrapped_model(estimator)  # in a search, this holds the grids and the controls
@@ -248,6 +249,7 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
             "sample_weight": weights,
             "clusters": clusters,
             "periods": periods,
+            "shares": shares,
         }
         inner_x = _with_index(inner_x, index)
         inner_y = _with_index(inner_y, index)

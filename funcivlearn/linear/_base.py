@@ -55,7 +55,7 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
     A subclass supplies `_learn`, which estimates the kernel from the moments.
     """
 
-    __metadata_request__fit = {"Z": True, "clusters": True, "periods": True}
+    __metadata_request__fit = {"Z": True, "clusters": True, "periods": True, "shares": True}
     __metadata_request__partial_fit = {"Z": True}
 
     _uses_instruments: ClassVar[bool] = True
@@ -79,6 +79,7 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
         sample_weight: Data = None,
         clusters: Data = None,
         periods: Data = None,
+        shares: Data = None,
     ) -> Self:
         """Tune and fit the model.
 
@@ -97,13 +98,16 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
             A label per row, for ``cov_type="cluster"`` or ``"cr3"``; two for two-way clusters.
         periods : array-like of shape (n_samples,), optional
             Each row's period, for ``"driscoll_kraay"`` or ``"hac"``; by default from X's index.
+        shares : array-like or sparse matrix of shape (n_samples, n_sectors), optional
+            Each row's exposure to each sector, for ``cov_type="shift_share"``. If the column labels
+            have two levels, sectors with the same first label may have related shocks.
 
         Returns
         -------
         self
         """
         Z = self._begin(Z)
-        facts = RowFacts(clusters, periods)
+        facts = RowFacts(clusters, periods, shares)
         check_row_facts(self.cov_type, facts)
         inputs = {"X": X, "y": y, "Z": Z, "sample_weight": sample_weight, **facts.given()}
         if any(is_lazy(data) for data in inputs.values()):
@@ -132,11 +136,11 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
                 "absorb needs all the rows in memory, because a level's rows may lie in any batch "
                 "or Dask partition. Call fit on the whole table, or name the factors in controls."
             )
-        kind = check_cov_type(self)
+        kind = check_cov_type(self, linear=True)
         if not kind.streams:
             raise ValueError(
                 f"cov_type={kind.name!r} needs all the rows in memory. For batches and Dask, use "
-                f"cov_type={kind.without_jackknife or 'robust'!r}."
+                f"cov_type={kind.without_jackknife or 'cluster'!r}."
             )
 
     @requires(lambda model, _: model._check_streamable())
@@ -234,7 +238,7 @@ class LinearCurveModel(InferenceMixin, TableMixin, RegressorMixin, Estimator):
 
     def _begin(self, Z: Data) -> Data:
         """Check what needs no data, and return the instruments to use."""
-        check_cov_type(self)
+        check_cov_type(self, linear=True)
         if Z is not None:
             warn_if_ranked_by_prediction(self)
         self._refuse_columns_first()

@@ -50,7 +50,7 @@ Attributes: TypeAlias = dict[str, Any]
 class ControlFunction(MeanOutcomes):
     """A regression on X and the residuals of a regularised first stage."""
 
-    __metadata_request__fit = {"Z": True, "clusters": True, "periods": True}
+    __metadata_request__fit = {"Z": True, "clusters": True, "periods": True, "shares": True}
 
     endogenous: ColumnChoice
     controls: ColumnChoice
@@ -105,6 +105,7 @@ class ControlFunction(MeanOutcomes):
         sample_weight: Data = None,
         clusters: Data = None,
         periods: Data = None,
+        shares: Data = None,
     ) -> Self:
         """Fit both stages.
 
@@ -123,13 +124,21 @@ class ControlFunction(MeanOutcomes):
             For ``cov_type="cluster"`` or ``"cr3"``. The jackknife then leaves out whole clusters.
         periods : array-like of shape (n_samples,), optional
             For ``cov_type="driscoll_kraay"``, unless the index of X holds them.
+        shares : array-like or sparse matrix of shape (n_samples, n_sectors), optional
+            Each row's exposure to each sector, for ``cov_type="shift_share"``. If the column labels
+            have two levels, sectors with the same first label may have related shocks.
 
         Returns
         -------
         self
         """
         settings = Regularization.of(self)
-        check_cov_type(self)
+        kind = check_cov_type(self, linear=not is_classifier(self))
+        if kind.random_shocks and Z is None:
+            raise ValueError(
+                f"cov_type={kind.name!r} needs the instruments, and Z is None. Pass Z. For a "
+                "regressor that is itself made of shares and shocks, use FunctionalPCR."
+            )
         self._check_arguments()
 
         batch = Batch.read(X, y, Z, sample_weight, min_rows=2, scalar=True)
@@ -138,7 +147,7 @@ class ControlFunction(MeanOutcomes):
                 "A column-vector y was passed when a 1d array was expected. Pass y.ravel().",
                 DataConversionWarning,
             )
-        facts = RowFacts(clusters, periods)
+        facts = RowFacts(clusters, periods, shares)
         observations, absorber = batch.observe(self, facts, least_squares=not is_classifier(self))
         weights = observations.sample_weight
         columns = RegressorColumns.learn(

@@ -69,10 +69,13 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         so unless ``relative=False``.
     z_grid : array-like or list of them, optional
         The points of a curve in Z, if its column labels do not give them.
-    cov_type : {"classical", "robust", "cluster", "cr3", "hac", "driscoll_kraay"}, default="robust"
-        The kind of standard error. Each allows for the estimated first stage, and none is widened.
+    cov_type : {"classical", "robust", "cluster", "cr3", "hac", "driscoll_kraay", "shift_share"}
+        The kind of standard error, by default "robust". Each allows for the estimated first stage,
+        and none is widened. "shift_share" is for a Z that is ``fit(..., shares=)`` times random
+        shocks. It gives errors for the endogenous regressors alone.
     hac_lags : int, optional
-        The Bartlett window of the last two kinds; by default 1.3 times the root of the periods.
+        The Bartlett window of "hac" and "driscoll_kraay"; by default 1.3 times the root of the
+        periods.
     weight_type : {"auto", "frequency", "sampling"}, default="auto"
         Whether sample weights count repeats. "auto" says so of whole numbers.
     absorb : label or list, optional
@@ -240,6 +243,7 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
 
         Unless the errors are classical or the instruments few, the test is jackknifed (Mikusheva
         & Sun 2022). It takes Z as given, or a learner's instrument: `alpha` does not change it.
+        With shift-share errors it is the AKM0 interval of Adão, Kolesár & Morales (2019).
 
         Parameters
         ----------
@@ -315,6 +319,11 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         """
         if self.learner is None:
             return super()._fit_first_stage(study, controls, instruments, settings)
+        if study.observations.kind.random_shocks:
+            raise ValueError(
+                f"cov_type={self.cov_type!r} needs an instrument that is linear in the shocks, and "
+                "a learner's is not. Leave the learner out, or use cov_type='cluster'."
+            )
         learned, predictions = cross_fit(self, study, instruments.z, controls)
         study = study.subtract(learned.nonlinear)
         controls = replace(controls, regressors=study.net_x)

@@ -77,7 +77,7 @@ class NonlinearIV(NonlinearQuestions, TableMixin, RegressorMixin, Estimator):
     True
     """
 
-    __metadata_request__fit = {"Z": True, "clusters": True, "periods": True}
+    __metadata_request__fit = {"Z": True, "clusters": True, "periods": True, "shares": True}
 
     def __init__(
         self,
@@ -116,6 +116,7 @@ class NonlinearIV(NonlinearQuestions, TableMixin, RegressorMixin, Estimator):
         sample_weight: Data = None,
         clusters: Data = None,
         periods: Data = None,
+        shares: Data = None,
     ) -> Self:
         """Tune and fit the model.
 
@@ -134,6 +135,8 @@ class NonlinearIV(NonlinearQuestions, TableMixin, RegressorMixin, Estimator):
             A label per row, for ``cov_type="cluster"`` or ``"cr3"``; two for two-way clusters.
         periods : array-like of shape (n_samples,), optional
             Each row's period, for ``"driscoll_kraay"`` or ``"hac"``; by default from X's index.
+        shares : None
+            Refused, since shift-share errors need an estimate that is linear in the instruments.
 
         Returns
         -------
@@ -154,7 +157,7 @@ class NonlinearIV(NonlinearQuestions, TableMixin, RegressorMixin, Estimator):
         else:
             warn_if_ranked_by_prediction(self)
         batch = Batch.read(X, y, Z, sample_weight, min_rows=2)
-        observations, absorber = batch.observe(self, RowFacts(clusters, periods))
+        observations, absorber = batch.observe(self, RowFacts(clusters, periods, shares))
         sample = CurveSample.read(batch, self, observations, absorber)
         design = sample.design
         warn_if_nested(observations, design.covariates, batch.X.take(design.control_columns))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.algebra.moments import row_slices
-from .._core.study.doubts import count_carriers, warn_if_few_units_decide
+from .._core.study.doubts import examine_instruments
 from .._core.study.partialling import Partialler
 from .._core.typing import FloatArray
 from .._core.warnings import SpecificationWarning, warn
@@ -70,8 +70,7 @@ def learn(sample: CurveSample, *, linear: bool) -> NonlinearFit:
         warn(caution, SpecificationWarning)
     if prediction.strength is not None:
         instrument = prediction.moved @ sample.x_cells.shares[:, None]
-        n_carriers = count_carriers(sample.observations, instrument)
-        cautions += warn_if_few_units_decide(sample.observations, n_carriers)
+        cautions += examine_instruments(sample.observations, instrument)
         prediction.strength.as_strength(sample.design).warn()
     return replace(fit, cautions=repetitions + cautions)
 

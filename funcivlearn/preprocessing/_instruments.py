@@ -25,6 +25,10 @@ def shift_share_curves(
     country's immigrant labour supply. The instrument is valid if the base shares, or else the
     shifts, are unrelated to the outcome's shocks.
 
+    The same sum serves a study of regions. Each row of `shifts` is then a region's exposure to the
+    sectors, and each row of `base` a sector's shock, which is a curve. If those shocks are
+    independent, fit with ``cov_type="shift_share"`` and pass the exposures as ``shares=``.
+
     Parameters
     ----------
     base : array-like of shape (n_groups, n_points)
@@ -47,6 +51,23 @@ def shift_share_curves(
     >>> shift_share_curves(base=[[3, 1], [0, 5]], shifts=[[100, 10], [200, 10]])
     array([[ 75.,  35.],
            [150.,  60.]])
+
+    Here 400 regions are exposed to 60 sectors, and x raises y by its own mean. The error follows
+    the same shares, so regions with like shares are related, and robust errors are too small.
+
+    >>> import numpy as np
+    >>> from funcivlearn import FIVE
+    >>> rng = np.random.default_rng(0)
+    >>> shares = rng.dirichlet(np.full(60, 0.1), size=400)
+    >>> shocks = rng.normal(size=(60, 8)).cumsum(axis=1)
+    >>> Z = shift_share_curves(base=shocks, shifts=shares, normalize=False)
+    >>> error = shares @ rng.normal(size=60) + 0.1 * rng.normal(size=400)
+    >>> X = Z + 0.5 * error[:, None] + 0.1 * rng.normal(size=(400, 8))
+    >>> y = X.mean(axis=1) + error
+    >>> right = FIVE(1, cov_type="shift_share").fit(X, y, Z, shares=shares)
+    >>> robust = FIVE(1).fit(X, y, Z)
+    >>> [round(model.contrast(1.0).std_error, 2) for model in (right, robust)]
+    [0.1, 0.05]
     """
     base_table = read_table(base, "base")
     shift_table = read_table(shifts, "shifts")

@@ -13,6 +13,9 @@ CLUSTERS = np.arange(120) % 40
 CURVES = Case(None, "curves").data
 SCALAR = Case(None, "scalar").data
 
+# The toy below counts nine clusters as one, which leaves few to carry the instrument.
+pytestmark = pytest.mark.filterwarnings("ignore:A single cluster, or very few")
+
 
 class Tripled(Clustered):
     """A toy: three times the clustered error."""

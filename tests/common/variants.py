@@ -37,6 +37,11 @@ class Variant(Case):
             data["clusters"] = np.column_stack([np.arange(n) % 20, np.arange(n) // 10])
         if "periods" in self.extras:
             data["periods"] = np.arange(n) // 3
+        if "shares" in self.extras:
+            sectors = np.arange(n) % 40
+            data["shares"] = 0.8 * np.eye(40)[sectors] + 0.2 * np.eye(40)[rng.permutation(sectors)]
+            data["Z"] = pd.DataFrame({"exposure": data["shares"] @ rng.normal(size=40)})
+            data["X"] = data["X"].assign(price=data["X"]["price"] + 100 * data["Z"]["exposure"])
         if "regions" in self.extras:
             data["X"] = data["X"].assign(region=np.resize(list("abcdefgh"), n))
         if "months" in self.extras:
@@ -93,4 +98,5 @@ VARIANTS = [
     ),
     _variant(fl.RegularizedTSLS("price", learner=Ridge()), "scalar", "learner"),
     _variant(fl.FunctionalLP(["rate"], n_components=2, lags=1), "series", "instrumented", "proxy"),
+    _variant(fl.RegularizedTSLS("price", cov_type="shift_share"), "scalar", "shares", "shares"),
 ]

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..typing import Data, IntArray
 from .containers import lists_as_rows, row_index
@@ -43,13 +44,16 @@ def holds_samples(data: Data) -> bool:
 
 def row_labels(data: Data, name: str = "X") -> Table:
     """Return a table that stands for the rows of `data` alone: their number and their index."""
-    return Table(name, np.empty((len(data), 1)), index=row_index(data))
+    n_rows = data.shape[0] if sparse.issparse(data) else len(data)
+    return Table(name, np.empty((n_rows, 1)), index=row_index(data))
 
 
 def take_rows(data: Data, rows: slice | IntArray) -> Data:
     """Return the rows at these positions, in the kind of container that `data` came in."""
     if hasattr(data, "iloc"):
         return data.iloc[rows]
+    if sparse.issparse(data):
+        return data.tocsr()[rows]  # not every sparse format can be indexed
     if isinstance(rows, slice):
         return data[rows]
     if isinstance(data, list | tuple | range):

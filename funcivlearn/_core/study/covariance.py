@@ -8,7 +8,7 @@ enter it in the table.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import ClassVar, TypeVar
 
@@ -28,10 +28,13 @@ from .dependence import (
     read_clusters,
     series_periods,
 )
-from .sandwich import cluster_root, window_sums
+from .sandwich import cluster_root, group_sums, window_sums
+from .shares import SectorShares
 from .structure import RowStructure, weighted_rows
 
 Rows = TypeVar("Rows", bound=RowStructure)
+#: Turns instruments (any, a) and residuals (any, b) into k of their products, row by row.
+Multiply = Callable[[FloatArray, FloatArray], FloatArray]
 
 #: A row whose leverage is closer to 1 than this is fitted exactly, and has no residual to inflate.
 _EXACT_FIT = 1e-9
@@ -64,6 +67,10 @@ class ErrorKind(ABC):
         The name of the kind that differs from this one in that alone, if there is one.
     streams : bool
         Whether it can be computed from batches, of which only one is in memory at a time.
+    random_shocks : bool
+        Whether the randomness is that of the shocks behind the instruments. An estimate then has an
+        error only if it weighs the residuals by a linear function of the instruments, which a
+        control's coefficient does not. Its scores must come from `scores`.
     general : bool
         Whether every regression model offers it.
     """
@@ -79,11 +86,39 @@ class ErrorKind(ABC):
     with_jackknife: ClassVar[str | None] = None
     without_jackknife: ClassVar[str | None] = None
     streams: ClassVar[bool] = False
+    random_shocks: ClassVar[bool] = False
     general: ClassVar[bool] = True
 
     @abstractmethod
     def root(self, rows: RowStructure, scores: FloatArray) -> FloatArray:
         """Return a root (any, k) for the weighted `scores` (rows, k), before `correction`."""
+
+    def scores(
+        self,
+        rows: RowStructure,
+        instruments: FloatArray,
+        residuals: FloatArray,
+        multiply: Multiply,
+        centre: FloatArray | float,
+    ) -> FloatArray:
+        """Return the scores, for `root`, of the sums of instruments times residuals.
+
+        Parameters
+        ----------
+        rows : RowStructure
+        instruments, residuals : ndarray of shape (rows, a) and (rows, b)
+            Both are net of the controls.
+        multiply : function
+            It forms the k products that are wanted of the two.
+        centre : float or ndarray of shape (k,)
+            The products' mean, where a test is not to impose that it is zero.
+
+        Returns
+        -------
+        ndarray with k columns
+            Scores of the same shape can be added up before `root` is taken.
+        """
+        return multiply(instruments, residuals) - centre
 
     def lags(self, n_rows: int, hac_lags: int | None) -> int:
         """Return the window in time, where the number of rows is enough to settle it."""
@@ -443,9 +478,68 @@ class DriscollKraay(HAC):
         return "Driscoll–Kraay"  # a model that was fitted in batches has not counted them yet
 
 
+class ShiftShare(ErrorKind):
+    """Z is shares times independent shocks to sectors (Adão, Kolesár & Morales 2019).
+
+    Rows may be related in any way. The scores have a row for each sector, as `shares` explains.
+    """
+
+    name = "shift_share"
+    independent = False
+    needs = ("shares",)
+    accepts = ("shares",)
+    random_shocks = True
+
+    def locate(
+        self,
+        rows: Rows,
+        facts: RowFacts,
+        table: Table,
+        hac_lags: int | None,
+        effects: FixedEffects | None,
+    ) -> Rows:
+        shares = SectorShares.read(facts.shares, table, rows.weights)
+        remedy = "Shift-share errors need many sectors with independent shocks."
+        count = check_cluster_count(shares.n_clusters, "shares has {} independent sector", remedy)
+        return replace(rows, shares=shares, n_clusters=count)
+
+    def scores(
+        self,
+        rows: RowStructure,
+        instruments: FloatArray,
+        residuals: FloatArray,
+        multiply: Multiply,
+        centre: FloatArray | float,
+    ) -> FloatArray:
+        # Nothing is centred, so every test imposes its null. That is the authors' AKM0, which
+        # keeps its size among few sectors.
+        assert rows.shares is not None
+        shocks = rows.shares.shocks(instruments, rows.weights)
+        return multiply(shocks, rows.shares.totals(residuals, rows.weights))
+
+    def root(self, rows: RowStructure, scores: FloatArray) -> FloatArray:
+        # There are more rows than sectors, so scores that bypassed `scores` cannot pass unseen.
+        assert rows.shares is not None and len(scores) == rows.shares.n_sectors
+        return group_sums(scores, rows.shares.clusters)
+
+    def correction(self, rows: RowStructure, n_parameters: float) -> float:
+        # The residuals enter net of the controls in the true error too, so those cost nothing.
+        return rows.n_clusters / (rows.n_clusters - 1)
+
+    def degrees_of_freedom(self, rows: RowStructure, n_parameters: float) -> float:
+        return _at_most_the_groups(super().degrees_of_freedom(rows, n_parameters), rows)
+
+    def describe(self, rows: RowStructure) -> str:
+        assert rows.shares is not None
+        if rows.n_clusters < rows.shares.n_sectors:
+            return f"shift-share ({rows.shares.n_sectors} sectors in {rows.n_clusters} clusters)"
+        return f"shift-share ({rows.n_clusters} sectors)"
+
+
 #: Every kind of error, under the value of `cov_type` that selects it.
 ERROR_KINDS: dict[str, ErrorKind] = {
-    kind.name: kind() for kind in (Robust, Classical, HC3, Clustered, CR3, DriscollKraay, HAC)
+    kind.name: kind()
+    for kind in (Robust, Classical, HC3, Clustered, CR3, DriscollKraay, HAC, ShiftShare)
 }
 
 
@@ -460,9 +554,14 @@ def check_row_facts(cov_type: str, facts: RowFacts) -> None:
     given = facts.given()
     for name in kind.needs:
         if name not in given:
+            form = (
+                "table) with a column per sector"
+                if name == "shares"
+                else "labels) with one label per row"
+            )
             raise ValueError(
                 f"cov_type={show(cov_type)} needs {name}, and they are missing. Call "
-                f"fit(..., {name}=labels) with one label per row."
+                f"fit(..., {name}={form}."
             )
     for name, values in given.items():
         if name not in kind.accepts:

@@ -38,10 +38,12 @@ class RowFacts:
     ----------
     clusters : array-like of shape (rows,) or (rows, 2), or None
     periods : array-like of shape (rows,), or None
+    shares : array-like or sparse matrix of shape (rows, sectors), or None
     """
 
     clusters: Data = None
     periods: Data = None
+    shares: Data = None
 
     def given(self) -> dict[str, Data]:
         """Return the facts that are not None, by name."""

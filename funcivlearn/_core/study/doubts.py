@@ -34,6 +34,14 @@ _FEW_CARRIERS_PER_DF = 0.2
 _FEW_CARRIERS_PER_CLUSTER = 0.5
 #: Fewer than this are too few in any sample: one unit then holds about 80% of the variation.
 _ONE_CARRIER = 1.5
+#: With fewer effective sectors, 95% intervals cover about 85% (benchmarks/panels_shift_share.py).
+_FEW_SECTORS = 7
+#: A count well below 1 arises only where large terms of opposite signs cancel.
+_OFFSETTING_SECTORS = 0.5
+#: Shift-share errors miss about the part of the variance that the shares do not explain. Controls
+#: always leave a little, and below this the errors may be a sixth too small.
+_LEAST_EXPLAINED_BY_SHARES = 0.7
+_NO_OTHERS = "They give no error for any other coefficient, and no test of exogeneity."
 #: Below about this many observations, robust errors are known to be too small.
 _RELIABLE_SIZE = 50
 #: Errors that are off by less than this factor are not worth a warning.
@@ -67,6 +75,56 @@ def warn_of_doubts(observations: Observations, model: StudyArguments) -> None:
         )
 
 
+def examine_instruments(
+    observations: Observations,
+    instruments: FloatArray,
+    role: str = "instrument",
+    *,
+    unit: str | None = None,
+) -> list[str]:
+    """Warn if the errors cannot be trusted for these `instruments`. Return the summary's notes.
+
+    They are as in `count_carriers`, and `role` and `unit` as in `warn_if_few_units_decide`.
+    """
+    n_carriers = count_carriers(observations, instruments)
+    if observations.shares is None:
+        return warn_if_few_units_decide(observations, n_carriers, role, unit=unit)
+
+    cautions = []
+    explained = observations.shares.explained(instruments, observations.weights).min()
+    if explained < _LEAST_EXPLAINED_BY_SHARES:
+        cautions.append(
+            f"shares explain only {max(explained, 0):.0%} of the variation in the {role}, net of "
+            "the controls. Shift-share errors miss the rest, and may be far too small. Check that "
+            f"every {role} is these shares times the sectors' shocks, with the rows in one order. "
+            "If the shares do not add up to 1, control for their sum."
+        )
+    elif n_carriers < _OFFSETTING_SECTORS:
+        cautions.append(
+            "Some sectors in shares are nearly collinear, so the shocks that are recovered for "
+            "them are huge and offset one another. Shift-share errors are then far too large. Add "
+            "up the shares of such sectors, or cluster them by two-level column labels."
+        )
+    elif n_carriers < _FEW_SECTORS:
+        cautions.append(
+            f"A few sectors hold most of the variation in the {role}: their effective number is "
+            f"{n_carriers:.1f}. Shift-share errors need many, so intervals will cover too seldom. "
+            "Rely on anderson_rubin for a scalar regressor, and on test_significance for a curve."
+        )
+    for caution in cautions:
+        warn(caution, InferenceWarning)
+    return [*cautions, f"Shift-share errors rest on the shocks behind the {role}. {_NO_OTHERS}"]
+
+
+def refuse_without_shocks(observations: Observations, what: str) -> None:
+    """Refuse `what`, a result that is no function of the instruments, under shift-share errors."""
+    if observations.kind.random_shocks:
+        raise ValueError(
+            f"cov_type={observations.cov_type!r} gives no error for {what}, since it rests on the "
+            "shocks behind the instruments alone. For that, fit again with cov_type='cluster'."
+        )
+
+
 def count_carriers(observations: Observations, instruments: FloatArray) -> float:
     """Return the least effective number of carriers among some `instruments` (rows, any).
 
@@ -76,9 +134,9 @@ def count_carriers(observations: Observations, instruments: FloatArray) -> float
         return np.inf
     # The count takes fourth powers, which could overflow in the instruments' own units.
     largest = np.abs(instruments).max(axis=0)
-    squares = (instruments / np.where(largest > 0, largest, 1)) ** 2
-    root = observations.root(squares)
-    return carriers_from_sums(observations.weights @ squares, np.einsum("ij,ij->j", root, root))
+    scaled = instruments / np.where(largest > 0, largest, 1)
+    root = observations.root(observations.scores(scaled, scaled))
+    return carriers_from_sums(observations.weights @ scaled**2, np.einsum("ij,ij->j", root, root))
 
 
 def carriers_from_sums(variation: FloatArray, concentration: FloatArray) -> float:

@@ -16,7 +16,7 @@ from ..limits import check_memory
 from ..messages import show
 from ..parameters import check_choice, check_count
 from ..typing import FloatArray, IntArray
-from .covariance import ERROR_KINDS, Classical, Clustered, ErrorKind, check_row_facts
+from .covariance import ERROR_KINDS, Classical, Clustered, ErrorKind, Multiply, check_row_facts
 from .dependence import RowFacts
 from .sandwich import group_sums
 from .structure import RowStructure
@@ -38,14 +38,24 @@ class StudyArguments(ErrorArguments, Protocol):
     weight_type: str
 
 
-def check_cov_type(model: ErrorArguments, choices: Sequence[str] = ()) -> ErrorKind:
+def check_cov_type(
+    model: ErrorArguments, choices: Sequence[str] = (), *, linear: bool = False
+) -> ErrorKind:
     """Check a model's `cov_type` and `hac_lags`, and return its kind of error.
 
     `choices` names the kinds that the model offers. By default these are the general ones.
+    `linear` says that its estimates weigh the rows by a linear function of the instruments, without
+    which errors that rest on their random shocks have no meaning.
     """
     general = [name for name, kind in ERROR_KINDS.items() if kind.general]
     check_choice(model.cov_type, "cov_type", tuple(choices or general))
     kind = ERROR_KINDS[model.cov_type]
+    if kind.random_shocks and not linear:
+        raise ValueError(
+            f"cov_type={kind.name!r} holds only for estimates that are linear in the instruments, "
+            f"and those of {type(model).__name__} are not. Use RegularizedTSLS or a linear curve "
+            "model, or cov_type='cluster'."
+        )
     if model.hac_lags is None:
         return kind
     if not kind.in_time:
@@ -182,15 +192,27 @@ class Observations(RowStructure):
             second_clusters=None if self.second_clusters is None else self.second_clusters[kept],
             periods=None if periods is None else periods[kept],
             factors=[codes[kept] for codes in self.factors],
+            shares=None if self.shares is None else self.shares.select_rows(kept),
         )
 
     def blocks(self) -> IntArray | None:
         """Return codes of the rows that must be left out together, or None for single rows."""
         return self.kind.blocks(self)
 
+    def scores(
+        self,
+        instruments: FloatArray,
+        residuals: FloatArray,
+        multiply: Multiply = np.multiply,
+        centre: FloatArray | float = 0.0,
+    ) -> FloatArray:
+        """Return the scores, for `root`, of `instruments` times `residuals`: see `ErrorKind`."""
+        return self.kind.scores(self, instruments, residuals, multiply, centre)
+
     def weigh(self, scores: FloatArray) -> FloatArray:
         """Scale `scores` (rows, k), so that their products get the right weight in a variance."""
-        if self.sample_weight is None:
+        # A sector's score is a total over the rows, which has its weights already.
+        if self.sample_weight is None or self.kind.random_shocks:
             return scores
         # Repeats of a row are independent draws, unless they share a cluster or a period.
         independent_repeats = self.size.frequency and self.kind.independent
@@ -201,7 +223,7 @@ class Observations(RowStructure):
     def root(self, scores: FloatArray) -> FloatArray:
         """Return R such that R′R estimates the covariance of Σ wᵢ scoresᵢ, before `correction`.
 
-        `scores` is (rows, k), and R has k columns.
+        `scores` is (rows, k) or comes from the method of that name, and R has k columns.
         """
         return self.kind.root(self, self.weigh(scores))
 

@@ -11,6 +11,7 @@ from ..algebra.moments import centre
 from ..base import Record
 from ..input.weights import SampleSize
 from ..typing import FloatArray, IntArray
+from .shares import SectorShares
 
 Values = TypeVar("Values", FloatArray, IntArray)
 
@@ -29,8 +30,8 @@ class RowStructure(Record):
     size : SampleSize
         How many rows there are, and how many observations their weights stand for.
     n_clusters : int
-        The number of clusters, or of a panel's periods. With two ways of clustering it is the
-        smaller count. It is 0 if the rows form no groups.
+        The number of clusters, of a panel's periods, or of independent sectors. With two ways of
+        clustering it is the smaller count. It is 0 if the rows form no groups.
     lags : int
         How many periods apart two errors may lie and still count as related.
     sample_weight : ndarray of shape (rows,) or None
@@ -46,6 +47,8 @@ class RowStructure(Record):
         The codes of each absorbed fixed effect. They are kept only where there are clusters.
     n_nested : int
         The fixed effects that lie within clusters, and so cost no degrees of freedom.
+    shares : SectorShares or None
+        Each row's exposure to each sector, for shift-share errors.
     """
 
     cov_type: str
@@ -59,6 +62,7 @@ class RowStructure(Record):
     second_clusters: IntArray | None = None
     factors: Sequence[IntArray] = ()
     n_nested: int = 0
+    shares: SectorShares | None = None
 
     @property
     def n(self) -> float:

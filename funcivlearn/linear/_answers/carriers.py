@@ -6,7 +6,7 @@
 import numpy as np
 
 from ..._core.study.design import unit_shocks
-from ..._core.study.doubts import carriers_from_sums, count_carriers, warn_if_few_units_decide
+from ..._core.study.doubts import carriers_from_sums, examine_instruments, warn_if_few_units_decide
 from ..._core.typing import FloatArray
 from .._fit import LinearFit
 from .._fitting.design_effects import calls_for_jackknife
@@ -30,8 +30,7 @@ def examine_carriers(fit: LinearFit) -> list[str]:
     instruments = _effective_instruments(fit)
     role = "instrument" if fit.design.instrumented else "regressor"
     if fit.replay is None:
-        n_carriers = count_carriers(observations, scores.values(instruments))
-        return warn_if_few_units_decide(observations, n_carriers, role)
+        return examine_instruments(observations, scores.values(instruments), role)
 
     squares = Products.matched(instruments, instruments)
     notes = []

@@ -66,6 +66,9 @@ class CoefficientTable:
         has_coefficient = np.concatenate([np.ones(len(shocks), bool), identified_controls(fit)])
         one_or_nan = np.tile(np.where(has_coefficient, 1, np.nan), len(means))
         estimates = answer.estimates.take(by_outcome).transform(lambda array: array * one_or_nan)
+        if fit.observations.kind.random_shocks:  # which say nothing of a control's coefficient
+            is_regressor = np.arange(len(by_outcome)) % n_causes < len(shocks)
+            estimates = estimates.without_errors(~is_regressor)
         named = zip(shocks, answer.cautions, strict=True)
         cautions = [f"{name}: {caution}" for name, caution in named if caution]
         return cls(estimates, list(means), list(shocks), controls, cautions, shocks, means)

@@ -11,6 +11,7 @@ from ..._core.input.grids import Layout
 from ..._core.input.labels import key
 from ..._core.input.tables import brief
 from ..._core.study.design import NamedCurves, named_parts, unit_shocks
+from ..._core.study.doubts import refuse_without_shocks
 from ..._core.typing import Data, FloatArray, IntArray
 from ..._core.warnings import InferenceWarning, SpecificationWarning, warn
 from ..._inference.estimates import Estimates
@@ -106,6 +107,7 @@ class CoefficientCurves:
         regressors = [self.causes[cause] for cause in causes if cause < n_regressors]
         controls = [cause - n_regressors for cause in causes if cause >= n_regressors]
         for control in controls:
+            refuse_without_shocks(self.fit.observations, "the coefficient of a control")
             if not identified_controls(self.fit)[control]:
                 raise ValueError(
                     f"The control {self.causes[n_regressors + control]!r} is constant or collinear "

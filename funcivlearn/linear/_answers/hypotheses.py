@@ -19,7 +19,13 @@ from ..._core.study.design import CurveDesign
 from ..._core.typing import FloatArray
 from ..._inference.estimates import Estimates
 from ..._inference.strength import WEAK_F
-from ..._inference.tests import KNOWN_VARIANCE, NotTestableError, mixture_test, wald_test
+from ..._inference.tests import (
+    KNOWN_VARIANCE,
+    NotTestableError,
+    mixture_test,
+    require_exogeneity_test,
+    wald_test,
+)
 from ...results import HypothesisTest
 from .._fitting.problem import Coordinates, Problem
 from .._fitting.scores import Products, Scores
@@ -242,6 +248,7 @@ def exogeneity(problem: Problem, scores: Scores, fit: Solution, regressor: str) 
 
     If x is exogenous, they do not. `regressor` is the user's name for it.
     """
+    require_exogeneity_test(scores.observations)
     affordable = int(problem.size.n / _ROWS_PER_REGRESSOR)
     n_regressors = max(affordable, round(fit.effective_components) + 3)
     _, to_scores = principal_scores(problem, problem.x)

@@ -50,7 +50,10 @@ def direction_strength(problem: Problem, scores: Scores, fit: Solution) -> dict[
     errors = regressors[:, :count] - instruments[:, :count] * slopes
     # Each of these has a column for each direction. Its lower triangle leaves out stronger ones.
     across_instruments = scores.variances(instruments, errors, n_parameters)
-    across_regressors = scores.variances(regressors, instruments[:, :count], n_parameters)
+    if scores.observations.kind.random_shocks:  # which need the instruments on the left
+        across_regressors = scores.variances(instruments[:, :count], regressors, n_parameters).T
+    else:
+        across_regressors = scores.variances(regressors, instruments[:, :count], n_parameters)
     noise = np.tril(across_instruments).sum(axis=0) + np.tril(across_regressors, -1).sum(axis=0)
 
     regressor_variances = np.diag(scores.cov(regressors, regressors))[:count]

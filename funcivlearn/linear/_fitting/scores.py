@@ -36,7 +36,8 @@ class Products:
     Attributes
     ----------
     left, right : ndarray of shape (stacked columns, any)
-        Two combinations. Where one of them gives residuals, it is `right`.
+        Two combinations. The instruments are `left` and the residuals `right`, which matters to
+        the jackknife and to shift-share errors.
     first, second : ndarray of shape (products,)
     centre : float or ndarray of shape (scores,)
         What is subtracted from each row's scores.
@@ -75,9 +76,13 @@ class Products:
         """Return the scores that some values of the `products` (last axis) make."""
         return products if self.mix is None else products @ self.mix
 
+    def multiply(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        """Return `of_variables` before any centring."""
+        return self.mixed(left[:, self.first] * right[:, self.second])
+
     def of_variables(self, left: FloatArray, right: FloatArray) -> FloatArray:
         """Return the scores (rows, scores), given both combinations' values in those rows."""
-        return self.mixed(left[:, self.first] * right[:, self.second]) - self.centre
+        return self.multiply(left, right) - self.centre
 
     def evaluate(self, rows: FloatArray, mean: FloatArray) -> FloatArray:
         """Return the scores of `rows` of the stacked columns, which have this overall `mean`."""
@@ -191,9 +196,12 @@ class Scores:
         if observations.kind.jackknife:
             basis = np.hstack([self._control_basis(), instrument / np.sqrt(observations.n)])
             variables = observations.leave_out(variables, basis)
-        variables *= instrument
-        variables -= covariances
-        root = observations.root(variables)
+        if observations.kind.random_shocks:
+            scores = observations.scores(instrument, variables)
+        else:  # the plain products, in place to spare memory
+            scores = np.multiply(variables, instrument, out=variables)
+            scores -= covariances
+        root = observations.root(scores)
         if len(root) > _TALL * root.shape[1]:
             root = matrix_root(root.T @ root)
         correction = observations.correction(n_parameters) * observations.centring_correction()
@@ -274,7 +282,11 @@ class Scores:
         """Return a root for the sum of the scores, under the kind of error of `observations`."""
         if observations.kind.jackknife:
             scores = self._left_out_scores(products)
-        else:
+        elif observations.kind.random_shocks:
+            instruments = self.values(products.left)
+            residuals = self.values(products.right)
+            scores = observations.scores(instruments, residuals, products.multiply, products.centre)
+        else:  # the plain products, in pieces that spare memory
             scores = products.evaluate(*self._kept_rows())
         root = observations.root(scores)
         # A root needs no more rows than it has columns.

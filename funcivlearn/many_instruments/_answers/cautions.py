@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..._core.algebra.spectral import whitener
 from ..._core.input.tables import brief
-from ..._core.study.doubts import count_carriers, warn_if_few_units_decide
+from ..._core.study.doubts import examine_instruments, warn_if_few_units_decide
 from ..._core.study.observations import Observations
 from ..._core.study.roles import warn_of_redundant
 from ..._core.typing import FloatArray
@@ -71,8 +71,7 @@ def examine_carriers(study: Study, controls: Controls, residuals: FloatArray) ->
     fitted = x - residuals
     # Each coefficient rests on its regressor's fit, net of the other regressors' fits.
     root = whitener(observations.inner(fitted, fitted))
-    n_carriers = count_carriers(observations, fitted @ root @ root.T)
-    return warn_if_few_units_decide(observations, n_carriers)
+    return examine_instruments(observations, fitted @ root @ root.T)
 
 
 def warn_if_twins_matter(

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._core.base import Estimator
 from ..._core.effects.absorbing import AbsorbedEffects
 from ..._core.input.tables import brief
+from ..._core.study.doubts import refuse_without_shocks
 from ..._core.typing import BoolArray, FloatArray
 from ..._core.warnings import warn
 from ..._inference.availability import Instead, requires
@@ -25,7 +26,7 @@ from ..._inference.rows import (
     sources_of,
     zero_test,
 )
-from ..._inference.tests import wald_test
+from ..._inference.tests import require_exogeneity_test, wald_test
 from ...results._estimates import Estimate
 from ...results._hypothesis import HypothesisTest
 from ...results._summary import Summary
@@ -168,6 +169,7 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
         """
         self._check_usable()
         require_all_regressors(name, self._columns.endogenous_names)
+        require_exogeneity_test(self._second.observations)
         return self._exogeneity()
 
     def summary(self) -> Summary:
@@ -229,7 +231,8 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
             facts["independent instruments"] = first.rank
             facts |= tuning
             sections["First stage"] = first_stage_table(first, columns)
-            sections["Tests"] = lambda: [self._exogeneity()]  # tables of models do not show it
+            if not observations.kind.random_shocks:
+                sections["Tests"] = lambda: [self._exogeneity()]  # tables of models do not show it
             notes += first.cautions
             notes += bias_notes(first, self._settings, observations)
 
@@ -298,6 +301,8 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
             name = columns.endogenous_names or columns.names
         names, _ = self._gradients()
         rows = find_rows(name, names, sources_of(columns.covariates))
+        if not np.isin(rows, columns.endogenous).all():
+            refuse_without_shocks(self._second.observations, "a coefficient that has no instrument")
         return self._parameters(joint=True, rows=rows)
 
     def _estimates(self, values: FloatArray, root: FloatArray, gradients: FloatArray) -> Estimates:
@@ -308,7 +313,12 @@ class Inference(TableMixin, Estimator, metaclass=ABCMeta):
         stage = self._second
         one_or_nan = np.where(stage.design.estimable(gradients), 1, np.nan)
         errors = stage.observations.describe()
-        return Estimates(one_or_nan * values, one_or_nan * root, stage.df, errors=errors)
+        estimates = Estimates(one_or_nan * values, one_or_nan * root, stage.df, errors=errors)
+        if not stage.observations.kind.random_shocks:
+            return estimates
+        # These errors hold only for what depends on the endogenous regressors' slopes alone.
+        on_other_coefficients = np.delete(gradients, self._columns.endogenous + 1, axis=0)
+        return estimates.without_errors(np.asarray(on_other_coefficients.any(axis=0)))
 
     def _exogeneity(self) -> HypothesisTest:
         """Return the Wald test that the first stage's residuals have no slopes."""

@@ -136,16 +136,13 @@ class InstrumentTests:
         observations = self.observations
         instruments = self.span.full.basis
         moments = observations.inner(instruments, self.variables)
-
-        def products_with(errors: FloatArray) -> FloatArray:
-            return (instruments[:, :, None] * errors[:, None, :]).reshape(len(errors), -1)
-
         if observations.kind.jackknife:
             hat = self.span.full.on(observations)
             left_out = hat.inflate(hat.residuals(self.variables), observations.blocks())
-            scores = products_with(left_out)
+            scores = observations.scores(instruments, left_out, _all_products)
         else:
-            scores = products_with(self.variables) - moments.ravel() / observations.n
+            mean = moments.ravel() / observations.n
+            scores = observations.scores(instruments, self.variables, _all_products, mean)
         n_controls = self.span.n_controls
         correction = observations.correction(n_controls) * observations.centring_correction()
         root = observations.root(scores) * np.sqrt(correction)
@@ -197,9 +194,16 @@ class InstrumentTests:
         instruments = self.span.full.basis
         moments = self.observations.inner(instruments, self.variables)
         first_step_errors = self.variables @ _error_combination(moments)
-        root = self.observations.root(instruments * first_step_errors[:, None])
+        root = self.observations.root(
+            self.observations.scores(instruments, first_step_errors[:, None])
+        )
         whitened = whitener(root.T @ root).T @ moments
         return float(np.sum((whitened @ _error_combination(whitened)) ** 2))
+
+
+def _all_products(instruments: FloatArray, errors: FloatArray) -> FloatArray:
+    """Return, row by row, all the `errors` times one of the `instruments` after another."""
+    return (instruments[:, :, None] * errors[:, None, :]).reshape(len(errors), -1)
 
 
 def _error_combination(moments: FloatArray) -> FloatArray:

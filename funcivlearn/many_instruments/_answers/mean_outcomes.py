@@ -13,6 +13,7 @@ from ..._core.input.grids import check_grid, layout_of_labels
 from ..._core.input.tables import brief, read_table
 from ..._core.messages import show
 from ..._core.parameters import check_level
+from ..._core.study.doubts import refuse_without_shocks
 from ..._core.typing import Data, FloatArray, IntArray
 from ..._inference.availability import requires
 from ..._inference.contrasts import scalar_weight
@@ -111,6 +112,7 @@ class MeanOutcomes(Inference):
             are not symmetric, and its `adjustments` say how much wider that makes them.
         """
         self._check_usable()
+        refuse_without_shocks(self._second.observations, "the level of the mean outcome")
         check_level(level)
         columns = self._columns
         position = self._position_to_vary(name)

@@ -134,7 +134,7 @@ def _noise_of_basis(residuals: FloatArray, hat: Hat) -> float:
     observations = hat.observations
     if observations.kind.equal_variance:
         residuals = np.sqrt(observations.mean(residuals**2))[None]
-    root = observations.root(hat.smoother.basis * residuals[:, None])
+    root = observations.root(observations.scores(hat.smoother.basis, residuals[:, None]))
     variances = np.einsum("ij,ij->j", root, root)
     return float(variances @ hat.smoother.shares)
 

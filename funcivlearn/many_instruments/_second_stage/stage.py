@@ -227,6 +227,8 @@ class SecondStage(Record):
         else:
             score, control = self.left_out.T
         influence = self._influence(gradients)
+        if observations.kind.random_shocks:
+            return self._root_from_shocks(influence, hat)
 
         # The part of each estimate's error that does not come through the row's own score.
         indirect = np.zeros_like(influence)
@@ -248,6 +250,18 @@ class SecondStage(Record):
         else:
             root = observations.root(score[:, None] * influence + indirect)
         return root * np.sqrt(self.correction)
+
+    def _root_from_shocks(self, influence: FloatArray, hat: Hat | None) -> FloatArray:
+        """Return `_root` for a kind of error that needs the instruments and the residuals apart.
+
+        It holds for the slopes of a linear model's endogenous regressors, whose `influence` (rows,
+        estimates) is made of the instruments. `hat` is the first stage's.
+        """
+        observations = self.observations
+        scores = observations.scores(influence, self.score[:, None])
+        if hat is not None and not self.failure:
+            scores += observations.scores(hat.apply(influence), self.control[:, None])
+        return observations.root(scores) * np.sqrt(self.correction)
 
     def _influence(self, gradients: FloatArray) -> FloatArray:
         """Return G·A⁻¹·gradients (rows, estimates): what a unit of each row's score adds to each.

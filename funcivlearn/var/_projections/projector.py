@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._core.algebra.spectral import leading_signs
 from ..._core.base import Record
-from ..._core.study.doubts import count_carriers, warn_if_few_units_decide
+from ..._core.study.doubts import examine_instruments
 from ..._core.study.observations import Observations
 from ..._core.study.partialling import Partialler
 from ..._core.typing import FloatArray, IntArray
@@ -145,7 +145,7 @@ class Equations:
         warn_if_repeated(self.model, self.periods, scores, instruments.name, controls)
         observations = self.projector.observations
         net = residual_span(controls, instruments.leading[self.periods])
-        warn_if_few_units_decide(observations, count_carriers(observations, net), unit="period")
+        examine_instruments(observations, net, unit="period")
         if self.n_lost > n_rows:
             warn(
                 f"Z has so many gaps that only {n_rows} of its {n_rows + self.n_lost} periods come "

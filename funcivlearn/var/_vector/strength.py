@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..._core.study.doubts import count_carriers, warn_if_few_units_decide
+from ..._core.study.doubts import examine_instruments
 from ..._core.study.partialling import Partialler
 from ..._core.typing import FloatArray
 from ..._inference.strength import Strength
@@ -39,9 +39,7 @@ def warn_if_few_periods_decide(system: System) -> None:
     if system.spec.identification == "cholesky":
         return
     _, instrument, controls = _first_stage(system)
-    observations = controls.observations
-    n_carriers = count_carriers(observations, residual_span(controls, instrument))
-    warn_if_few_units_decide(observations, n_carriers, unit="period")
+    examine_instruments(controls.observations, residual_span(controls, instrument), unit="period")
 
 
 def require_first_stage(model: Model) -> None:

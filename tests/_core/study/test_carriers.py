@@ -103,6 +103,13 @@ def test_the_probit_and_the_models_without_instruments_say_so_too():
         fl.FunctionalPCR(cov_type="cr3").fit(data[["z"]], data.y, clusters=UNIT)
 
 
+def test_the_nonlinear_model_says_so_too():
+    data = panel(ONE_UNIT, blur=0.2)
+    with pytest.warns(fl.InferenceWarning, match=CARRIED):
+        model = fl.NonlinearIV(linear=True, cov_type="cr3")
+        model.fit(data[["x"]], data.y, data.z, clusters=UNIT)
+
+
 def test_concurrent_models_name_the_one_subject():
     model = fl.ConcurrentIV(time="period", subject="unit", constant="x", absorb=["unit", "period"])
     data = panel(ONE_UNIT, blur=0.2)
