@@ -84,6 +84,7 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
     learner : scikit-learn regressor, optional
         A cross-fitted first stage (Chernozhukov et al. 2018), in place of `regularizer` and
         `jackknife`. It also learns what the controls do to x and y, which need not be linear.
+        It sees the encoded controls and then Z, by name if it has a ColumnTransformer that asks so.
     cv : int, default=5
         The learner's folds. They keep clusters whole, and periods in stretches.
     random_state : int, Generator or None, default=0
@@ -324,7 +325,7 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
                 f"cov_type={self.cov_type!r} needs an instrument that is linear in the shocks, and "
                 "a learner's is not. Leave the learner out, or use cov_type='cluster'."
             )
-        learned, predictions = cross_fit(self, study, instruments.z, controls)
+        learned, predictions = cross_fit(self, study, instruments, controls)
         study = study.subtract(learned.nonlinear)
         controls = replace(controls, regressors=study.net_x)
         first, residuals = fit_learned_stage(study, controls, instruments, learned, predictions)
@@ -397,7 +398,9 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
             endogenous = self._columns.endogenous
             effects = None if absorber is None else absorber.effects
             x = self._columns.encode(table)
-            features = LearnerInputs.of(x, endogenous, z, effects, learned.sparse)
+            features = LearnerInputs.of(
+                x, endogenous, z, effects, learned.sparse, learned.feature_names
+            )
             nonlinear, instruments = learned.predict(features, centred)
             z = MixedMatrix(instruments)
             centred = centred.subtract(endogenous, nonlinear[:, 1:])

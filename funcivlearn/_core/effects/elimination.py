@@ -126,7 +126,8 @@ class NormalEquations:
         check_memory(
             (3, size, size),
             "Inverting the cross-products of the categories",
-            "Use fewer levels, or errors and a first stage that leave no rows out.",
+            "It serves only to leave rows out. Use cov_type='cluster' in place of 'cr3', "
+            "regularizer=None in RegularizedTSLS, or fewer levels.",
         )
         # On this scale one tolerance serves all levels, however much they weigh.
         scale = _inverse_root(self._gross_weight)

@@ -8,32 +8,31 @@ nonlinearly would act as an instrument.
 """
 
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
-from sklearn import config_context
 from sklearn.base import BaseEstimator, clone, is_regressor
-from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
-from sklearn.utils.validation import has_fit_parameter
 
 from ..._core.base import Record
 from ..._core.effects.fixed_effects import FixedEffects
+from ..._core.input.rows import take_rows
 from ..._core.messages import show
 from ..._core.parameters import check_count, check_flag
 from ..._core.running.parallel import parallel_map
 from ..._core.running.resampling import read_seed
-from ..._core.study.folds import deal_folds
+from ..._core.study.folds import Fold, deal_folds
 from ..._core.typing import FloatArray, IntArray
 from ..._core.warnings import SpecificationWarning, warn
 from .._sample.controls import Controls
 from .._sample.matrix import MixedMatrix
 from .._sample.study import Study
-
-Features: TypeAlias = FloatArray | sparse.csr_array
+from .learner_copies import Features, fit_copy, selects_by_name
+from .screening import Instruments
 
 #: The modules of the learners whose penalties or distances depend on the columns' units.
 _SCALE_SENSITIVE_MODULES = (
@@ -77,6 +76,7 @@ class LearnerInputs:
         z: MixedMatrix,
         effects: FixedEffects | None,
         as_sparse: bool,
+        names: list[str] | None = None,
     ) -> "LearnerInputs":
         """Return the learners' features for some rows.
 
@@ -91,6 +91,8 @@ class LearnerInputs:
             (Mundlak 1978), since a function of w is no function of w net of the effects.
         as_sparse : bool
             Whether to return sparse arrays.
+        names : list of str, optional
+            The names of the controls and then of the instruments, if frames are to be returned.
         """
         exogenous = np.delete(np.arange(x.width), endogenous)
         controls = [x.sparse()[:, exogenous] if as_sparse else x.take(exogenous)]
@@ -100,10 +102,24 @@ class LearnerInputs:
             controls.append(numbers - effects.demean(numbers))
         if as_sparse:
             return cls(_stack_sparse(controls), _stack_sparse([*controls, z.sparse()]))
-        return cls(np.hstack(controls), np.hstack([*controls, z.dense()]))
+        arrays = cls(np.hstack(controls), np.hstack([*controls, z.dense()]))
+        return arrays if names is None else arrays._named(names, len(exogenous))
+
+    def _named(self, names: list[str], n_controls: int) -> "LearnerInputs":
+        """Return both arrays as frames. The first `n_controls` of the `names` are the controls'.
+
+        A learner may ask for an instrument by name. So `controls` has those columns too, as zeros.
+        """
+        n_of_effects = self.both.shape[1] - len(names)
+        of_effects = [f"fixed effects[{number}]" for number in range(n_of_effects)]
+        columns = [*names[:n_controls], *of_effects, *names[n_controls:]]
+        blanked = np.pad(self.controls, ((0, 0), (0, len(names) - n_controls)))
+        return LearnerInputs(
+            pd.DataFrame(blanked, columns=columns), pd.DataFrame(self.both, columns=columns)
+        )
 
     def select_rows(self, rows: IntArray) -> "LearnerInputs":
-        return LearnerInputs(self.controls[rows], self.both[rows])
+        return LearnerInputs(take_rows(self.controls, rows), take_rows(self.both, rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +164,8 @@ class CrossFit(Record):
         Whether the learners were given sparse features.
     name : str
         The learner's class, for the summary.
+    feature_names : list of str or None
+        The names of the controls and the instruments, if the learners were given frames.
     """
 
     folds: list[FoldLearners]
@@ -156,6 +174,7 @@ class CrossFit(Record):
     slopes: FloatArray
     sparse: bool
     name: str
+    feature_names: list[str] | None = None
 
     def predict(
         self, features: LearnerInputs, centred: MixedMatrix
@@ -170,7 +189,7 @@ class CrossFit(Record):
 
 
 def cross_fit(
-    model: LearnerArguments, study: Study, z: MixedMatrix, controls: Controls
+    model: LearnerArguments, study: Study, instruments: Instruments, controls: Controls
 ) -> tuple[CrossFit, FloatArray]:
     """Fit the learners of every fold.
 
@@ -179,21 +198,23 @@ def cross_fit(
     model : estimator
         It gives the learner, and how to deal and run the folds.
     study : Study
-    z : MixedMatrix
-        The user's instruments.
+    instruments : Instruments
+        The user's Z.
     controls : Controls
 
     Returns
     -------
     learned : CrossFit
-    instruments : ndarray of shape (rows, regressors)
+    predictions : ndarray of shape (rows, regressors)
         For each row, m̂ − r̂ from learners that did not see it.
     """
     observations = study.observations
     endogenous = study.columns.endogenous
+    z = instruments.z
+    names = _feature_names(study, instruments) if selects_by_name(model.learner) else None
     has_codes = bool(study.x.categories) or z.has_many_dummies
-    as_sparse = has_codes and _takes_sparse(model.learner)
-    features = LearnerInputs.of(study.x, endogenous, z, study.effects, as_sparse)
+    as_sparse = has_codes and names is None and _takes_sparse(model.learner)
+    features = LearnerInputs.of(study.x, endogenous, z, study.effects, as_sparse, names)
     is_control = ~np.isin(study.x.numeric, endogenous)
     spreads = np.concatenate([study.x.numbers.std(axis=0)[is_control], z.numbers.std(axis=0)])
     _warn_if_unscaled(model.learner, spreads)
@@ -207,7 +228,7 @@ def cross_fit(
     weights = None if np.ptp(observations.weights) == 0 else observations.weights
     results = parallel_map(
         _fit_fold,
-        [(learner, features, targets, weights, study.effects, *fold) for fold in folds],
+        [(learner, features, targets, weights, study.effects, fold) for fold in folds],
         n_jobs=model.n_jobs,
         progress=check_flag(model.progress, "progress"),
         description="Cross-fitting",
@@ -218,12 +239,23 @@ def cross_fit(
     for learners, test, predictions in results:
         fold_learners.append(learners)
         held_out[test] = predictions
-    partial, instruments = np.split(held_out, [targets.shape[1]], axis=1)
+    partial, learned_instruments = np.split(held_out, [targets.shape[1]], axis=1)
     constant, slopes = controls.coefficients(partial)
     last_step = learner[-1] if isinstance(learner, Pipeline) else learner
     name = type(last_step).__name__
-    learned = CrossFit(fold_learners, controls.net(partial), constant, slopes, as_sparse, name)
-    return learned, instruments
+    learned = CrossFit(
+        fold_learners, controls.net(partial), constant, slopes, as_sparse, name, names
+    )
+    return learned, learned_instruments
+
+
+def _feature_names(study: Study, instruments: Instruments) -> list[str]:
+    """Return the names of the encoded controls of the `study`, and then of the `instruments`."""
+    columns = study.columns
+    of_controls = [str(columns.names[position]) for position in columns.exogenous]
+    # Z may repeat a control under its own name, and a frame's columns must differ.
+    of_instruments = map(str, instruments.columns.names)
+    return of_controls + [f"Z[{name}]" if name in of_controls else name for name in of_instruments]
 
 
 def check_learner(learner: object, alpha: float | None) -> None:
@@ -247,8 +279,7 @@ def _fit_fold(
     targets: FloatArray,
     weights: FloatArray | None,
     effects: FixedEffects | None,
-    train: IntArray,
-    test: IntArray,
+    fold: Fold,
 ) -> tuple[FoldLearners, IntArray, FloatArray]:
     """Return the learners of one training set, the rows held out, and their predictions there.
 
@@ -263,9 +294,10 @@ def _fit_fold(
     weights : ndarray of shape (rows,) or None
     effects : FixedEffects or None
         The absorbed effects.
-    train, test : ndarray of int
+    fold : Fold
         The rows to learn from, and those to predict.
     """
+    train, test = fold
     training = features.select_rows(train)
     targets = targets[train]
     weights = None if weights is None else weights[train]
@@ -275,46 +307,17 @@ def _fit_fold(
         targets = FixedEffects(codes, weights).demean(targets)
     y, *regressors = targets.T
 
-    full = [_fit_copy(learner, training.both, x, weights) for x in regressors]
+    full = [fit_copy(learner, training.both, x, weights) for x in regressors]
     # Predictions from other folds would be no safer a target: they have seen the held-out x.
     partial_targets = [y, *_predict_each(full, training.both).T]
-    partial = [_fit_copy(learner, training.controls, target, weights) for target in partial_targets]
+    partial = [fit_copy(learner, training.controls, target, weights) for target in partial_targets]
     learners = FoldLearners(full, partial)
     return learners, test, learners.predict(features.select_rows(test))
-
-
-def _fit_copy(
-    learner: BaseEstimator, features: Features, target: FloatArray, weights: FloatArray | None
-) -> BaseEstimator:
-    """Return a copy of `learner` that predicts `target` from `features`, under these `weights`.
-
-    Where there is nothing to learn, which some learners refuse, the mean stands in.
-    """
-    nothing_to_learn = features.shape[1] == 0 or np.ptp(target) == 0
-    copy = DummyRegressor() if nothing_to_learn else clone(learner)
-    options = {} if weights is None else {_weight_keyword(copy): weights}
-    with config_context(enable_metadata_routing=False):  # the keyword is spelled for that mode
-        return copy.fit(features, target, **options)
 
 
 def _predict_each(learners: list[BaseEstimator], features: Features) -> FloatArray:
     """Return the predictions of the fitted `learners`, of shape (rows, learners)."""
     return np.column_stack([np.ravel(learner.predict(features)) for learner in learners])
-
-
-def _weight_keyword(learner: BaseEstimator) -> str:
-    """Return the keyword under which the learner's `fit` takes weights, or refuse the learner."""
-    if isinstance(learner, Pipeline):
-        name, last_step = learner.steps[-1]
-        return f"{name}__{_weight_keyword(last_step)}"
-    if hasattr(learner, "param_grid") or hasattr(learner, "param_distributions"):
-        return _weight_keyword(learner.estimator)  # a search passes it on
-    if not has_fit_parameter(learner, "sample_weight"):
-        raise ValueError(
-            f"sample_weight was given, and the learner {type(learner).__name__} takes none. "
-            "Choose a learner that does, or leave the weights out."
-        )
-    return "sample_weight"
 
 
 def _warn_if_unscaled(learner: BaseEstimator, spreads: FloatArray) -> None:

@@ -1,6 +1,7 @@
 """A scikit-learn regressor as the first stage, and its folds."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,17 @@ from linearmodels.iv import IV2SLS
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.compose import (
+    TransformedTargetRegressor,
+    make_column_selector,
+    make_column_transformer,
+)
+from sklearn.ensemble import StackingRegressor, VotingRegressor
 from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import PolynomialFeatures
+from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 from sklearn.tree import ExtraTreeRegressor
 
 from funcivlearn import RegularizedTSLS, make_iv_scorer
@@ -155,3 +162,58 @@ def test_absorbed_effects_carry_no_held_out_errors_into_the_training_rows():
         )
         gaps.append(learned.coef_[0] - jackknifed.coef_[0])
     assert abs(np.mean(gaps)) < 0.03
+
+
+@pytest.mark.parametrize(
+    "wrapped",
+    [
+        VotingRegressor([("only", Ridge())]),
+        TransformedTargetRegressor(Ridge()),
+        make_pipeline("passthrough", VotingRegressor([("only", Ridge())])),
+    ],
+    ids=["voting", "transformed target", "in a pipeline"],
+)
+def test_weights_reach_the_regressor_inside_a_learner(bent, rng, wrapped):
+    weights = rng.uniform(0.1, 3, 1000)
+    fits = [RegularizedTSLS("x", learner=each, cv=2) for each in (wrapped, Ridge())]
+    assert_allclose(*(model.fit(*bent, weights).coef_ for model in fits))
+
+
+def test_a_stack_takes_weights_only_if_all_its_regressors_do(bent, rng):
+    weights = rng.uniform(0.1, 3, 1000)
+    stack = StackingRegressor([("ridge", Ridge())], LinearRegression(), cv=2)
+    model = RegularizedTSLS("x", learner=stack, cv=2)
+    expected = RegularizedTSLS("x", learner=Ridge(), cv=2).fit(*bent, weights).coef_
+    assert_allclose(model.fit(*bent, weights).coef_[0], expected[0], rtol=0.05)
+    model.set_params(learner__estimators=[("neighbours", KNeighborsRegressor())])
+    with pytest.raises((ValueError, TypeError), match="KNeighborsRegressor"):
+        model.fit(*bent, weights)
+
+
+@pytest.mark.parametrize("columns", [["w"], ["w", "z"], make_column_selector("^w$")])
+def test_a_learner_may_pick_controls_and_instruments_by_name(bent, columns):
+    X, y, z = bent
+    Z = pd.Series(z, name="z")
+
+    def fit(*steps):
+        learner = make_pipeline(*steps, PolynomialFeatures(2), LinearRegression())
+        return RegularizedTSLS("x", learner=learner, cv=2).fit(X, y, Z)
+
+    named = fit(make_column_transformer((StandardScaler(), columns), remainder="passthrough"))
+    plain = fit()
+    assert_allclose(named.coef_, plain.coef_, rtol=1e-6)
+    stored = pickle.loads(pickle.dumps(named))
+    assert_allclose(*(make_iv_scorer()(model, X, y, Z) for model in (stored, plain)), rtol=1e-6)
+    with pytest.raises(ValueError, match=r"learner failed.*\['w', 'z'\]"):
+        fit(make_column_transformer((StandardScaler(), ["age"])))
+
+
+def test_a_fold_for_each_row_holds_one_list_of_rows_at_a_time():
+    model = RegularizedTSLS()
+    observations = Observations.read(read_table(np.ones((1000, 1)), "X"), model, None, RowFacts())
+    tracemalloc.start()
+    folds = deal_folds(observations, 1000, np.random.default_rng(0))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert len(folds) == 1000
+    assert peak < 1000 * 1000  # a byte for each pair of rows

@@ -216,3 +216,15 @@ def test_unequal_clusters_point_to_cr3(panel):
     with pytest.warns(DataWarning, match="effective number is 1.9.*'cr3'"):
         fit(data, cov_type="cluster", facts={"clusters": "state"})
     fit(data, cov_type="cr3", facts={"clusters": "state"})
+
+
+def test_two_factors_too_large_to_leave_rows_out_name_the_first_stage_that_fits(rng, monkeypatch):
+    z = rng.normal(size=(12_000, 2))
+    x = z.sum(axis=1) + rng.normal(size=12_000)
+    levels = {"worker": rng.integers(2500, size=12_000), "firm": rng.integers(2000, size=12_000)}
+    arguments = (pd.DataFrame({"x": x, **levels}), x + rng.normal(size=12_000), z)
+    monkeypatch.setenv("FUNCIVLEARN_MAX_GB", "0.03")
+    model = RegularizedTSLS("x", absorb=["worker", "firm"])
+    with pytest.raises(MemoryError, match="regularizer=None"):
+        model.fit(*arguments)
+    assert_allclose(model.set_params(regularizer=None).fit(*arguments).coef_, 1, atol=0.05)
