@@ -237,6 +237,21 @@ class ResultsMixin(ForwardedMixin, TableMixin):
         weights = contrast_weights(layout, weight, at, mean_weights(self._y, layout))
         return response.combine(weights[:, None]).single("contrast", level)
 
+    @requires(inner_has)
+    def sensitivity(
+        self, shock: Data, weight: Data = None, level: float = 0.95, *, at: Points = None
+    ) -> float:
+        """Return the largest `bias_bound` at which a contrast's interval still excludes zero.
+
+        `shock`, `weight`, `level` and `at` are as in :meth:`contrast`.
+        """
+        check_level(level)
+        shock = self._transformed_shock(shock, "true", "original")
+        response = self._original_response(shock, "true", None)
+        layout = self._answers().y_layout
+        weights = contrast_weights(layout, weight, at, mean_weights(self._y, layout))
+        return response.combine(weights[:, None]).largest_bias_bound(level)
+
     @requires(_has_table)
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """Return a row for each regressor and control, as in a regression table.

@@ -1,12 +1,13 @@
 """IV with a Gaussian-process prior on the kernel."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from .._core.parameters import check_flag, check_level, check_number
 from .._core.running.parallel import one_thread
-from .._core.study.design import CurveDesign
+from .._core.study.design import CurveDesign, unit_means
 from .._inference.columns import TUNING
+from .._inference.contrasts import contrast_weights
 from .._inference.docs import with_shared_docs
 from ._base import LinearCurveModel
 from ._fit import Learned
@@ -94,12 +95,19 @@ class GaussianProcessIV(LinearCurveModel):
         with one_thread():
             return learn_posterior(problem, design, scores, self.shapes, historical, alpha)
 
-    def sensitivity(self, shock: Any, weight: Any, level: float = 0.95) -> float:
+    def sensitivity(
+        self,
+        shock: Any,
+        weight: Any = None,
+        level: float = 0.95,
+        *,
+        at: Mapping[Hashable, float] | None = None,
+    ) -> float:
         """The largest `bias_bound` at which a contrast's interval still excludes zero.
 
         Parameters
         ----------
-        shock, weight, level
+        shock, weight, level, at
             As in :meth:`contrast`.
 
         Returns
@@ -108,7 +116,9 @@ class GaussianProcessIV(LinearCurveModel):
             In prior standard deviations; 0 if the interval holds zero even without any bias.
         """
         check_level(level)
-        return self._effect(shock, "true", self._integral(weight)).largest_bias_bound(level)
+        outcome = self._fitted().design.y
+        weights = contrast_weights(outcome, weight, at, unit_means(outcome))
+        return self._effect(shock, "true", weights).largest_bias_bound(level)
 
     def _table_facts(self) -> dict[str, Any]:
         posterior = self._fit.method

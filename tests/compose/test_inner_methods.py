@@ -70,6 +70,13 @@ def test_through_logarithms_the_kernel_is_the_slope_of_predict(days):
     assert_allclose(model.kernel_ * weights, slopes, rtol=0.005, atol=1e-6)
 
 
+def test_the_sensitivity_is_the_bound_at_which_the_original_interval_reaches_zero(days):
+    X, y, _, Z = days
+    model = TransformedIV(fl.GaussianProcessIV("smooth", controls="heat"), None, LOG).fit(X, y, Z)
+    bound = model.sensitivity(1, at={1: 1})
+    assert_allclose(model.contrast(1, at={1: 1}, bias_bound=bound).p_value, 0.05)
+
+
 def test_an_anderson_rubin_set_is_in_the_original_units(days):
     X, y, _, Z = days
     x = X["price"].mean(axis=1).to_frame("price")
