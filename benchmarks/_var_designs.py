@@ -106,3 +106,59 @@ def curve_shock(seed, instruments, move, reach=4, n=200):
     loadings = np.linalg.lstsq(BASIS.T, move(GRID), None)[0]
     truth = paths(np.outer(IMPULSE, loadings), 0)
     return _bunch(paths(innovations * SPREADS, confounder + 0.5 * own), truth, Z)
+
+
+PANEL_GRID = np.linspace(0, 1, 11)
+PANEL_BURN_IN = 50
+
+
+def panel(
+    rng,
+    n_units,
+    n_periods,
+    common,
+    root,
+    fat_tails,
+    *,
+    boost=0.0,
+    shared_state=True,
+    grid=PANEL_GRID,
+):
+    """A panel in which y responds to x by root**h, and Z is the shock to x.
+
+    The share `common` of Z's variance is the same for all units, and their errors share a factor.
+    Each unit's curve mixes y with a second series, which responds by 0.5**h, and has noise and a
+    level of its own. After a slump, which lasts five periods on average, x acts 1 + `boost` times.
+    """
+    shape = (n_units, n_periods + PANEL_BURN_IN)
+
+    def shocks(size):
+        return rng.standard_t(4, size) / 2**0.5 if fat_tails else rng.normal(size=size)
+
+    def errors():
+        factor = rng.normal(1, 0.5, (n_units, 1)) * rng.normal(size=shape[1])
+        return 0.7 * factor + rng.normal(size=shape)
+
+    z = common**0.5 * shocks(shape[1]) + (1 - common) ** 0.5 * shocks(shape)
+    hidden = errors()
+    x = z + 0.5 * hidden + 0.3 * rng.normal(size=shape)
+    switches = rng.random(shape[1] if shared_state else shape) < 0.2
+    slump = np.broadcast_to(np.cumsum(switches, axis=-1) % 2, shape)
+    impulse = x * (1 + boost * np.roll(slump, 1, axis=1))
+    y = lfilter([1], [1, -root], impulse + hidden)
+    second = lfilter([1], [1, -0.5], impulse + errors())
+    loadings = np.array([1 - 0.5 * grid, np.cos(np.pi * grid)])
+    curves = np.stack([y, second], axis=-1) @ loadings + 0.3 * rng.normal(size=(*shape, len(grid)))
+    curves += 3 * rng.normal(size=(n_units, 1, len(grid)))
+    y += 3 * rng.normal(size=(n_units, 1))
+
+    index = pd.MultiIndex.from_product([range(n_units), range(n_periods)], names=["unit", "period"])
+    X = pd.DataFrame(curves[:, PANEL_BURN_IN:].reshape(-1, len(grid)), index, grid)
+    horizons = np.arange(n_periods)
+    return Bunch(
+        X=X.assign(y=y[:, PANEL_BURN_IN:].ravel(), x=x[:, PANEL_BURN_IN:].ravel()),
+        Z=pd.Series(z[:, PANEL_BURN_IN:].ravel(), index, name="z"),
+        slump=slump[:, PANEL_BURN_IN:].ravel(),
+        y_response=root**horizons,
+        curve_response=np.column_stack([root**horizons, 0.5**horizons]) @ loadings,
+    )

@@ -4,7 +4,9 @@ import time
 
 import numpy as np
 import pandas as pd
+import pyfixest
 from _tools import best_time, race, relative_gap, report
+from _var_designs import panel
 from linearmodels.iv import IV2SLS
 from scipy.signal import lfilter
 from statsmodels.tsa.api import VAR
@@ -75,9 +77,51 @@ def projections():
     report(task, "a loop over linearmodels `IV2SLS`", seconds, seconds / theirs, 1 / 20, None, gap)
 
 
+def panel_projections():
+    """200 units × 200 periods, 50 points and horizons 0 to 20: 1,050 regressions."""
+    grid = np.linspace(0, 1, 50)
+    data = panel(np.random.default_rng(0), 200, 200, 0.5, 0.8, False, grid=grid)
+    X = data.X.drop(columns="y")
+    model = FunctionalLP("x", unit="unit", n_components=3, lags=2, cov_type="robust")
+
+    def ours():
+        model.fit(X, Z=data.Z)
+        return model.impulse_response("x", 20, size=1, correct_bias=False, progress=False)
+
+    response = ours()
+    weights = np.convolve(np.diff(grid), [0.5, 0.5])
+    series = (X[grid] @ (model.components_ * weights).T).assign(x=X["x"], z=data.Z)
+    lags = series.groupby("unit").shift([1, 2]).set_axis([f"lag{j}" for j in range(10)], axis=1)
+    table = series[["x", "z"]].join(lags)
+    formula = f"lead ~ {' + '.join(lags)} | unit | x ~ z"
+
+    def regression(h, j):
+        """The slope and its error, and the seconds that pyfixest alone took."""
+        rows = table.assign(lead=X[grid[j]].groupby("unit").shift(-h)).dropna().reset_index()
+        start = time.process_time()
+        fit = pyfixest.feols(formula, rows, vcov={"CRV1": "period"})
+        return fit.coef()["x"], fit.se()["x"], time.process_time() - start
+
+    # The whole loop takes minutes. So one point is timed at each horizon, and that time is scaled.
+    regression(0, 0)  # the first call compiles
+    cells = [(h, 2 * h) for h in range(21)]
+    expected = np.array([regression(*cell) for cell in cells])
+    theirs = expected[:, 2].sum() * len(grid)
+    found = [(response.curves.iat[cell], response.std_error.curves.iat[cell]) for cell in cells]
+    gap = relative_gap(found, expected[:, :2])
+    assert gap < 1e-8
+    start = time.process_time()
+    ours()
+    seconds = time.process_time() - start
+    task = "FunctionalLP, 200 units x 200 periods, 50 points, 20 horizons, uniform bands"
+    peer = "a loop over pyfixest `feols` (CPU time; 21 of its 1,050 calls, scaled)"
+    report(task, peer, seconds, seconds / theirs, 1 / 20, None, gap)
+
+
 def main():
     bootstrap()
     projections()
+    panel_projections()
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from .._core.input.schema import Schema
 from .._core.input.weights import read_weights
 from .._core.typing import Data, FloatArray
 from .._inference.availability import Instead
-from ._common import prediction
+from ._common import panel_prediction, prediction
 from ._common.fitting import Fit
 from ._common.model import Model
 
@@ -57,18 +57,23 @@ class TimeSeriesEstimator(Estimator):
         ----------
         X : array-like of shape (n_periods, n_features)
             A trend is placed by the index. Without one, X stands where it overlaps the fitted
-            sample, or else directly after that sample.
+            sample, or else directly after that sample. A panel's units must be those of `fit`,
+            and each has its own effect. Forecasts use neither the state nor a period's effect.
         Z : array-like of shape (n_periods,), optional
             Only an "internal" or "exogenous" VAR uses its lags. Unknown values count as its mean.
 
         Returns
         -------
         ndarray
-            X's columns without the controls, and NaN in the first `lags_` rows. If the
-            transformer turns samples into curves: the aggregates and then that curve.
+            X's aggregates and curve in X's order, and NaN in the rows whose `lags_` lags are not
+            in X. If the transformer turns samples into curves: the aggregates and then that curve.
         """
         model = self._fitted()
-        _, forecasts = prediction.predict(model, self._schema.read(X, self), Z)
+        table = self._schema.read(X, self)
+        if model.panel is None:
+            _, forecasts = prediction.predict(model, table, Z)
+        else:
+            forecasts = panel_prediction.predict(model, model.panel, table)
         if model.columns.front:  # the curve's points are not X's columns
             return forecasts
         return forecasts[:, model.columns.like_input()]
@@ -79,7 +84,8 @@ class TimeSeriesEstimator(Estimator):
         Errors are compared with those of the fitted sample's mean. Every model is scored on
         the same rows and on the integrated curve, whatever its lags and components: where X follows
         the fitted sample, that supplies the first lags. Otherwise X's first row stands in for
-        the periods before it, and is not scored.
+        the periods before it, and is not scored. In a panel all this holds for each unit, and the
+        mean is the unit's own.
 
         Parameters
         ----------
@@ -94,7 +100,10 @@ class TimeSeriesEstimator(Estimator):
         """
         model = self._fitted()
         table = self._schema.read(X, self)
-        return prediction.score(model, table, Z, read_weights(sample_weight, table))
+        weights = read_weights(sample_weight, table)
+        if model.panel is None:
+            return prediction.score(model, table, Z, weights)
+        return panel_prediction.score(model, model.panel, table, weights)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

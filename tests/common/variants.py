@@ -44,6 +44,12 @@ class Variant(Case):
             data["X"] = data["X"].assign(price=data["X"]["price"] + 100 * data["Z"]["exposure"])
         if "regions" in self.extras:
             data["X"] = data["X"].assign(region=np.resize(list("abcdefgh"), n))
+        if "phases" in self.extras:
+            data["X"] = data["X"].assign(phase=rng.choice(["boom", "slump"], n))
+        if "units" in self.extras:
+            levels = [list("abcd"), range(1990, 1990 + n // 4)]
+            index = pd.MultiIndex.from_product(levels, names=["region", "year"])
+            data = {name: part.set_axis(index) for name, part in data.items()}
         if "months" in self.extras:
             months = pd.date_range("2010-01-01", periods=n, freq="MS")
             data = {name: part.set_axis(months) for name, part in data.items()}
@@ -99,4 +105,12 @@ VARIANTS = [
     _variant(fl.RegularizedTSLS("price", learner=Ridge()), "scalar", "learner"),
     _variant(fl.FunctionalLP(["rate"], n_components=2, lags=1), "series", "instrumented", "proxy"),
     _variant(fl.RegularizedTSLS("price", cov_type="shift_share"), "scalar", "shares", "shares"),
+    _variant(
+        fl.FunctionalLP(["rate"], n_components=2, lags=1, unit="region", period_effects=True),
+        *("series", "panel", "proxy", "units"),
+    ),
+    _variant(
+        fl.FunctionalLP(["rate"], n_components=2, lags=1, state="phase"),
+        *("series", "states", "proxy", "phases"),
+    ),
 ]

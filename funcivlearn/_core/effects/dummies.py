@@ -177,6 +177,9 @@ class DummyRegression:
     def invert(self, sums: FloatArray) -> FloatArray:
         """Return (D′WD + penalties)⁻·sums. Both are (levels, columns)."""
         solution = np.zeros_like(sums)
+        if len(self.codes) == 1:  # the equations are diagonal, and setting them up would dominate
+            diagonal = (self._products.leading + self._penalties)[:, None]
+            return np.divide(sums, diagonal, out=solution, where=diagonal > 0)
         solution[self._unknowns] = self._equations.solve(sums[self._unknowns])
         return solution
 

@@ -37,7 +37,11 @@ def least_squares(
 ) -> tuple[FloatArray, FloatArray]:
     """Return the coefficients, and the residuals of the final periods that `fixed` covers."""
     design = regressors(series, fixed, lags)
-    targets = series[..., -len(fixed) :, :]
+    return regress(design, series[..., -len(fixed) :, :])
+
+
+def regress(design: FloatArray, targets: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the least-squares coefficients of `targets` on `design`, and the residuals."""
     gram = transpose(design) @ design
     coef = np.asarray(np.linalg.solve(gram, transpose(design) @ targets), dtype=float)
     return coef, targets - design @ coef

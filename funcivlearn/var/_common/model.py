@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -16,6 +17,8 @@ from ..._core.warnings import UntidyInputWarning, warn
 from .._series.columns import Columns
 from .._series.distributions import is_density
 from .._series.instruments import Instrument
+from .._series.panel import PanelUnits
+from .._series.timeline import Timeline
 from .system import System
 
 
@@ -43,6 +46,9 @@ class Model(Record):
         The periods in which some value was filled in.
     allows_gaps : bool
         Whether new data may have gaps too.
+    panel : PanelUnits or None
+        The units, if X is a panel. What has a row per period above then has one per row of its
+        timeline, and the calendar holds each period once.
     """
 
     columns: Columns
@@ -54,6 +60,7 @@ class Model(Record):
     start: int
     interpolated: IntArray
     allows_gaps: bool
+    panel: PanelUnits | None = None
 
     @property
     def data(self) -> FloatArray:
@@ -79,10 +86,17 @@ class Model(Record):
         """The periods of the system's sample, counted from X's first row."""
         return self.start + self.system.periods
 
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The unit and the period of each row of the system's sample."""
+        if self.panel is None:
+            return Timeline.consecutive(len(self.system.series))
+        return self.panel.timeline
+
     @property
     def deviations(self) -> FloatArray:
         """The modelled values of the system's sample, less their trend."""
-        return self.values[self.periods] - self.system.reduction.level(self.system.periods)
+        return self.values[self.periods] - self.system.reduction.level(self.timeline.periods)
 
     @property
     def column_names(self) -> list[Hashable]:

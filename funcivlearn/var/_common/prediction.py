@@ -140,6 +140,21 @@ def score(model: Model, table: Table, Z: Data, weights: FloatArray | None) -> fl
     `model`, `table` and `Z` are as in `predict`, and `weights` has a weight for each row.
     """
     actual, forecasts = predict(model, table, Z, complete=True)
+    return r_squared(model, actual, forecasts, model.data.mean(axis=0), weights)
+
+
+def r_squared(
+    model: Model,
+    actual: FloatArray,
+    forecasts: FloatArray,
+    means: FloatArray,
+    weights: FloatArray | None,
+) -> float:
+    """Return the mean R² of the `model`'s aggregates and its curve, in the rows with a forecast.
+
+    The errors of the `forecasts` of the `actual` values (n_rows, n_values) are compared with
+    those of the `means`. `weights` has a weight for each row.
+    """
     if weights is None:
         weights = np.ones(len(actual))
     cell_weights = np.isfinite(actual - forecasts) * weights[:, None]
@@ -156,6 +171,6 @@ def score(model: Model, table: Table, Z: Data, weights: FloatArray | None) -> fl
         return np.r_[of_aggregates, of_points @ model.columns.reported.weights]
 
     errors = squared_errors(forecasts)
-    totals = squared_errors(model.data.mean(axis=0))
+    totals = squared_errors(means)
     varies = totals > 0
     return float(1 - np.mean(errors[varies] / totals[varies]))

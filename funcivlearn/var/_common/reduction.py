@@ -12,6 +12,7 @@ from numpy.polynomial.legendre import legvander
 from ..._core.algebra.spectral import TOLERANCE, leading_signs
 from ..._core.base import Record
 from ..._core.typing import FloatArray, IntArray
+from .._series.timeline import Timeline, remove_effects
 
 
 def polynomials(periods: IntArray, n_periods: int, degree: int) -> FloatArray:
@@ -22,16 +23,42 @@ def polynomials(periods: IntArray, n_periods: int, degree: int) -> FloatArray:
     return np.asarray(legvander(2 * periods / (n_periods - 1) - 1, degree), dtype=float)
 
 
+def _detrend_series(values: FloatArray, terms: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the coefficients of the trend's `terms` in some `values`, and what they leave."""
+    deviations = values - values[0]  # exact for a constant column, however large
+    trend = np.asarray(np.linalg.solve(terms.T @ terms, terms.T @ deviations), dtype=float)
+    deviations -= terms @ trend
+    trend[0] += values[0]
+    return trend, deviations
+
+
+def _detrend_panel(
+    values: FloatArray, terms: FloatArray, timeline: Timeline
+) -> tuple[FloatArray, FloatArray]:
+    """Return the coefficients of a trend that all units share, and what it and the effects leave.
+
+    `values` and the trend's `terms` have a row for each row of the `timeline`.
+    """
+    effects = timeline.effects(np.arange(len(timeline)))
+    slope_terms = terms[:, 1:]
+    net_terms = remove_effects(slope_terms, effects)
+    net_values = remove_effects(values, effects)
+    slopes = np.linalg.pinv(net_terms) @ net_values
+    constant = values.mean(axis=0) - slope_terms.mean(axis=0) @ slopes
+    return np.vstack([constant, slopes]), net_values - net_terms @ slopes
+
+
 @dataclass(frozen=True, eq=False)
 class Reduction(Record):
     """Detrending, and then the principal components of the curves (Huang 2023, eq. 16 and 17).
 
-    Every component is held, and the users of this class take the leading ones.
+    Every component is held, and the users of this class take the leading ones. In a panel, the
+    scales and the components are those of the variation within units.
 
     Attributes
     ----------
     n_periods : int
-        The length of the sample, which fixes the basis of the trend.
+        The periods that the sample spans, which fixes the basis of the trend.
     trend : ndarray of shape (degree + 1, n_values)
         The coefficients of `polynomials`.
     scale : ndarray of shape (n_aggregates,)
@@ -52,15 +79,19 @@ class Reduction(Record):
     variances: FloatArray
 
     @classmethod
-    def learn(cls, values: FloatArray, weights: FloatArray, degree: int) -> "Reduction":
-        """Fit a trend of this degree to values (n_periods, n_values), and decompose the rest."""
-        n_periods = len(values)
+    def learn(
+        cls, values: FloatArray, weights: FloatArray, degree: int, timeline: Timeline
+    ) -> "Reduction":
+        """Fit a trend of this `degree` to `values` (n_rows, n_values), and decompose the rest.
+
+        `weights` is the quadrature, and `timeline` has the unit and the period of each row.
+        """
         n_aggregates = values.shape[1] - len(weights)
-        terms = polynomials(np.arange(n_periods), n_periods, degree)
-        deviations = values - values[0]  # exact for a constant column, however large
-        trend = np.linalg.solve(terms.T @ terms, terms.T @ deviations)
-        deviations -= terms @ trend
-        trend[0] += values[0]
+        terms = polynomials(timeline.periods, timeline.span, degree)
+        if timeline.has_units:
+            trend, deviations = _detrend_panel(values, terms, timeline)
+        else:
+            trend, deviations = _detrend_series(values, terms)
         rounding = 16 * np.finfo(float).eps * np.abs(values).max(axis=0)
 
         scale = deviations[:, :n_aggregates].std(axis=0)
@@ -69,13 +100,13 @@ class Reduction(Record):
         root_weights = np.sqrt(weights)
         weighted_curves = deviations[:, n_aggregates:] * root_weights
         _, singular_values, vectors = np.linalg.svd(weighted_curves, full_matrices=False)
-        variances = singular_values**2 / n_periods
+        variances = singular_values**2 / len(values)
         rounding_variance = weights @ rounding[n_aggregates:] ** 2
         varies = variances > max(TOLERANCE * variances.max(initial=0), rounding_variance)
         components = vectors[varies] / root_weights
         if len(components):
             components *= leading_signs(components.T)[:, None]
-        return cls(n_periods, trend, scale, weights, components, variances[varies])
+        return cls(timeline.span, trend, scale, weights, components, variances[varies])
 
     @property
     def degree(self) -> int:

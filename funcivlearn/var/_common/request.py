@@ -1,5 +1,6 @@
 """The arguments of either estimator, checked before any data are read."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ from sklearn.base import BaseEstimator
 
 from ..._core.messages import show
 from ..._core.parameters import check_choice, check_components, check_count, check_flag
+from ..._core.time.units import UnitArgument
 from .selection import CRITERIA
 from .system import IDENTIFICATIONS
 
@@ -23,8 +25,8 @@ class Request:
     """What a user asks `fit` for. A count that is None is left to tuning.
 
     The fields have the meanings of `FunctionalVAR`'s arguments, apart from those below.
-    `aggregates`, `controls`, `order` and `grid` are as the user gave them, since they can only be
-    checked against X.
+    `unit`, `period_effects` and `state` are `FunctionalLP`'s. `aggregates`, `controls`, `order`,
+    `grid`, `unit` and `state` are as the user gave them, since they can only be checked against X.
 
     Attributes
     ----------
@@ -50,6 +52,9 @@ class Request:
     controls: object
     order: object
     grid: ArrayLike | None
+    unit: UnitArgument
+    period_effects: bool
+    state: Hashable
 
     @classmethod
     def of(cls, arguments: dict[str, Any], *, projections: bool = False) -> "Request":
@@ -73,7 +78,7 @@ class Request:
         else:
             lags = optional_count(arguments["lags"], "lags")
             criterion = "aicc"
-        return cls(
+        request = cls(
             identification=identification,
             degree=_DEGREES[trend],
             n_components=n_components,
@@ -88,7 +93,30 @@ class Request:
             controls=arguments["controls"],
             order=arguments["order"],
             grid=arguments["grid"],
+            unit=arguments.get("unit"),
+            period_effects=check_flag(arguments.get("period_effects", False), "period_effects"),
+            state=arguments.get("state"),
         )
+        request._check_panel()
+        return request
+
+    def _check_panel(self) -> None:
+        """Refuse arguments that need a panel without one, and those that do not suit a panel."""
+        if self.period_effects and self.unit is None:
+            raise ValueError(
+                "period_effects=True needs a panel, and unit is not set. Name the column or the "
+                "index level of the units in unit=."
+            )
+        if self.period_effects and self.degree > 0:
+            raise ValueError(
+                f"trend={TRENDS[self.degree]!r} is common to all units, and period_effects=True "
+                "holds every such trend already. Leave one of them out."
+            )
+        if self.interpolate and self.unit is not None:
+            raise ValueError(
+                "interpolate=True is for one time series. A panel may have gaps as it is: leave "
+                "interpolate out, and drop the rows that have missing values."
+            )
 
 
 def optional_count(value: object, name: str, minimum: int = 1) -> int | None:

@@ -1,6 +1,8 @@
 """The choice of the lag order and the number of components, by information criteria.
 
-Throughout, `variances` are those of the curve's components, largest first.
+Throughout, `variances` are those of the curve's components, largest first. A `timeline` has the
+unit and the period of each row. In a panel, rules of thumb and penalties count the periods and not
+the rows, since units may move together; only the degrees of freedom count the rows.
 """
 
 from collections.abc import Sequence
@@ -12,7 +14,7 @@ from ..._core.algebra.spectral import count_for_share
 from ..._core.limits import check_memory
 from ..._core.study.roles import independent
 from ..._core.typing import BoolArray, FloatArray, IntArray
-from .autoregression import regressors
+from .._series.timeline import Timeline
 from .system import Specification, check_periods, regular_factor
 
 CRITERIA = ("aicc", "aic", "bic", "hqic")
@@ -22,6 +24,10 @@ _LARGEST_SHARE = 0.9999
 
 #: A candidate that the user did not ask for needs this many periods per regressor.
 _PERIODS_PER_REGRESSOR = 3
+
+#: Lags that the user did not ask for must leave this share of the rows that have one lag. In a
+#: time series the rule above is the stricter one, so this matters to short or gappy panels.
+_SHARE_OF_ROWS_KEPT = 0.75
 
 #: The components whose lags are controls in a projection hold this share of the variance.
 _LEADING_SHARE = 0.99
@@ -45,21 +51,34 @@ def leading_count(variances: FloatArray, n_periods: int) -> int:
     return min(count_for_share(variances, _LEADING_SHARE), most_components(n_periods))
 
 
-def _affordable(spec: Specification, n_periods: int) -> bool:
-    """Return whether this many fitted periods suffice for a VAR that the user did not ask for."""
-    return n_periods >= _PERIODS_PER_REGRESSOR * spec.n_regressors
+def _count_rows(spec: Specification, timeline: Timeline) -> int:
+    """Return how many rows a VAR is fitted on, less those that a panel's effects use up."""
+    return timeline.count_free(timeline.with_lags(spec.presample))
 
 
-def widen(spec: Specification, wanted: int, variances: FloatArray, n_periods: int) -> Specification:
+def _affordable(spec: Specification, n_rows: int) -> bool:
+    """Return whether this many fitted rows suffice for a VAR that the user did not ask for."""
+    return n_rows >= _PERIODS_PER_REGRESSOR * spec.n_regressors
+
+
+def _keeps_most_rows(lags: int, timeline: Timeline) -> bool:
+    """Return whether most of the rows that have one lag have this many."""
+    return len(timeline.with_lags(lags)) >= _SHARE_OF_ROWS_KEPT * len(timeline.with_lags(1))
+
+
+def widen(
+    spec: Specification, wanted: int, variances: FloatArray, timeline: Timeline
+) -> Specification:
     """Return `spec` with more components, up to `wanted`.
 
-    It stops earlier where the remaining `variances` are negligible, or where a sample of
-    `n_periods` cannot afford more regressors.
+    It stops earlier where the remaining `variances` are negligible, or where the sample of
+    the `timeline` cannot afford more regressors.
     """
+    n_rows = _count_rows(spec, timeline)
     largest_count = min(wanted, count_for_share(variances, _LARGEST_SHARE))
     for count in range(largest_count, spec.n_components, -1):
         wider = replace(spec, n_components=count)
-        if _affordable(wider, n_periods - spec.presample):
+        if _affordable(wider, n_rows):
             return wider
     return spec
 
@@ -67,7 +86,7 @@ def widen(spec: Specification, wanted: int, variances: FloatArray, n_periods: in
 def candidates(
     smallest: Specification,
     variances: FloatArray,
-    n_periods: int,
+    timeline: Timeline,
     *,
     tune_components: bool,
     tune_lags: bool,
@@ -82,8 +101,8 @@ def candidates(
         The first candidate, which also has the value of whatever is not tuned.
     variances : ndarray of shape (n_components,)
         Those of the curve's components.
-    n_periods : int
-        The length of the sample.
+    timeline : Timeline
+        The rows of the sample.
     tune_components, tune_lags : bool
         Whether to try more components, and more lags.
     tune_shock_lags : bool
@@ -96,6 +115,7 @@ def candidates(
         shock_lags = lags if tune_shock_lags else smallest.shock_lags
         return replace(smallest, n_components=n_components, lags=lags, shock_lags=shock_lags)
 
+    n_periods = timeline.count_periods()
     min_components = smallest.n_components
     max_components = min_components
     if tune_components:
@@ -110,26 +130,30 @@ def candidates(
         max_lags = 1
         for lags in range(2, schwert_lags + 1):
             spec = resized(typical_components, lags)
-            if _affordable(spec, n_periods - spec.presample):
+            if _keeps_most_rows(lags, timeline) and _affordable(spec, _count_rows(spec, timeline)):
                 max_lags = lags
     longest = resized(min_components, max_lags)
-    check_periods(longest, n_periods)
+    check_periods(longest, timeline)
+    n_rows = _count_rows(longest, timeline)
 
     specs = []
     for n_components in range(min_components, max_components + 1):
         for lags in range(smallest.lags, max_lags + 1):
             spec = resized(n_components, lags)
-            if n_components == min_components or _affordable(spec, n_periods - longest.presample):
+            if n_components == min_components or _affordable(spec, n_rows):
                 specs.append(spec)
     return specs
 
 
-def independent_terms(terms: FloatArray) -> BoolArray:
-    """Return a mask of the columns that add something to those before them, in these rows.
+def independent_terms(terms: FloatArray, timeline: Timeline, presample: int) -> BoolArray:
+    """Return a mask of the columns of `terms` that add something to those before them.
 
-    A dummy for a period that serves only as a lag adds nothing, for example.
+    They are judged in the rows of the `timeline` that have `presample` lags. A dummy for a period
+    that serves only as a lag adds nothing, for example; nor does what never changes within a unit.
     """
-    return independent(terms.T @ terms)
+    rows = timeline.with_lags(presample)
+    net_terms = timeline.within(terms[rows], rows)
+    return independent(net_terms.T @ net_terms)
 
 
 def criteria(
@@ -137,6 +161,7 @@ def criteria(
     coordinates: FloatArray,
     instrument: FloatArray,
     terms: FloatArray,
+    timeline: Timeline,
 ) -> dict[str, np.ndarray]:
     """Return each criterion for each specification, on the periods that all of them can use.
 
@@ -153,6 +178,8 @@ def criteria(
         Z, standardised.
     terms : ndarray of shape (n_periods, n_terms)
         The trend and the controls.
+    timeline : Timeline
+        The unit and the period of each of those rows.
 
     Returns
     -------
@@ -160,7 +187,7 @@ def criteria(
         "n_components", "lags", and each of `CRITERIA`.
     """
     presample = max(spec.presample for spec in specs)
-    terms = terms[:, independent_terms(terms[presample:])]
+    terms = terms[:, independent_terms(terms, timeline, presample)]
     n_terms = terms.shape[1]
     specs = [replace(spec, n_controls=n_terms - spec.degree - 1) for spec in specs]
     widest = replace(
@@ -173,16 +200,18 @@ def criteria(
 
     # Every candidate's regressors and targets are among the widest's, so one product serves all.
     series = widest.state(coordinates, instrument)
-    fixed = widest.fixed(terms, instrument, presample)
-    both_sides = np.hstack([regressors(series, fixed, widest.lags), series[presample:]])
+    rows = timeline.with_lags(presample)
+    both_sides = widest.both_sides(series, terms, instrument, timeline, rows)
     gram = both_sides.T @ both_sides
 
-    scores = series[presample:, widest.scores]
-    terms = terms[presample:]
+    design, targets = np.split(both_sides, [widest.n_regressors], axis=1)
+    scores = targets[:, widest.scores]
+    terms = design[:, widest.term_rows]
     noise = scores - terms @ np.linalg.lstsq(terms, scores, rcond=None)[0]
     log_noise_variances = np.log(np.mean(noise**2, axis=0))
 
-    n_rows = len(both_sides)
+    n_rows = len(rows)
+    n_periods = max(timeline.count_periods(rows), 2)  # a penalty takes the logarithm twice
     values = np.full((len(specs), len(CRITERIA)), np.inf)
     for row, spec in enumerate(specs):
         columns = _columns_among(spec, widest)
@@ -193,7 +222,7 @@ def criteria(
         log_determinant = np.log(np.diag(factor)[-spec.n_series :] ** 2 / n_rows).sum()
         discarded = log_noise_variances[spec.n_components :]
         misfit = log_determinant + discarded.sum()
-        values[row] = misfit + _penalties(spec, len(discarded), n_rows)
+        values[row] = misfit + _penalties(spec, len(discarded), n_periods)
     sizes = {
         "n_components": np.array([spec.n_components for spec in specs]),
         "lags": np.array([spec.lags for spec in specs]),

@@ -10,14 +10,14 @@ from ..._core.study.roles import repetition, warn_of
 from ..._core.typing import FloatArray, IntArray
 from ..._inference.strength import Strength
 from .model import Model
-from .partialling import residual_span
+from .partialling import SeriesControls, residual_span
 
 
 def measure_strength(
     series: FloatArray,
     names: list[Hashable],
     instruments: FloatArray,
-    controls: Partialler,
+    controls: SeriesControls,
     remedy: str = "",
 ) -> Strength:
     """Return the statistics of the regression of each series on the instruments and the controls.
@@ -33,8 +33,8 @@ def measure_strength(
         Their names.
     instruments : ndarray of shape (n_periods, n_instruments)
         Z.
-    controls : Partialler
-        The other regressors. Its observations say which kind of error the F statistics have.
+    controls : SeriesControls
+        The other regressors. They also say which kind of error the F statistics have.
     remedy : str
         What a warning of weak instruments advises.
     """
@@ -42,7 +42,7 @@ def measure_strength(
     basis = residual_span(controls, instruments)
     if not basis.shape[1]:  # the controls hold all of Z, which then explains nothing
         basis = np.zeros((len(basis), 1))
-    n_periods, n_instruments = basis.shape
+    n_rows, n_instruments = basis.shape
     slopes = basis.T @ series
     residuals = series - basis @ slopes
     covariances = _slope_covariances(basis, residuals, controls)
@@ -50,7 +50,7 @@ def measure_strength(
 
     explained = (slopes**2).sum(axis=0)
     unexplained = (residuals**2).sum(axis=0)
-    df = n_periods - controls.n_parameters - n_instruments
+    df = n_rows - controls.n_parameters - n_instruments
     with np.errstate(divide="ignore", invalid="ignore"):  # for a series that does not vary
         effective_f = np.nan_to_num(explained / np.einsum("vii->v", covariances))
         classical_f = np.nan_to_num(explained / unexplained * df / n_instruments)
@@ -59,7 +59,7 @@ def measure_strength(
         "f_statistic": wald / n_instruments,
         "classical_f": classical_f,
         "partial_r2": partial_r2,
-        "n_periods": n_periods,
+        "n_periods": controls.errors.size.rows,
     }
     index = pd.Index(names, dtype=object, tupleize_cols=False)
     return Strength(
@@ -68,25 +68,22 @@ def measure_strength(
 
 
 def _slope_covariances(
-    basis: FloatArray, residuals: FloatArray, controls: Partialler
+    basis: FloatArray, residuals: FloatArray, controls: SeriesControls
 ) -> FloatArray:
     """Return the covariance (n_series, n_instruments, n_instruments) of each series' slopes.
 
     The slopes are on an orthonormal `basis` (n_periods, n_instruments) of Z net of the controls,
     and leave `residuals` (n_periods, n_series).
     """
-    observations = controls.observations
-    n_parameters = controls.n_parameters + basis.shape[1]
-    if observations.kind.jackknife:
-        leverage = controls.leverage + (basis**2).sum(axis=1)
-        inflation = observations.kind.residual_inflation(leverage, n_parameters)
-        residuals = residuals * inflation[:, None]
-    roots = np.array([observations.root(column[:, None] * residuals) for column in basis.T])
-    return np.einsum("itv,jtv->vij", roots, roots) * observations.correction(n_parameters)
+    roots = []
+    for weights in basis.T:
+        scores = controls.by_period(weights[:, None] * residuals)
+        roots.append(controls.errors.root(scores * controls.inflation(basis, weights)[:, None]))
+    return np.einsum("itv,jtv->vij", np.array(roots), np.array(roots))
 
 
 def warn_if_repeated(
-    model: Model, periods: IntArray, instruments: FloatArray, name: Hashable, controls: Partialler
+    model: Model, rows: IntArray, instruments: FloatArray, name: Hashable, controls: Partialler
 ) -> None:
     """Warn if the instruments add up to an aggregate or a point, and so are no instruments.
 
@@ -94,16 +91,16 @@ def warn_if_repeated(
     ----------
     model : Model
         Has the aggregates and the curves.
-    periods : ndarray of shape (n_rows,)
-        The periods of the system's sample in which to compare.
+    rows : ndarray of shape (n_rows,)
+        The rows of the system's sample in which to compare.
     instruments : ndarray of shape (n_rows, n_instruments)
-        Z in those periods.
+        Z in those rows.
     name : label
         The name of Z.
     controls : Partialler
         What is taken out of both before they are compared.
     """
-    series = controls.residuals(model.deviations[periods])
+    series = controls.residuals(model.deviations[rows])
     basis = residual_span(controls, instruments)
     cross = series.T @ basis
     explained = (cross**2).sum(axis=1)

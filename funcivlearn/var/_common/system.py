@@ -13,7 +13,8 @@ from ..._core.algebra.rounding import is_explained
 from ..._core.base import Record
 from ..._core.limits import check_memory
 from ..._core.typing import FloatArray, IntArray
-from .autoregression import companion, least_squares, regressors, residual_covariance
+from .._series.timeline import Timeline
+from .autoregression import companion, regress, regressors, residual_covariance
 from .reduction import Reduction
 
 IDENTIFICATIONS = ("cholesky", "internal", "exogenous", "proxy")
@@ -86,6 +87,11 @@ class Specification(Record):
         """The fewest periods that leave the residual covariance regular."""
         return self.presample + self.n_regressors + self.n_series
 
+    def fits(self, timeline: Timeline) -> bool:
+        """Return whether a sample has rows enough to leave the residual covariance regular."""
+        n_rows = timeline.count_free(timeline.with_lags(self.presample))
+        return n_rows >= self.n_regressors + self.n_series
+
     @property
     def scores(self) -> slice:
         """Where the scores stand in the state."""
@@ -134,10 +140,29 @@ class Specification(Record):
         shock_terms = instrument[periods[:, None] - np.arange(self.n_shock_terms)]
         return np.hstack([shock_terms, terms[presample:]])
 
+    def both_sides(
+        self,
+        series: FloatArray,
+        terms: FloatArray,
+        instrument: FloatArray,
+        timeline: Timeline,
+        rows: IntArray,
+    ) -> FloatArray:
+        """Return the regressors and then the state in some `rows`, net of a panel's effects.
+
+        The state's `series`, the `terms` of the trend and the controls, and Z, the `instrument`,
+        are given for every row of the `timeline`.
+        """
+        lags = timeline.lagged(series, rows, self.lags)
+        shock_terms = timeline.shifted(instrument[:, None], rows, -np.arange(self.n_shock_terms))
+        return timeline.within(np.hstack([lags, shock_terms, terms[rows], series[rows]]), rows)
+
 
 @dataclass(frozen=True, eq=False)
 class System(Record):
     """A fitted VAR in aggregates and scores (Huang 2023, eq. 10), with its sample.
+
+    In a panel, read rows for periods. Its VAR is pooled within units, and serves only `predict`.
 
     Attributes
     ----------
@@ -176,18 +201,19 @@ class System(Record):
         coordinates: FloatArray,
         instrument: FloatArray,
         controls: FloatArray | None,
+        timeline: Timeline,
     ) -> "System":
         """Fit the VAR by least squares.
 
-        `coordinates` has the aggregates and all scores of each period. `spec`, `reduction`,
-        `instrument` and `controls` become the fields of those names.
+        `coordinates` has the aggregates and all scores of each row of the `timeline`. `spec`,
+        `reduction`, `instrument` and `controls` become the fields of those names.
         """
-        check_periods(spec, len(coordinates))
+        check_periods(spec, timeline)
         check_memory((len(coordinates), spec.n_regressors), "The VAR", "Use fewer lags.")
         series = spec.state(coordinates, instrument)
-        terms = reduction.terms(np.arange(len(series)), controls)
-        fixed = spec.fixed(terms, instrument, spec.presample)
-        both_sides = np.hstack([regressors(series, fixed, spec.lags), series[spec.presample :]])
+        terms = reduction.terms(timeline.periods, controls)
+        rows = timeline.with_lags(spec.presample)
+        both_sides = spec.both_sides(series, terms, instrument, timeline, rows)
         if regular_factor(both_sides.T @ both_sides) is None:
             raise ValueError(
                 "The series in X and their lags are collinear: one is an exact linear function of "
@@ -196,7 +222,8 @@ class System(Record):
                 "An outlier that drowns the rest of its series in rounding looks the same."
             )
         discarded = coordinates[:, spec.n_coordinates :].copy()
-        coef, residuals = least_squares(series, fixed, spec.lags)
+        design, targets = np.split(both_sides, [spec.n_regressors], axis=1)
+        coef, residuals = regress(design, targets)
         return cls(spec, reduction, series, discarded, instrument, coef, residuals, controls)
 
     @property
@@ -236,11 +263,19 @@ class System(Record):
         return self.reduction.expand(np.pad(self.discarded, zeros_for_the_state))
 
 
-def check_periods(spec: Specification, n_periods: int) -> None:
+def check_periods(spec: Specification, timeline: Timeline) -> None:
     """Refuse a sample that is too short for `spec`."""
-    if n_periods >= spec.periods_needed:
+    if spec.fits(timeline):
         return
-    periods = str(n_periods)
+    if timeline.has_units or len(timeline) < timeline.span:
+        n_rows = len(timeline.with_lags(spec.presample))
+        raise ValueError(
+            f"X has too few periods for the lags: {n_rows} of its {len(timeline)} rows follow "
+            f"{spec.lags} period(s) of the same unit, too few for the units' effects and "
+            f"{spec.n_regressors} regressors. Use fewer lags, or check that unit names the units "
+            "and that they share their periods."
+        )
+    periods = str(len(timeline))
     if spec.identification in ("internal", "exogenous"):
         periods += " where Z is observed"
     lags = f"{spec.lags} lag(s)"

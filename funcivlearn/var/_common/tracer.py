@@ -79,17 +79,28 @@ def _read_statistics(model: Model, statistics: WantedStatistics, log_scale: bool
 
 
 def _read_baseline(model: Model, period: Hashable) -> FloatArray:
-    """Return the modelled values that a shock hits: one period's, or for None the sample's mean."""
+    """Return the modelled values that a shock hits: one period's, or for None the sample's mean.
+
+    A period of a panel stands for the mean of its units.
+    """
     if period is None:
         return model.values[model.periods].mean(axis=0)
-    index = model.calendar.index(np.arange(len(model.values)))
+    index = model.calendar.index(np.arange(model.calendar.periods.max() + 1))
     keys = [label_rules.key(label) for label in index]
     if label_rules.key(period) not in keys:
         raise ValueError(
             f"baseline={show(period)} is no period of the sample. Use a label from {index[0]} to "
             f"{index[-1]}, or None for the mean."
         )
-    return model.values[keys.index(label_rules.key(period))]
+    number = keys.index(label_rules.key(period))
+    if model.panel is None:
+        return model.values[number]
+    in_period = model.timeline.periods == number
+    if not in_period.any():
+        raise ValueError(
+            f"baseline={show(period)} is a period in which no unit has a row. Use another."
+        )
+    return model.values[in_period].mean(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +155,13 @@ class Tracer:
         )
         tracer.statistics.check(tracer.baseline_curve)
         return tracer
+
+    @classmethod
+    def of_sums(cls, model: Model, horizon: int, level: float) -> "Tracer":
+        """Return the tracer of a `model`'s sums up to `horizon`, with bands of this `level`."""
+        return cls.read(
+            model, horizon, level, cumulative=True, statistics=None, log_scale=False, baseline=None
+        )
 
     @property
     def curve(self) -> slice:
@@ -215,16 +233,23 @@ class Tracer:
         self, shock: Hashable, method: str, deviations: FloatArray, bands: Bands | None
     ) -> ImpulseResponse:
         """Return the labelled response to `shock`: the `deviations` and `bands` of a `method`."""
+        response = self.labelled(shock, method, self.changes(deviations), bands)
+        baseline_density, densities = self._densities(deviations)
+        return replace(response, baseline_density=baseline_density, densities=densities)
+
+    def labelled(
+        self, shock: Hashable, method: str, changes: FloatArray, bands: Bands | None
+    ) -> ImpulseResponse:
+        """Return what `result` does, but for given `changes`, and so without densities."""
         columns = self.model.columns
         uncertainty: dict[str, Any] = {"lower": None, "upper": None}
         if bands is not None:
             uncertainty = {name: self._label(values) for name, values in bands.layers().items()}
             uncertainty["errors"] = bands.errors
             uncertainty["adjustments"] = bands.adjustments
-        estimate = self._label(self.changes(deviations))
+        estimate = self._label(changes)
         baseline_curves, _ = columns.frames(columns.report(self.baseline)[None], pd.RangeIndex(1))
         baseline_statistics = self.statistics(self.baseline_curve)
-        baseline_density, densities = self._densities(deviations)
         return ImpulseResponse(
             estimate.curves,
             estimate.aggregates,
@@ -235,8 +260,6 @@ class Tracer:
             cumulative=self.cumulative,
             baseline=baseline_curves.iloc[0].rename("baseline"),
             baseline_statistics=pd.Series(baseline_statistics, self._names(), name="baseline"),
-            baseline_density=baseline_density,
-            densities=densities,
             **uncertainty,
         )
 

@@ -26,8 +26,8 @@ class CriticalValues:
     ----------
     level : float
         The coverage.
-    df : float
-        The degrees of freedom of the standard errors.
+    df : ndarray of shape (n_horizons,)
+        The degrees of freedom of the standard errors. A uniform band takes the fewest.
     normal_draws : ndarray of shape (n_draws, n_rows)
         Standard normal draws, which a root turns into draws of the responses' errors.
     curve : slice
@@ -35,7 +35,7 @@ class CriticalValues:
     """
 
     level: float
-    df: float
+    df: FloatArray
     normal_draws: NDArray[np.float32]
     curve: slice
 
@@ -45,9 +45,9 @@ class CriticalValues:
         return len(self.normal_draws) > 0
 
     @property
-    def pointwise(self) -> float:
-        """The critical value for a single response."""
-        return float(pointwise_critical_value(self.level, self.df))
+    def pointwise(self) -> FloatArray:
+        """The critical value (n_horizons, 1) for a single response."""
+        return np.asarray(pointwise_critical_value(self.level, self.df))[:, None]
 
     def uniform(self, root: FloatArray) -> FloatArray:
         """Return the critical value (n_values,) of each uniform band, for responses of this root.
@@ -62,7 +62,8 @@ class CriticalValues:
         for draws in row_slices(len(self.normal_draws), n_horizons * n_values):
             t_statistics = np.abs(self.normal_draws[draws] @ by_cell)
             largest.append(t_statistics.reshape(-1, n_horizons, n_values).max(axis=1))
-        return uniform_critical_values(np.vstack(largest), self.curve, self.level, self.df)
+        df = float(self.df.min())
+        return uniform_critical_values(np.vstack(largest), self.curve, self.level, df)
 
 
 def wald_bands(
@@ -72,7 +73,8 @@ def wald_bands(
 
     `errors` names their kind.
     """
-    cells = Estimates(estimate.ravel(), root.reshape(len(root), -1), critical.df)
+    df = np.repeat(critical.df, estimate.shape[1])
+    cells = Estimates(estimate.ravel(), root.reshape(len(root), -1), df)
     table = cells.table(pd.RangeIndex(estimate.size), critical.level)
     std_error = table["std_error"].to_numpy().reshape(estimate.shape)
     pointwise = table[["lower", "upper"]].to_numpy().T.reshape(2, *estimate.shape)
@@ -117,7 +119,8 @@ def anderson_rubin_bands(
     if critical.has_draws:
         # With a weak instrument every cell moves with the first stage, so `root` understates how
         # many of them are independent. What is left without the first stage does not.
-        without_first_stage = root - first_stage[..., None] * (covariance / slope_variance)
+        loadings = covariance / np.where(slope_variance > 0, slope_variance, 1)
+        without_first_stage = root - first_stage[..., None] * loadings
         usual = critical.uniform(root)
         widened = np.maximum(usual, critical.uniform(without_first_stage))
         uniform = one_moment_intervals(*moments, widened)

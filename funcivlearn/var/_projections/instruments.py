@@ -9,7 +9,8 @@ from ..._core.algebra.spectral import eigen
 from ..._core.base import Record
 from ..._core.input.grids import Layout, read_layout
 from ..._core.input.tables import Table
-from ..._core.typing import Data, FloatArray, IntArray
+from ..._core.typing import Data, FloatArray
+from .._common.fitting import Fit
 from .._common.selection import leading_count, most_components
 from .._series.instruments import instrument_name, instrument_values, read_instrument_table
 
@@ -28,8 +29,8 @@ class InstrumentScores(Record):
         The number of its columns.
     scale : float
         Its standard deviation, which has a meaning if it is one series.
-    scores : ndarray of shape (n_periods, n_components)
-        The components in every period, and NaN where any column of Z is missing.
+    scores : ndarray of shape (n_rows, n_components)
+        The components in every row of the sample, and NaN where any column of Z is missing.
     n_leading : int
         How many of them instrument a single series, and have their lags among the controls.
     """
@@ -41,30 +42,33 @@ class InstrumentScores(Record):
     n_leading: int
 
     @classmethod
-    def learn(
-        cls, Z: Data, curves: Table, periods: IntArray, curve_layout: Layout
-    ) -> "InstrumentScores":
-        """Check Z, and find its components.
+    def learn(cls, Z: Data, fit: Fit) -> "InstrumentScores":
+        """Check Z against the X of a `fit`, and find its components.
 
-        `curves` are the curve's columns of X, and `periods` has the period of each row. An array
-        that is as wide as `curve_layout` is taken to be a curve on that grid.
+        An array that is as wide as the modelled curve is taken to be a curve on that grid.
         """
+        model = fit.model
+        if fit.panel_rows is not None:
+            Z = fit.panel_rows.spread(Z, fit.table)
+        curves = model.columns.curves_of(fit.table)
         table = read_instrument_table(Z, curves, several=True)
-        values, complete = instrument_values(table, curves, periods)
+        values, complete = instrument_values(table, curves, fit.places)
         mean = complete.mean(axis=0)
-        factors = _column_factors(table, complete, curve_layout)
+        factors = _column_factors(table, complete, model.columns.modelled)
         scaled = (complete - mean) * factors
         variances, vectors = eigen(scaled.T @ scaled)
         n_leading = len(variances)
-        if n_leading > most_components(len(complete)):
-            n_leading = leading_count(variances, len(complete))
+        observed_rows = np.flatnonzero(np.isfinite(values).all(axis=1))
+        n_periods = model.timeline.count_periods(observed_rows)
+        if n_leading > most_components(n_periods):
+            n_leading = leading_count(variances, n_periods)
         scores = (values - mean) * factors @ vectors
         scale = float(complete.std())
         return cls(instrument_name(table), table.n_columns, scale, scores, n_leading)
 
     @property
     def leading(self) -> FloatArray:
-        """The scores (n_periods, n_leading) that instrument a single series."""
+        """The scores (n_rows, n_leading) that instrument a single series."""
         return self.scores[:, : self.n_leading]
 
 

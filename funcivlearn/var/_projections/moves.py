@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.algebra.spectral import TOLERANCE
-from ..._core.study.partialling import Partialler
 from ..._core.typing import FloatArray
 from ..._core.warnings import SpecificationWarning, WeakInstrumentsWarning, warn
 from ..._inference.strength import WEAK_F
+from .._common.partialling import SeriesControls
 from .._common.strength import measure_strength
 
 #: Directions are added until they leave out less than this share of the move's square. Stopping
@@ -51,7 +51,7 @@ class Directions:
 
 
 def choose_directions(
-    move: FloatArray, curves: FloatArray, instruments: FloatArray | None, controls: Partialler
+    move: FloatArray, curves: FloatArray, instruments: FloatArray | None, controls: SeriesControls
 ) -> Directions:
     """Return the directions that trace a move, with a warning if they cannot.
 
@@ -65,14 +65,14 @@ def choose_directions(
         The curves' scores.
     instruments : ndarray of shape (n_periods, n_instruments) or None
         Z's scores. Without Z, the curves are their own instruments.
-    controls : Partialler
+    controls : SeriesControls
         What is taken out of both.
     """
     curves = controls.residuals(curves)
     net_instruments = curves if instruments is None else controls.residuals(instruments)
     left, strengths, right = np.linalg.svd(net_instruments.T @ curves, full_matrices=False)
     nonzero = strengths > TOLERANCE * strengths[0]
-    n_affordable = max(len(curves) // _PERIODS_PER_DIRECTION, 1)
+    n_affordable = max(controls.errors.size.rows // _PERIODS_PER_DIRECTION, 1)
     directions = Directions(left[:, nonzero], right[nonzero].T).first(n_affordable)
 
     # Entry j is the share of the move's square that the first j directions span.
@@ -87,7 +87,7 @@ def choose_directions(
 
 
 def _count_strong(
-    directions: Directions, curves: FloatArray, instruments: FloatArray, controls: Partialler
+    directions: Directions, curves: FloatArray, instruments: FloatArray, controls: SeriesControls
 ) -> int:
     """Return how many `directions` come before the first whose F, given the earlier ones, is weak.
 
@@ -100,8 +100,7 @@ def _count_strong(
         instrument = instruments @ directions.of_instruments[:, [number]]
         shocked = curves @ direction
         f_statistic = measure_strength(shocked, [number], instrument, controls).deciding_f[0]
-        with_instrument = np.hstack([controls.basis[:, 1:], instrument])  # column 0 is the constant
-        controls = Partialler.of(with_instrument, controls.observations)
+        controls = controls.extended(instrument)
         f_by_chance = (_breadth(controls.residuals(curves)) + _breadth(instruments) - 1) ** 2
         if f_statistic < WEAK_F * f_by_chance:
             return number

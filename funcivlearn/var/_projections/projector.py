@@ -1,29 +1,20 @@
-"""A fitted local projection: its periods and controls, and the equation of each shock.
+"""What a local projection learns in `fit`: its instruments, its states, and its rows."""
 
-A *column* numbers one of the modelled values: the aggregates, and then the curve's points.
-"""
-
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
-from ..._core.algebra.spectral import leading_signs
 from ..._core.base import Record
-from ..._core.study.doubts import examine_instruments
-from ..._core.study.observations import Observations
-from ..._core.study.partialling import Partialler
-from ..._core.typing import FloatArray, IntArray
+from ..._core.input.tables import brief
+from ..._core.study.observations import ErrorArguments, Observations
+from ..._core.typing import IntArray
 from ..._core.warnings import UntidyInputWarning, warn
-from ..._inference.strength import Strength
 from .._common.model import Model
-from .._common.partialling import refuse_predictable, residual_span
-from .._common.strength import measure_strength, warn_if_repeated
-from .._series.periods import lagged
+from .._series.timeline import Timeline
 from .instruments import InstrumentScores
-from .moves import choose_directions
-from .regressions import SPARE_PERIODS, ShockEquation
+from .sample import ShockSample, find_shortage
+from .states import States
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +28,18 @@ class Projector(Record):
     instrument_lags : int
         The lags of Z among the controls.
     observations : Observations
-        The periods in which projections start, and the kind of error.
+        The distinct periods in which projections start, and the kind of error.
+    rows : ndarray of shape (n_rows,) or None
+        The rows in which they start. None stands for those periods, as in a time series.
+    states : States or None
+        The state before each row, if the responses depend on one.
     """
 
     instruments: InstrumentScores | None
     instrument_lags: int
     observations: Observations
+    rows: IntArray | None = None
+    states: States | None = None
 
     @classmethod
     def learn(
@@ -50,255 +47,138 @@ class Projector(Record):
         model: Model,
         instruments: InstrumentScores | None,
         instrument_lags: int,
-        cov_type: str,
-        hac_lags: int | None,
+        states: States | None,
+        errors: ErrorArguments,
     ) -> "Projector":
-        """Find the periods of `model` that have all lags, and check that they suffice.
+        """Find the rows of `model` that have all lags, and check that they suffice.
 
-        With `instruments`, a period also needs Z and its `instrument_lags` lags. `cov_type` and
-        `hac_lags` are the estimator's arguments.
+        With `instruments`, a row also needs Z and its `instrument_lags` lags. Each of the `states`
+        needs enough rows too. `errors` has the estimator's arguments for the kind of error.
         """
-        spec = model.system.spec
-        periods = model.system.periods[spec.lags :]
+        timeline = model.timeline
+        n_regressors = model.system.spec.n_regressors + 1
+        rows = timeline.with_lags(model.system.spec.lags)
         if instruments is not None:
-            periods = _with_instrument(periods, instruments, instrument_lags)
-            n_regressors = spec.n_regressors + (instrument_lags + 1) * instruments.n_leading
-            _refuse_too_few(len(periods), n_regressors, instrument_lags)
-        observations = Observations.of_periods(periods, cov_type, hac_lags)
-        projector = cls(instruments, instrument_lags, observations)
+            rows = _with_instrument(rows, timeline, instruments, instrument_lags)
+            n_regressors += (instrument_lags + 1) * instruments.n_leading - 1
+        rows = rows[timeline.are_informative(rows)]
         if instruments is not None:
-            Equations.of(model, projector).check(instruments)
+            _refuse_too_few_with_instrument(rows, timeline, n_regressors, instrument_lags)
+        elif timeline.has_units:
+            _refuse_too_few_with_lags(rows, timeline, n_regressors)
+
+        periods = np.unique(timeline.periods[rows])
+        observations = Observations.of_periods(periods, errors.cov_type, errors.hac_lags)
+        projector = cls(instruments, instrument_lags, observations, rows, states)
+        if states is not None:
+            for code in range(len(states.labels)):
+                _refuse_rare_state(projector.sample(timeline, code), n_regressors)
+        projector._warn_of_losses(model)
         return projector
 
+    def sample(self, timeline: Timeline, state: int | None = None) -> ShockSample:
+        """Return the rows of the `timeline` that start projections, perhaps after one `state`."""
+        rows = cast(IntArray, self.observations.periods) if self.rows is None else self.rows
+        if state is None or self.states is None:
+            return ShockSample(rows, timeline, self.observations)
+        rows = rows[self.states.before[rows] == state]
+        rows = rows[timeline.are_informative(rows)]
+        return ShockSample(rows, timeline, self.observations, self.states.describe(state))
 
-def _with_instrument(periods: IntArray, instruments: InstrumentScores, n_lags: int) -> IntArray:
-    """Return those of `periods` in which Z is observed, as it was in the `n_lags` before."""
-    first_score = instruments.scores[:, :1]  # all scores have the same gaps
-    if n_lags >= len(first_score):  # so that a huge number of lags takes no memory
-        return periods[:0]
-    values = np.hstack([first_score[periods], lagged(first_score, periods, n_lags)])
-    return periods[np.isfinite(values).all(axis=1)]
+    def complete_rows(self, model: Model) -> IntArray:
+        """Return the rows of `model` that have all lags and Z, even if an effect fits them."""
+        rows = model.timeline.with_lags(model.system.spec.lags)
+        if self.instruments is None:
+            return rows
+        return _with_instrument(rows, model.timeline, self.instruments, self.instrument_lags)
 
-
-def _refuse_too_few(n_periods: int, n_regressors: int, instrument_lags: int) -> None:
-    """Refuse a number of periods with Z and its lags that is too small for the regressors."""
-    n_needed = n_regressors + SPARE_PERIODS
-    if n_periods < n_needed:
-        with_lags = f" together with its {instrument_lags} lag(s)" if instrument_lags else ""
-        raise ValueError(
-            f"Z is observed in too few periods{with_lags}: {n_periods}, and a projection with "
-            f"{n_regressors} regressors needs {n_needed}. Give Z the value 0 where no shock "
-            "occurred, or use fewer lags, instrument_lags or components."
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Equations:
-    """Builds the right-hand side of the projections for each kind of shock.
-
-    Attributes
-    ----------
-    model : Model
-    projector : Projector
-        What `fit` learned.
-    periods : ndarray of shape (n_rows,)
-        The periods in which projections start.
-    controls : ndarray of shape (n_rows, n_controls)
-        Those that every shock has: the lags of the aggregates and kept scores, the trend, the
-        user's controls, and the lags of Z.
-    """
-
-    model: Model
-    projector: Projector
-    periods: IntArray
-    controls: FloatArray
-
-    @classmethod
-    def of(cls, model: Model, projector: Projector) -> "Equations":
-        """Gather the periods and the controls of a fitted projection."""
-        system = model.system
-        periods = cast(IntArray, projector.observations.periods)
-        terms = system.reduction.terms(system.periods, system.controls)
-        controls = [lagged(system.series, periods, system.spec.lags), terms[periods]]
-        instruments = projector.instruments
-        if instruments is not None:
-            controls.append(lagged(instruments.leading, periods, projector.instrument_lags))
-        return cls(model, projector, periods, np.hstack(controls))
-
-    @property
-    def n_lost(self) -> int:
-        """The number of periods after X's first lags that have Z, but not all of its lags."""
-        instruments = self.projector.instruments
-        if instruments is None:
+    def count_without_instrument_lags(self, model: Model) -> int:
+        """Return the number of rows that have the lags of X, and Z, but not all of Z's lags."""
+        if self.instruments is None:
             return 0
-        observed = np.isfinite(instruments.scores[self.model.system.spec.lags :, 0])
-        return int(observed.sum()) - len(self.periods)
+        rows = model.timeline.with_lags(model.system.spec.lags)
+        with_z = _with_instrument(rows, model.timeline, self.instruments, 0)
+        return len(with_z) - len(self.complete_rows(model))
 
-    def check(self, instruments: InstrumentScores) -> None:
-        """Refuse a Z that identifies nothing, and warn of one that is suspect."""
-        n_rows = len(self.periods)
-        controls = self._partial_out(self.controls)
-        refuse_predictable(instruments.leading[self.periods], self.controls)
-        # Scores that take up half of the sample would add up to any series.
-        n_scores = max((n_rows - controls.n_parameters) // 2, 1)
-        scores = instruments.scores[self.periods, :n_scores]
-        warn_if_repeated(self.model, self.periods, scores, instruments.name, controls)
-        observations = self.projector.observations
-        net = residual_span(controls, instruments.leading[self.periods])
-        examine_instruments(observations, net, unit="period")
-        if self.n_lost > n_rows:
+    def _warn_of_losses(self, model: Model) -> None:
+        """Warn if gaps in Z or in a panel cost most of the rows, or if whole units add nothing."""
+        timeline = model.timeline
+        rows = self.sample(timeline).rows
+        n_lost = self.count_without_instrument_lags(model)
+        if n_lost > len(rows):
             warn(
-                f"Z has so many gaps that only {n_rows} of its {n_rows + self.n_lost} periods come "
-                "with all its lags. Give it 0 where no shock occurred, or set instrument_lags=0.",
+                f"Z has so many gaps that only {len(rows)} of its {len(rows) + n_lost} "
+                f"{name_of_rows(timeline)} come with all its lags. Give it 0 where no shock "
+                "occurred, or set instrument_lags=0.",
+                UntidyInputWarning,
+            )
+        if model.panel is None:
+            return
+        lags = model.system.spec.lags
+        n_with_lags = len(timeline.with_lags(lags))
+        n_without_gaps = np.maximum(np.bincount(timeline.units) - lags, 0).sum()
+        if 2 * n_with_lags < n_without_gaps:
+            warn(
+                f"X has so many gaps that only {n_with_lags} of its {len(timeline)} rows come with "
+                f"their {lags} lag(s). Use fewer lags, or give the units common periods.",
+                UntidyInputWarning,
+            )
+        idle_units = np.setdiff1d(timeline.units, timeline.units[rows])
+        if len(idle_units):
+            labels = [model.panel.labels[code] for code in idle_units]
+            needs = "" if self.instruments is None else ", and Z with its lags"
+            warn(
+                f"The units {brief(labels)} have too few rows, and are left out of the "
+                f"projections. A unit needs two rows that have their {lags} lag(s){needs}, since "
+                "its own effect fits a single one. Drop these units from X, or use fewer lags.",
                 UntidyInputWarning,
             )
 
-    def _partial_out(self, controls: FloatArray) -> Partialler:
-        """Return the projection on `controls`, with the model's own kind of error."""
-        return Partialler.learn(controls, self.projector.observations)
 
-    def _ordered_before(self, column: int | None) -> FloatArray:
-        """Return the current values of the series that do not react on impact to a column's shock.
+def name_of_rows(timeline: Timeline) -> str:
+    """Return what a message calls the rows of a sample."""
+    return "rows" if timeline.has_units else "periods"
 
-        Without Z, those are the series before it in the recursive order. With Z there are none.
-        """
-        if column is None or self.projector.instruments is not None:
-            return np.empty((len(self.periods), 0))
-        spec = self.model.system.spec
-        own_block = min(column, spec.n_aggregates)  # all points share the curve's place
-        earlier = []
-        for block in spec.order[: spec.order.index(own_block)]:
-            earlier += spec.blocks[block]
-        return self.model.system.series[self.periods][:, earlier]
 
-    def _equation(self, series: FloatArray, column: int | None) -> ShockEquation:
-        """Return the equation for a unit move in `series` (n_periods, n_shocked).
+def _with_instrument(
+    rows: IntArray, timeline: Timeline, instruments: InstrumentScores, n_lags: int
+) -> IntArray:
+    """Return those `rows` in which Z is observed, as it was in the `n_lags` periods before."""
+    first_score = instruments.scores[:, :1]  # all scores have the same gaps
+    if n_lags >= timeline.span:  # so that a huge number of lags takes no memory
+        return rows[:0]
+    values = timeline.shifted(first_score, rows, -np.arange(n_lags + 1))
+    return rows[np.isfinite(values).all(axis=1)]
 
-        `column` is the aggregate or point whose place in the order they take, or None for Z.
-        """
-        system = self.model.system
-        instruments = self.projector.instruments
-        controls = [self.controls]
-        is_of_curve = column is not None and column >= system.spec.n_aggregates
-        # The kept scores miss a part of a point's past, so its own lags are controls too.
-        if is_of_curve and system.discarded.size:
-            controls.append(lagged(series, self.periods, system.spec.lags))
-        current = self._ordered_before(column)
-        shocked = series[self.periods]
-        return ShockEquation(
-            periods=self.periods,
-            controls=np.hstack([*controls, current]),
-            shocked=shocked,
-            instruments=shocked if instruments is None else instruments.leading[self.periods],
-            move=np.ones(1),
-            n_current=current.shape[1],
+
+def _refuse_too_few_with_instrument(
+    rows: IntArray, timeline: Timeline, n_regressors: int, instrument_lags: int
+) -> None:
+    """Refuse `rows` with Z and its `instrument_lags` lags that are too few for the regressors."""
+    shortage = find_shortage(rows, timeline, n_regressors)
+    if shortage:
+        with_lags = f" together with its {instrument_lags} lag(s)" if instrument_lags else ""
+        raise ValueError(
+            f"Z is observed in too few periods{with_lags}: {shortage}. Give Z the value 0 where no "
+            "shock occurred, or use fewer lags, instrument_lags or components."
         )
 
-    def of_series(self, column: int) -> ShockEquation:
-        """Return the equation for a unit move in an aggregate or a point."""
-        return self._equation(self.model.deviations[:, [column]], column)
 
-    def of_instrument(self) -> ShockEquation:
-        """Return the equation for a rise of one unit in Z itself, which must be one series."""
-        instruments = cast(InstrumentScores, self.projector.instruments)
-        return self._equation(instruments.leading * instruments.scale, None)
-
-    @property
-    def _first_point(self) -> int:
-        """The column of the curve's first point, which stands for the curve in the order."""
-        return self.model.system.spec.n_aggregates
-
-    def _curve_scores(self) -> FloatArray:
-        """Return the scores (n_periods, n_components) of all components, in the curve's units."""
-        system = self.model.system
-        scores = np.hstack([system.series[:, system.spec.scores], system.discarded])
-        return scores * system.reduction.score_scale
-
-    def _curve_controls(self) -> Partialler:
-        """Return the projection on what the curve's own shocks are net of.
-
-        It serves to choose directions, and so estimates. Those are the same with and without
-        HC3's correction of the errors, which is therefore left out here.
-        """
-        controls = np.hstack([self.controls, self._ordered_before(self._first_point)])
-        return Partialler.learn(controls, self.projector.observations.without_jackknife())
-
-    def of_main_innovation(self) -> ShockEquation:
-        """Return the equation for the curve's largest own innovation.
-
-        Its largest move is upward, and its root mean square over the grid is 1.
-        """
-        reduction = self.model.system.reduction
-        scores = self._curve_scores()
-        innovations = self._curve_controls().residuals(scores[self.periods])
-        _, _, directions = np.linalg.svd(innovations, full_matrices=False)
-        on_grid = directions[0] @ reduction.components
-        direction = directions[0] * leading_signs(on_grid[:, None])
-        series = scores @ direction[:, None] / np.sqrt(reduction.weights.sum())
-        return self._equation(series, self._first_point)
-
-    def of_move(self, move: FloatArray) -> ShockEquation:
-        """Return the equation for a move (n_points,) of the whole curve, given on its grid."""
-        reduction = self.model.system.reduction
-        length = np.sqrt(move**2 @ reduction.weights)
-        if length == 0:
-            raise ValueError("move is zero at every point. Pass the change in the curve to trace.")
-        move_in_scores = reduction.components @ (move * reduction.weights)
-        scores = self._curve_scores()
-        instruments = None
-        if self.projector.instruments is not None:
-            instruments = self.projector.instruments.scores[self.periods]
-        directions = choose_directions(
-            move_in_scores / length, scores[self.periods], instruments, self._curve_controls()
-        )
-        series = scores @ directions.of_curve
-        move_in_directions = move_in_scores @ directions.of_curve
-        if instruments is None:
-            return replace(self._equation(series, self._first_point), move=move_in_directions)
-        return ShockEquation(
-            periods=self.periods,
-            controls=self.controls,
-            shocked=series[self.periods],
-            instruments=instruments @ directions.of_instruments,
-            move=move_in_directions,
+def _refuse_too_few_with_lags(rows: IntArray, timeline: Timeline, n_regressors: int) -> None:
+    """Refuse a panel whose `rows` with all lags are too few for the regressors."""
+    shortage = find_shortage(rows, timeline, n_regressors)
+    if shortage:
+        raise ValueError(
+            f"X has too few periods that come with their lags: {shortage}. Use fewer lags or "
+            "components."
         )
 
-    def strength(self, shock: Hashable = None, remedy: str = "") -> Strength:
-        """Return Z's strength for each aggregate and score, or for the series that `shock` names.
 
-        `remedy` is what a warning of weak instruments advises.
-        """
-        if self.projector.instruments is None:
-            raise ValueError(
-                "The model was fitted without Z, so it has no first stage. Pass Z to fit."
-            )
-        if shock is None:
-            names = self.model.series_names
-            series = self.model.system.series[self.periods]
-            controls = self.controls
-        else:
-            equation = self.of_series(self.model.find_series(shock))
-            names = [shock]
-            series = equation.shocked
-            controls = equation.controls
-        instruments = self.projector.instruments.leading[self.periods]
-        return measure_strength(series, names, instruments, self._partial_out(controls), remedy)
-
-    @property
-    def df(self) -> float:
-        """The degrees of freedom of the bands.
-
-        A variance with a window in time rests on few independent stretches. Others count as known.
-        """
-        observations = self.projector.observations
-        if not observations.lags:
-            return np.inf
-        return observations.degrees_of_freedom(self.controls.shape[1])
-
-    def root(self, influence: FloatArray) -> FloatArray:
-        """Return a root of the covariance of the sum of the periods' influences (n_rows, ...).
-
-        A root has the same trailing axes, and the sum of products over its rows is the covariance.
-        """
-        root = self.projector.observations.root(influence.reshape(len(influence), -1))
-        return root.reshape(-1, *influence.shape[1:])
+def _refuse_rare_state(sample: ShockSample, n_regressors: int) -> None:
+    """Refuse a state whose `sample` is too small for the regressors."""
+    shortage = find_shortage(sample.rows, sample.timeline, n_regressors)
+    if shortage:
+        raise ValueError(
+            f"The state {sample.state} is followed by too few periods: {shortage}. Merge it with "
+            "another state, set it to NaN to leave it out, or use fewer lags or components."
+        )

@@ -4,21 +4,26 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ..._core.limits import check_memory
 from ..._core.messages import show
 from ..._core.typing import Data, FloatArray
 from ..._core.warnings import InferenceWarning, warn
 from ...results._responses import ImpulseResponse
-from .._common.bands import uncertain_cells
+from .._common.bands import Bands, standardise, uncertain_cells
 from .._common.tracer import Tracer
 from .bands import CriticalValues, anderson_rubin_bands, wald_bands
-from .projector import Equations
-from .regressions import Projection, ShockEquation, bias_correction, project, spread_influence
+from .bias import correct_bias
+from .equations import Equations
+from .regressions import Projection, ShockEquation, ShockStage, Workers, project, spread_influence
+from .sample import ShockSample
 
 #: A shock's variation must be worth this many equal events, (Σz²)²/Σz⁴, for a robust error. A
 #: normal series of 30 periods is worth 10, and Gertler & Karadi's surprises 20.
 _FEWEST_EVENTS = 4
+
+WEAK_REMEDY = "With a single series as Z, set bands='anderson_rubin'."
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,20 +59,34 @@ class InferenceOptions:
     n_draws : int
     seed : SeedSequence
         The number and the seed of the Gaussian draws for the uniform bands.
+    workers : Workers
+        How the horizons are run.
     """
 
     correct_bias: bool
     anderson_rubin: bool
     n_draws: int
     seed: np.random.SeedSequence
+    workers: Workers
+
+
+def check_anderson_rubin(equations: Equations, *, is_whole_curve: bool = False) -> None:
+    """Refuse Anderson–Rubin bands unless there is one instrument, and one shocked series."""
+    instruments = equations.projector.instruments
+    if is_whole_curve or instruments is None or instruments.n_leading > 1:
+        raise ValueError(
+            "bands='anderson_rubin' needs a single series as Z, and an aggregate or a point of the "
+            "curve as the shock. Use bands='wald'."
+        )
 
 
 def _choose_equation(
-    equations: Equations, shock: AskedShock, anderson_rubin: bool
+    equations: Equations, shock: AskedShock, anderson_rubin: bool, *, warns: bool = True
 ) -> ShockEquation:
     """Return the equation of the shock that the user asks for, and refuse what does not fit.
 
-    A weak instrument draws a warning, unless the bands are Anderson and Rubin's.
+    `anderson_rubin` says whether the bands are those. If not, and if it `warns`, a weak instrument
+    draws a warning.
     """
     columns = equations.model.columns
     instruments = equations.projector.instruments
@@ -78,12 +97,8 @@ def _choose_equation(
             f"move describes a change in the whole curve, and shock={show(shock.name)} is "
             f"{problem}. Set shock='curve', or give the shock's size=."
         )
-    has_one_instrument = instruments is not None and instruments.n_leading == 1
-    if anderson_rubin and (is_whole_curve or not has_one_instrument):
-        raise ValueError(
-            "bands='anderson_rubin' needs a single series as Z, and an aggregate or a point of the "
-            "curve as the shock. Use bands='wald'."
-        )
+    if anderson_rubin:
+        check_anderson_rubin(equations, is_whole_curve=is_whole_curve)
     if shock.move is not None:
         return equations.of_move(columns.modelled.read_curve(shock.move, "move"))
     if is_whole_curve and instruments is not None:
@@ -100,49 +115,63 @@ def _choose_equation(
     column = equations.model.find_shock(shock.name, other_names)
     if column is None:
         return equations.of_instrument()
-    if instruments is not None and not anderson_rubin:
-        remedy = "With a single series as Z, set bands='anderson_rubin'."
-        equations.strength(shock.name, remedy).warn()
+    if warns and instruments is not None and not anderson_rubin:
+        equations.strength(shock.name, WEAK_REMEDY).warn()
     return equations.of_series(column)
 
 
-def _warn_if_few_events(fitted: FloatArray) -> None:
-    """Warn if a few periods carry all of the variation in a column of the `fitted` shocks."""
-    n_events = np.min((fitted**2).sum(axis=0) ** 2 / (fitted**4).sum(axis=0))
+def warn_if_few_events(stage: ShockStage, sample: ShockSample) -> None:
+    """Warn if a few periods of the `sample` carry all of the variation in a fitted shock."""
+    squares = stage.controls.by_period(stage.fitted**2)
+    n_events = np.min(squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0))
     if n_events < _FEWEST_EVENTS:
         warn(
-            f"The shock varies in too few periods: it is worth {n_events:.1f} events of equal "
-            "size, so the standard errors and bands are unreliable. Use a shock with more events.",
+            f"The shock varies in too few periods{sample.after_state}: it is worth {n_events:.1f} "
+            "events of equal size, so the standard errors and bands are unreliable. Use a shock "
+            "with more events.",
             InferenceWarning,
         )
 
 
-def _estimate(
+def unit_responses(
     equations: Equations, shock: AskedShock, horizon: int, inference: InferenceOptions
-) -> tuple[Projection, FloatArray | None]:
-    """Return the projections of `equations` on a `shock` up to `horizon`, as `inference` asks.
+) -> tuple[Projection, ShockEquation]:
+    """Return the projections of `equations` up to `horizon`, and the equation of the `shock`.
 
-    If the errors allow for the shock's size being an estimate, the second result has each
-    period's influence on the logarithm of that size. Otherwise it is None.
+    They are per unit of what the shock names, or for its move. `inference` says whether their bias
+    is corrected.
     """
     equation = _choose_equation(equations, shock, inference.anderson_rubin)
-    kind = equations.projector.observations.kind
-    projection = project(equation, equations.model.deviations, horizon, kind)
-    controls, shocked, fitted = equation.first_stage()
+    masks = equation.rows_by_horizon(horizon)
+    projection = project(equation, equations.model.deviations, masks, inference.workers)
+    stage = equation.first_stage()
     if inference.correct_bias:
-        projection = projection.combine(bias_correction(equation.periods, controls, horizon))
-    _warn_if_few_events(fitted)
+        projection = correct_bias(projection, equation.sample, stage.controls, masks)
+    warn_if_few_events(stage, equation.sample)
+    return projection, equation
+
+
+def _with_size(
+    projection: Projection, pooled: ShockEquation, shock: AskedShock, anderson_rubin: bool
+) -> tuple[Projection, FloatArray | None]:
+    """Return the unit responses in `projection`, scaled to the size of the `shock`.
+
+    A standard deviation is that of the `pooled` equation, so that all states answer one shock. If
+    the errors allow for that size being an estimate, which `anderson_rubin` bands do not, the
+    second result has each period's influence on its logarithm. Otherwise it is None.
+    """
     if shock.size is not None:
         return projection.times(shock.size), None
     if shock.move is not None:
         return projection, None
 
+    stage = pooled.first_stage()
     # As in the VAR, the current values of earlier series cost no degrees of freedom.
-    df = len(fitted) - controls.n_parameters + equation.n_current
-    projection = projection.times(np.sqrt(np.sum(fitted**2) / df))
-    if inference.anderson_rubin:  # these bands are those of a ratio, for a given move
+    df = len(stage.fitted) - stage.controls.n_parameters + pooled.n_current
+    projection = projection.times(np.sqrt(np.sum(stage.fitted**2) / df))
+    if anderson_rubin:  # these bands are those of a ratio, for a given move
         return projection, None
-    size_influence = spread_influence(fitted[:, 0], shocked[:, 0])
+    size_influence = spread_influence(stage)
     return projection.with_error_in_size(size_influence), size_influence
 
 
@@ -177,13 +206,68 @@ def _widening_for_size(
     return {"the shock's estimated size (median over the responses)": float(np.median(factors))}
 
 
-def _check_cost(n_rows: int, tracer: Tracer, n_draws: int) -> None:
-    """Refuse projections from `n_rows` periods, or their draws, that take too much memory."""
+def _widening_for_bias(root: FloatArray, bias: FloatArray) -> dict[str, float]:
+    """Return the adjustment that says how far a remaining `bias` widens the errors of a `root`."""
+    std_error = np.linalg.norm(root, axis=0)
+    factor = float(np.hypot(1, standardise(bias, std_error)).max())
+    if factor == 1:
+        return {}
+    return {"the bias that the correction leaves (at most)": factor}
+
+
+def check_cost(sample: ShockSample, tracer: Tracer, n_draws: int) -> None:
+    """Refuse projections from a `sample`, or `n_draws` draws of them, that take too much memory."""
+    n_periods = sample.observations.size.rows
     # A horizon beyond the sample has a better error than one about memory.
-    n_horizons = min(tracer.horizon, n_rows) + 1
+    n_horizons = min(tracer.horizon, n_periods) + 1
     remedy = "Use a shorter horizon or a coarser grid."
-    check_memory((4, n_rows, n_horizons, tracer.width), "The projections", remedy)
-    check_memory((n_draws, n_rows + tracer.width), "The uniform band", "Lower n_draws.")
+    check_memory((4, n_periods, n_horizons, tracer.width), "The projections", remedy)
+    check_memory((n_draws, n_periods + tracer.width), "The uniform band", "Lower n_draws.")
+
+
+def make_bands(
+    projection: Projection,
+    estimate: FloatArray,
+    root: FloatArray,
+    sample: ShockSample,
+    tracer: Tracer,
+    inference: InferenceOptions,
+) -> Bands:
+    """Return the bands that `inference` asks for.
+
+    Parameters
+    ----------
+    projection : Projection
+        It has the first stage's errors, the degrees of freedom, and any remaining bias.
+    estimate : ndarray of shape (n_horizons, n_changes)
+    root : ndarray of shape (n_rows, n_horizons, n_changes)
+        The changes that users see, and a root of their covariance.
+    sample : ShockSample
+        It has the kind of error.
+    tracer : Tracer
+        It has the level, and the place of the curve.
+    inference : InferenceOptions
+        The kind of band, and its draws.
+    """
+    first_stage = sample.root(projection.first_stage)
+    adjustments = {}
+    if projection.remaining_bias is not None:
+        bias = tracer.linearised(projection.estimate, projection.remaining_bias)
+        adjustments = _widening_for_bias(root, bias)
+        root = np.concatenate([root, bias[None]])
+        first_stage = np.pad(first_stage, ((0, 1), (0, 0)))
+
+    rng = np.random.default_rng(inference.seed)
+    normal_draws = rng.standard_normal((inference.n_draws, len(root)), np.float32)
+    critical = CriticalValues(tracer.level, projection.df, normal_draws, tracer.curve)
+    errors = sample.describe_errors()
+    if inference.correct_bias and sample.timeline.has_units:
+        errors += ", corrected for the units' means"
+    if inference.anderson_rubin:
+        bands = anderson_rubin_bands(estimate, root, first_stage, critical, errors)
+    else:
+        bands = wald_bands(estimate, root, critical, errors)
+    return replace(bands, adjustments=adjustments | bands.adjustments)
 
 
 def impulse_response(
@@ -193,23 +277,26 @@ def impulse_response(
 
     `inference` says how to correct it, and which bands it gets.
     """
-    _check_cost(len(equations.periods), tracer, inference.n_draws)
-    projection, size_influence = _estimate(equations, shock, tracer.horizon, inference)
-    estimate = tracer.estimate(projection.estimate)
-    root = equations.root(tracer.linearised(projection.estimate, projection.influence))
+    sample = equations.sample
+    check_cost(sample, tracer, inference.n_draws)
+    projection, equation = unit_responses(equations, shock, tracer.horizon, inference)
+    if sample.state and shock.size is None and shock.move is None:
+        equation = _choose_equation(equations.pooled, shock, inference.anderson_rubin, warns=False)
+    projection, size_influence = _with_size(projection, equation, shock, inference.anderson_rubin)
 
-    rng = np.random.default_rng(inference.seed)
-    normal_draws = rng.standard_normal((inference.n_draws, len(root)), np.float32)
-    critical = CriticalValues(tracer.level, equations.df, normal_draws, tracer.curve)
-    errors = equations.projector.observations.describe()
-    if inference.anderson_rubin:
-        first_stage = equations.root(projection.first_stage)
-        bands = anderson_rubin_bands(estimate, root, first_stage, critical, errors)
-    else:
-        bands = wald_bands(estimate, root, critical, errors)
+    estimate = tracer.estimate(projection.estimate)
+    root = sample.root(tracer.linearised(projection.estimate, projection.influence))
+    bands = make_bands(projection, estimate, root, sample, tracer, inference)
     if size_influence is not None:
         per_log_size = tracer.linearised(projection.estimate, projection.estimate)
-        size_root = equations.root(size_influence)
-        adjustments = _widening_for_size(bands.std_error, root, size_root, per_log_size)
-        bands = replace(bands, adjustments=adjustments)
-    return tracer.result(shock.name, "local projection", projection.estimate, bands)
+        size_root = sample.root(size_influence)
+        std_error = np.sqrt(np.einsum("thv,thv->hv", root, root))
+        for_size = _widening_for_size(std_error, root, size_root, per_log_size)
+        bands = replace(bands, adjustments=for_size | bands.adjustments)
+    response = tracer.result(shock.name, "local projection", projection.estimate, bands)
+    return replace(response, n_rows=by_horizon(projection.n_rows, "n_rows"))
+
+
+def by_horizon(values: FloatArray, name: str) -> pd.Series:
+    """Return a number for each of the horizons 0, 1, 2, … as a Series of this `name`."""
+    return pd.Series(values, pd.RangeIndex(len(values), name="horizon"), name=name)

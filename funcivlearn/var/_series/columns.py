@@ -4,7 +4,7 @@ An *aggregate* is a scalar series that responds to shocks, such as GDP. *Values*
 the aggregates and then the points of the curve.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,6 +24,7 @@ from ...preprocessing._clr import CLRTransformer
 from ...preprocessing._quantiles import QuantileCurves
 from .controls import ExogenousSeries
 from .distributions import may_be_quantiles, refuse_rising_densities
+from .panel import refuse_unit_column
 from .steps import (
     density_layout,
     ends_in_clr,
@@ -70,6 +71,8 @@ class Columns(Record):
         Whether rows must be rescaled to be the densities that `back` returns.
     controls : ExogenousSeries or None
         The exogenous series, if there are any.
+    labelling : sequence of int
+        The positions in X of the columns that hold a panel's units, or the state.
     """
 
     aggregates: list[int]
@@ -83,6 +86,7 @@ class Columns(Record):
     modelled: Layout
     rescales: bool
     controls: ExogenousSeries | None = None
+    labelling: Sequence[int] = ()
 
     @classmethod
     def learn(
@@ -92,10 +96,12 @@ class Columns(Record):
         controls: object,
         grid: ArrayLike | None,
         transformer: BaseEstimator | None,
+        labelling: Sequence[int] = (),
     ) -> "Columns":
         """Find the role of each column of `table`, and fit `transformer` in place.
 
         `aggregates`, `controls` and `grid` are the estimator's arguments, not yet checked.
+        `labelling` becomes the field of that name.
         """
         positions = table.locate(aggregates, "aggregates")
         names = _aggregate_names(table, positions)
@@ -113,11 +119,13 @@ class Columns(Record):
             modelled=no_points,
             rescales=False,
             controls=exogenous,
+            labelling=list(labelling),
         )
         curves = columns.curves_of(table)
         if not curves.n_columns:
             _check_without_curve(positions, grid, transformer)
             return columns
+        refuse_unit_column(curves)
         _refuse_counters(curves)
         return columns._with_curve(curves, grid, transformer)
 
@@ -184,13 +192,13 @@ class Columns(Record):
 
     @property
     def _scalar_positions(self) -> list[int]:
-        """The positions in X of the aggregates and the controls."""
-        if self.controls is None:
-            return self.aggregates
-        return self.aggregates + self.controls.positions
+        """The positions in X of the columns that are no points of the curve."""
+        controls = [] if self.controls is None else self.controls.positions
+        # The state may be an aggregate or a control as well.
+        return list(dict.fromkeys([*self.aggregates, *controls, *self.labelling]))
 
     def curves_of(self, table: Table) -> Table:
-        """Return the columns of X that are neither aggregates nor controls."""
+        """Return the columns of X that have no other role than to be the curve."""
         return table.take(table.others(self._scalar_positions))
 
     def read(self, table: Table, *, allow_nan: bool) -> tuple[FloatArray, FloatArray]:

@@ -5,16 +5,15 @@ from collections.abc import Hashable
 import numpy as np
 
 from ..._core.study.doubts import examine_instruments
-from ..._core.study.partialling import Partialler
 from ..._core.typing import FloatArray
 from ..._inference.strength import Strength
 from .._common.model import Model
-from .._common.partialling import partial_out, residual_span
+from .._common.partialling import SeriesControls, partial_out, residual_span
 from .._common.strength import measure_strength
 from .._common.system import System
 
 
-def _first_stage(system: System) -> tuple[FloatArray, FloatArray, Partialler]:
+def _first_stage(system: System) -> tuple[FloatArray, FloatArray, SeriesControls]:
     """Return the aggregates and scores, Z, and the VAR's other regressors, where Z is observed.
 
     For a proxy with gaps, too few periods may remain for those regressors. So the VAR's residuals

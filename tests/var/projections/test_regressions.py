@@ -11,9 +11,12 @@ from scipy.signal import lfilter
 from scipy.stats import norm, t
 
 from funcivlearn import CLRTransformer, FunctionalLP, FunctionalVAR, WeakInstrumentsWarning
-from funcivlearn._core.study.covariance import HC3
+from funcivlearn._core.study.observations import Observations
 from funcivlearn.datasets import make_functional_var
-from funcivlearn.var._projections.regressions import ShockEquation, bias_correction, project
+from funcivlearn.var._projections.bias import correct_bias
+from funcivlearn.var._projections.regressions import ShockEquation, Workers, project
+from funcivlearn.var._projections.sample import ShockSample
+from funcivlearn.var._series.timeline import Timeline
 
 AGGREGATES = ["gdp", "rate"]
 PLAIN = {"size": 1, "correct_bias": False, "n_draws": 0}
@@ -139,12 +142,13 @@ def test_the_bias_correction_removes_most_of_the_bias():
     for y in lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=(250, 150, 1)), 1)[
         :, 50:
     ]:
-        controls = np.hstack([np.ones((99, 1)), y[:-1]])
-        equation = ShockEquation(np.arange(1, 100), controls, y[1:], y[1:], np.ones(1))
-        plain = project(equation, y, 4, HC3()).estimate[:, 0]
-        found.append(
-            [plain[4], bias_correction(equation.periods, equation.first_stage()[0], 4)[4] @ plain]
-        )
+        rows = np.arange(1, 100)
+        sample = ShockSample(rows, Timeline.consecutive(100), Observations.of_periods(rows, "hc3"))
+        equation = ShockEquation(sample, y[:-1], y[1:], y[1:], np.ones(1))
+        masks = equation.rows_by_horizon(4)
+        plain = project(equation, y, masks, Workers())
+        corrected = correct_bias(plain, sample, equation.first_stage().controls, masks)
+        found.append([plain.estimate[4, 0], corrected.estimate[4, 0]])
     plain, corrected = np.mean(found, axis=0) - 0.9**4  # with standard errors of 0.013
     assert plain == pytest.approx(-sum(0.9**4 + 0.9**j for j in range(4)) / 95, abs=0.03)
     assert abs(corrected) < abs(plain) / 2
