@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._core.typing import FloatArray
 from ..results._summary import Summary
+from .explanations import explain
 from .strength import Strength
 
 #: Up to this many dummies of one category are printed: the days of a week are, the months not.
@@ -53,6 +54,8 @@ class Report:
     meaning : str
         A sentence for a table's notes that says what a row of estimates measures, unless it is
         an ordinary slope.
+    quantity : str
+        What the summary's first sentence calls the estimate that leads.
     """
 
     title: str
@@ -69,6 +72,7 @@ class Report:
     adjustments: Mapping[str, FloatArray] = field(default_factory=dict)
     n_clusters: int = 0
     meaning: str = ""
+    quantity: str = "coefficient"
 
     def summary(self) -> Summary:
         """Return the report as users read it."""
@@ -85,7 +89,28 @@ class Report:
                 sections[_WIDENINGS] = {
                     name: _describe_factors(factors) for name, factors in self.adjustments.items()
                 }
-        return Summary(self.title, sections, self._notes(), self._folds())
+        return Summary(
+            self.title, sections, self._notes(), self._folds(), self._headline(), explain(sections)
+        )
+
+    def _headline(self) -> str:
+        """Return the first endogenous regressor's estimate as a sentence, if there is one."""
+        if not self.estimates or not len(self.sections[self.estimates[0]]):
+            return ""
+        table = self.sections[self.estimates[0]]
+        instrumented = [] if self.strength is None else self.strength.regressors()
+        position = next((j for j, name in enumerate(table.index) if name in instrumented), 0)
+        row = table.iloc[position]
+        # The interval belongs to the refit, where there is one.
+        estimate = row.get("refit", row["estimate"])
+        sentence = (
+            f"For {table.index[position]}, the {self.quantity} is {estimate:.4g}, with a 95% "
+            f"interval from {row['lower']:.4g} to {row['upper']:.4g}."
+        )
+        is_weak = self.strength is not None and self.strength.caution() is not None
+        if self.notes or is_weak:
+            sentence += " Read the notes at the end before you rely on it."
+        return sentence
 
     def _notes(self) -> tuple[str, ...]:
         """Return the model's notes and those that follow from its tables, each of them once."""

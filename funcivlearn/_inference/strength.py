@@ -64,6 +64,12 @@ class Strength:
         """A mask of the rows whose F falls short of the rule of thumb."""
         return self.deciding_f < WEAK_F
 
+    def regressors(self) -> list[Hashable]:
+        """Return the names of the instrumented regressors."""
+        if self.rows == "regressor" or self.index.nlevels > 1:
+            return list(self.index.unique(0))
+        return [self.name]
+
     def to_frame(self) -> pd.DataFrame:
         """Return the table that `first_stage` shows."""
         table = pd.DataFrame(self.columns, index=self.index, copy=True)

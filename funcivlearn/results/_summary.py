@@ -175,12 +175,18 @@ class Summary(StoredResult):
         Cautions, and how to read the tables.
     folded : dict
         From the rows of a long run of dummies to the one line that is shown for them.
+    headline : str
+        The main result in one sentence, which is printed first.
+    explanations : dict
+        From a heading to the sentences that explain the terms of that section.
     """
 
     title: str
     sections: Mapping[str, Any]
     notes: tuple[str, ...] = ()
     folded: Mapping[Any, str] = field(default_factory=dict)
+    headline: str = ""
+    explanations: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def _as_tables(self) -> list[_Section]:
         """Return the sections, with each dict of facts as a table of one column."""
@@ -206,6 +212,7 @@ class Summary(StoredResult):
     def __repr__(self) -> str:
         lines = _wrap(self.title)
         lines.append("=" * min(len(self.title), _WIDTH))
+        lines += _wrap(self.headline)
         for section in self._as_tables():
             lines.append("")
             lines += _wrap(section.heading)
@@ -213,6 +220,8 @@ class Summary(StoredResult):
                 lines += _fact_lines(section.table["value"])
             else:
                 lines += _table_lines(_cells_as_text(section.table), self.folded)
+            for sentence in self.explanations.get(section.heading, ()):
+                lines += _wrap(sentence, prefix=f"{_INDENT}- ")
         if self.notes:
             lines.append("")
         for note in self.notes:
@@ -222,6 +231,8 @@ class Summary(StoredResult):
     def _repr_html_(self) -> str:
         """Return the report as HTML, which a notebook shows."""
         elements = [OPENING_TAG, f"<h3>{escape(self.title)}</h3>"]
+        if self.headline:
+            elements.append(f"<p><strong>{escape(self.headline)}</strong></p>")
         for section in self._as_tables():
             elements.append(f"<h4>{escape(section.heading)}</h4>")
             cells = _cells_as_text(_unfolded_rows(section.table, self.folded))
@@ -229,6 +240,8 @@ class Summary(StoredResult):
             stand_ins = [self.folded[name] for name in section.table.index if name in self.folded]
             for stand_in in dict.fromkeys(stand_ins):
                 elements.append(f"<p>{escape(stand_in)}</p>")
+            for sentence in self.explanations.get(section.heading, ()):
+                elements.append(f"<p><small>{escape(sentence)}</small></p>")
         for note in self.notes:
             elements.append(f"<p>{escape(note)}</p>")
         elements.append("</div>")

@@ -72,6 +72,7 @@ def make_report(
         adjustments=adjustments,
         n_clusters=min(fit.n_clusters, default=fit.n_subjects),
         meaning="Each row is the mean of a coefficient over time.",
+        quantity="mean coefficient over time",
     )
 
 

@@ -29,15 +29,10 @@ RestoreScale = Callable[[ProducedEffect, Hashable], ProducedEffect]
 #: Each regressor's produced shock costs a pass over the rows, so a summary shows at most this many.
 _MOST_PRODUCED = 5
 _PRODUCED = "The same without a prior or regularisation, for the shock that Z produces"
-_PRODUCED_NOTE = (
-    "The shock that Z produces differs from a rise of 1 by up to gap. The sign of its effect "
-    "holds for a rise of 1 too, unless some change of X within ±1 moves the outcome by more than "
-    "max_effect. It is also lost if Z's direct effect has a standard deviation above direct_effect."
-)
 _NEEDS_ROWS = (
-    "This fit kept only the moments of its rows. So it lacks two things that a fit in memory has: "
-    "the interval for the produced shock, and the checks of a time series for trends and "
-    "autocorrelation."
+    "This fit kept only the moments of its rows. So it lacks what only a fit in memory has: the "
+    "interval for the produced shock, and the checks for trends, for autocorrelation, for extreme "
+    "outliers and for leave-out means."
 )
 _EFFECTS = "Mean effect of a rise of 1 at every point, with a 95% interval"
 
@@ -161,17 +156,17 @@ def _add_produced(
     fit: LinearFit,
     table: CoefficientTable,
     restore_scale: RestoreScale | None,
-) -> str:
-    """Add the intervals that need no prior to the `sections`, and return the note on them.
+) -> list[str]:
+    """Add the intervals that need no prior to the `sections`, or return a note on why not.
 
     The other arguments are those of `build_report`.
     """
     if not can_produce(fit):
-        return _NEEDS_ROWS
+        return [_NEEDS_ROWS]
     if len(table.regressors) > _MOST_PRODUCED:
-        return "For intervals that rest on no regularisation, use contrast(target='produced')."
+        return ["For intervals that rest on no regularisation, use contrast(target='produced')."]
     sections[_PRODUCED] = partial(_produced_rows, fit, table, restore_scale)
-    return _PRODUCED_NOTE
+    return []
 
 
 def build_report(
@@ -212,12 +207,14 @@ def build_report(
             notes += table.cautions
         sections |= estimates
         if table is not None and design.instrumented:
-            notes.append(_add_produced(sections, fit, table, restore_scale))
+            notes += _add_produced(sections, fit, table, restore_scale)
         elif fit.sample.rows is None and not fit.observations.classical:
             notes.append(_NEEDS_ROWS)
         sections["Tests"] = partial(_tests, fit)
     absorbed = fit.predictor.absorbed
+    is_curve = any(len(columns) > 1 for columns in named_parts(design.x).values())
     return Report(
+        quantity="mean effect of a rise of 1 at every point" if is_curve else "mean effect",
         title=f"{model_name}: effect of {input_title(design.x)} on {input_title(design.y)}",
         sections=sections,
         estimates=list(estimates),

@@ -106,4 +106,5 @@ def build_report(fit: NonlinearFit, model_name: str) -> Report:
         adjustments=factors,
         n_clusters=fit.observations.count_clusters(),
         meaning="The regressor's row is its slope, averaged over the observations.",
+        quantity="average slope",
     )

@@ -190,7 +190,7 @@ def test_bad_requests_are_refused_with_their_remedy():
     in_batches = FIVE(cov_type="classical", controls=["control", "firm"]).partial_fit(**data)
     with pytest.raises(ValueError, match="kept only their moments.*Call fit"):
         in_batches.effect(1.0, target="produced")
-    assert "lacks two things" in " ".join(in_batches.summary().notes)
+    assert "only a fit in memory" in " ".join(in_batches.summary().notes)
     x = data["X"][list(X_GRID)].to_numpy()
     fixed_total = FIVE().fit(x - x.mean(axis=1, keepdims=True), data["y"], data["Z"])
     with pytest.raises(ValueError, match="never varies in the direction of shock"):
