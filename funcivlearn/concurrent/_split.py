@@ -57,7 +57,10 @@ class SubjectKFold(BaseCrossValidator):
         self.random_state = random_state
 
     def get_n_splits(self, X: Data = None, y: Data = None, groups: Data = None) -> int:
-        """Return the number of folds. The arguments are ignored."""
+        """Return the number of folds. The arguments are ignored.
+
+        X, y and `groups` are there for scikit-learn's sake.
+        """
         return check_count(self.n_splits, "n_splits", 2)
 
     def split(

@@ -121,6 +121,8 @@ class FPCA(TransformerMixin, Estimator):
         """Add a batch of curves, of any size. The result is that of `fit` on all of them.
 
         The arguments are those of `fit`. A batch that is refused leaves the model as it was.
+
+        X holds the new curves and `sample_weight` their weights; y is ignored.
         """
         has_earlier_batches = hasattr(self, "_spectrum")
         known_columns = (self._schema, self._layout) if has_earlier_batches else None

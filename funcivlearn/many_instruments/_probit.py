@@ -166,7 +166,10 @@ class IVProbit(ClassifierMixin, ControlFunction):
         self.controls = controls
 
     def decision_function(self, X: Data, Z: Data = None) -> FloatArray:
-        """The index x′β, with the intercept; given Z, plus v′ψ. Signed to favour `classes_[1]`."""
+        """The index x′β, with the intercept; given Z, plus v′ψ. Signed to favour `classes_[1]`.
+
+        X and Z are as in `predict_proba`.
+        """
         table, centred = self._read_regressors(X)
         residuals = None
         if Z is not None:
@@ -192,16 +195,25 @@ class IVProbit(ClassifierMixin, ControlFunction):
         return np.asarray(special.ndtr(self._normal_scores(X, Z)))
 
     def predict_log_proba(self, X: Data, Z: Data = None) -> FloatArray:
-        """The logarithm of `predict_proba`, finite however far in the tails."""
+        """The logarithm of `predict_proba`, finite however far in the tails.
+
+        X and Z are as in that method.
+        """
         return np.asarray(special.log_ndtr(self._normal_scores(X, Z)))
 
     def predict(self, X: Data, Z: Data = None) -> NDArray[Any]:
-        """The more probable class under `predict_proba`."""
+        """The more probable class under `predict_proba`.
+
+        X and Z are as in that method.
+        """
         is_second_class = self.decision_function(X, Z) > 0
         return self.classes_[is_second_class.astype(int)]
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
-        """The accuracy of `predict`. It rewards endogeneity: tune with `make_iv_scorer`."""
+        """The accuracy of `predict`. It rewards endogeneity: tune with `make_iv_scorer`.
+
+        X, y and `sample_weight` are as in `fit`.
+        """
         table, centred = self._read_regressors(X)
         is_event = read_signs(read_vector(y, "y", table), self._event_last) > 0
         predicts_event = self._index(centred) > 0

@@ -186,7 +186,10 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         return self._predict(table, centred)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
-        """The R² of `predict`. It rewards endogeneity: tune with `make_iv_scorer`."""
+        """The R² of `predict`. It rewards endogeneity: tune with `make_iv_scorer`.
+
+        X, y and `sample_weight` are as in `fit`.
+        """
         table, centred = self._read_regressors(X)
         outcome = _read_numbers(read_vector(y, "y", table))
         weights = read_weights(sample_weight, table)

@@ -65,7 +65,11 @@ class Decomposition:
         )
 
     def plot(self, ax: Axes | None = None, *, variable: Hashable = "curve") -> Axes:
-        """Stack the parts of `to_frame(variable)`, apart from a baseline, and return the axes."""
+        """Stack the parts of `to_frame(variable)`, apart from a baseline, and return the axes.
+
+        `variable` is as in `to_frame`. `ax` is the matplotlib Axes to draw on. By default a new
+        figure is made.
+        """
         parts = self.to_frame(variable).drop(columns="baseline", errors="ignore")
         return plot_parts(parts, ax, f"{self.name}: {variable}")
 

@@ -33,6 +33,8 @@ class DoseResponse(CurveEstimate):
         """Draw the curve with both bands, the linear fit, and a histogram of the regressor below.
 
         Give each curve a `label` to compare several on the same axes. Returns the axes.
+
+        `ax` is the matplotlib Axes to draw on. By default a new figure is made.
         """
         ax = plot_bands(self, ax, label)
         if len(self.grid) > 1 and self.quantiles is not None:

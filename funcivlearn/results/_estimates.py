@@ -191,6 +191,8 @@ class CurveEstimate(StoredResult):
 
         Give each curve a `label` to compare several on the same axes. The effect of a produced
         shock gets a second panel, with that shock and the one that was asked for.
+
+        `ax` is the matplotlib Axes to draw on. By default a new figure is made.
         """
         if self.shock is None or self.gap is None:
             return plot_bands(self, ax, label)

@@ -182,7 +182,10 @@ class Paths(StoredResult):
         return pd.concat(tables, ignore_index=True)[column_order]
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the curves as a heat map over time or horizon and the grid, and return the axes."""
+        """Draw the curves as a heat map over time or horizon and the grid, and return the axes.
+
+        `ax` is the matplotlib Axes to draw on. By default a new figure is made.
+        """
         if self.curves.empty:
             return self.plot_aggregates(ax)
         title, _ = self._titles()
@@ -360,7 +363,10 @@ class Forecast(Paths):
         return "forecast", f"{100 * self.level:g}% interval"
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the first and the last forecast curve with their intervals."""
+        """Draw the first and the last forecast curve with their intervals.
+
+        `ax` is the matplotlib Axes to draw on. By default a new figure is made.
+        """
         if self.curves.empty:
             return self.plot_aggregates(ax)
         first_and_last = self.curves.index[[0, -1]].unique()

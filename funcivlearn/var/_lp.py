@@ -42,7 +42,8 @@ class FunctionalLP(TimeSeriesEstimator):
 
     Parameters
     ----------
-    aggregates, trend, transformer, grid, controls, max_lags, interpolate : as in `FunctionalVAR`
+    aggregates, trend, transformer, grid, controls, max_lags, interpolate
+        As in `FunctionalVAR`.
     n_components : int or float, optional
         The curve's principal components whose lags are controls: a count, or a share of the
         variance. By default 99%, and at most the cube root of the periods.
@@ -241,7 +242,8 @@ class FunctionalLP(TimeSeriesEstimator):
             An aggregate or a point of the curve, which the shock raises on impact; "Z" or its
             name, for a rise in Z itself; or "curve", with `move`. Without Z and `move`, "curve"
             is the curve's largest own innovation, whose shape the bands take as given.
-        horizon, level, cumulative, statistics, log_scale, baseline : as in `FunctionalVAR`
+        horizon, level, cumulative, statistics, log_scale, baseline
+            As in `FunctionalVAR`.
         n_draws : int, default=1000
             Gaussian draws for the critical values of the uniform bands. 0 skips those bands.
         random_state : int or NumPy generator, default=0

@@ -55,6 +55,8 @@ def public_callables():
 
 def is_described(argument, docstring):
     """It heads an entry that has a text under it, or a sentence names it in backticks."""
+    if argument in ("X", "y", "Z"):  # which sentences name without backticks
+        return bool(re.search(rf"\b{argument}\b", docstring))
     entry = rf"^(?:\*{{0,2}}\w+, )*\*{{0,2}}{argument}\b(?:.*\\\n)*.*\n {{4}}\S"
     return bool(re.search(entry, docstring, re.MULTILINE)) or f"`{argument}`" in docstring
 

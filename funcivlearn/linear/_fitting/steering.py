@@ -2,8 +2,8 @@
 
 A mix that was learned from a row's own X would be correlated with that row's error. So the rows
 are cut into folds that lie in a circle, and each fold learns from the half of the circle before it.
-No two folds then learn from each other. In ordinary cross-fitting they do, and 95% bands covered
-82% under irrelevant instruments (benchmarks/produced_shock.py has the figures of this rule).
+No two folds then learn from each other. In ordinary cross-fitting they do, which correlates their
+errors, and makes bands cover too seldom under weak instruments.
 """
 
 from collections.abc import Sequence
