@@ -12,8 +12,6 @@ from funcivlearn import GaussianProcessIV, NonlinearIV
 DESIGNS = DEVELOPMENT | HELD_OUT
 LINEAR = ["linear, AR(0.7)", "linear market"]
 BENT = ["S-shaped market", "kink, 40 clusters"]
-#: The dose response is also estimated by the linear model in this many of the samples.
-LINEAR_MODEL_SAMPLES = 100
 
 
 def root_mean_square(values):
@@ -38,7 +36,7 @@ def one_sample(seed, name):
     truth = study.true_dose_response(dose.grid)
     true_slope = (study.true_dose_response(dose.grid + 1e-6) - truth) / 1e-6
     covers = ((dose.uniform_lower <= truth) & (truth <= dose.uniform_upper)).all()
-    figures = {
+    return {
         "pointwise": np.mean((dose.lower <= truth) & (truth <= dose.upper)),
         "uniform": covers,
         "warned": bool(caught),
@@ -46,11 +44,22 @@ def one_sample(seed, name):
         "slope, pointwise": np.mean((slope.lower <= true_slope) & (true_slope <= slope.upper)),
         "linearity rejected": model.test_linearity().p_value < 0.05,
         "width": np.mean(dose.uniform_upper - dose.uniform_lower),
+        "error": root_mean_square(dose.estimate - truth),
+        "linear error": root_mean_square(linear_dose_response(study, dose.grid) - truth),
     }
-    if seed < LINEAR_MODEL_SAMPLES:
-        figures["error"] = root_mean_square(dose.estimate - truth)
-        figures["linear error"] = root_mean_square(linear_dose_response(study, dose.grid) - truth)
-    return figures
+
+
+def effect_of_a_shock(seed, name):
+    """How `effect` covers the response to a rise of X by a fifth of its spread at every point."""
+    study = DESIGNS[name](np.random.default_rng(seed))
+    shock = study.x.std() / 5
+    with warnings.catch_warnings(action="ignore"):
+        effect = study.fit(NonlinearIV).effect(shock)
+    truth = np.mean(study.response(study.x + shock) - study.response(study.x), axis=0)
+    return {
+        "pointwise": np.mean((effect.lower <= truth) & (truth <= effect.upper)),
+        "uniform": ((effect.uniform_lower <= truth) & (truth <= effect.uniform_upper)).all(),
+    }
 
 
 def modifier_tests(seed):
@@ -69,11 +78,14 @@ def modifier_tests(seed):
 
 
 if __name__ == "__main__":
-    args = options(__doc__, reps=200)
+    args = options(__doc__, reps=100)
     rows = {name: replicate(one_sample, args.reps, args.jobs, name) for name in DESIGNS}
     table = pd.DataFrame({name: samples.astype(float).mean() for name, samples in rows.items()}).T
     table["ratio"] = table["error"] / table["linear error"]
     show("The dose response between the 5th and 95th percentiles of x", table)
+    few = max(args.reps // 2, 1)
+    effects = {name: replicate(effect_of_a_shock, few, args.jobs, name).mean() for name in DESIGNS}
+    show(f"The effect of a shock at each point of y, in {few} samples", pd.DataFrame(effects).T)
     rejected = replicate(modifier_tests, args.reps, args.jobs).mean()
     show("test_modifier rejects at 5%", rejected)
 

@@ -19,6 +19,7 @@ from .._core.input.tables import Table, check_same_rows, read_table
 from .._core.input.weights import read_weights
 from .._core.parameters import check_choice
 from .._core.running.pipelines import frame
+from .._core.study.design import CurveDesign
 from .._core.typing import Data, FloatArray
 from ._curves import integrated_r2_score, integrated_squared_error, pointwise_r2_score
 from ._within import Within, absorb_of
@@ -64,20 +65,21 @@ def through_pipeline(estimator: BaseEstimator, X: Data) -> tuple[BaseEstimator, 
     return through_pipeline(estimator[-1], X)
 
 
-def _is_linear_curve_model(model: BaseEstimator) -> bool:
-    """Return whether a model is of our linear family, which this layer may not import."""
-    return hasattr(type(model), "kernel_") and hasattr(model, "_fitted")
+def _is_curve_model(model: BaseEstimator) -> bool:
+    """Return whether a model is of our linear or nonlinear family, which we may not import here."""
+    design = getattr(getattr(model, "_fit", None), "design", None)
+    return isinstance(design, CurveDesign)
 
 
 def _predict_columns_of(y: Table, estimator: BaseEstimator, X: Data) -> FloatArray:
     """Return the predictions for `X`, (rows, columns of y), with the columns in the order of `y`.
 
-    Our linear models predict the columns in the order that `fit` saw, which may be another.
+    Our curve models predict the columns in the order that `fit` saw, which may be another.
     """
     predictions = np.asarray(estimator.predict(X), dtype=float)
     predictions = np.reshape(predictions, (len(y), -1))
     model = final_step(estimator)
-    if _is_linear_curve_model(model) and y.labels is not None and not y.flat:
+    if _is_curve_model(model) and y.labels is not None and not y.flat:
         y_schema = model._fit.design.schemas[1]
         fitted_order = y_schema.align(y, model).keys
         position_of = {key: position for position, key in enumerate(fitted_order)}

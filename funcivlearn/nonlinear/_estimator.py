@@ -230,7 +230,7 @@ class NonlinearIV(NonlinearQuestions, TableMixin, RegressorMixin, Estimator):
         return layout_r2(truth, predictions, design.y, batch.weights)
 
     def _iv_score(self, X: Data, y: Data, Z: Data, sample_weight: Data = None) -> float:
-        """Return the score that `make_iv_scorer` gives this model on held-out rows."""
+        """Return the IV score on held-out rows of `X`, `y`, `Z` and `sample_weight`."""
         return iv_score(self._fitted(), Batch.read(X, y, Z, sample_weight, min_rows=2), self)
 
     def __sklearn_tags__(self) -> Tags:

@@ -39,7 +39,7 @@ class NonlinearQuestions:
     average_partial_effects = Instead("coefficients()")
     average_structural_function = Instead("dose_response()")
     plot_kernel = Instead("dose_response().plot(), or effect(shock).plot()")
-    anderson_rubin = Instead("test_significance(), which holds however weak Z is")
+    anderson_rubin = Instead("that of a linear model, such as GaussianProcessIV")
     test_exogeneity = Instead("that of a linear model, such as GaussianProcessIV")
     test_overidentification = Instead("that of a linear model, such as GaussianProcessIV")
 
@@ -136,7 +136,8 @@ class NonlinearQuestions:
     ) -> DoseResponse:
         """Answer the questions that `pose` makes of the user's arguments.
 
-        `title` names the result, and has a place for the outcome.
+        Those are `levels`, `point`, `modifier` and `level`, as in `dose_response`. `title` names
+        the result, and has a place for the outcome.
         """
         fit = self._fitted()
         check_level(level)

@@ -92,6 +92,10 @@ VARIANTS = [
     _variant(fl.F2SLS(cov_type="cr3"), "curves", "cr3", "clusters"),
     _variant(fl.TikhonovIV(cov_type="cluster"), "curves", "two-way", "two-way clusters"),
     _variant(fl.FIVE(cov_type="driscoll_kraay"), "curves", "driscoll-kraay", "periods"),
+    _variant(
+        fl.NonlinearIV(modifier="shift", controls="wind", absorb="region", cov_type="cr3"),
+        *("curves", "modifier", "controls", "regions", "weights", "clusters"),
+    ),
     _variant(fl.GaussianProcessIV(cov_type="hac"), "curves", "hac", "months"),
     _variant(fl.RegularizedTSLS("price", absorb="region"), "scalar", "absorb", "regions"),
     _variant(fl.RegularizedTSLS("price", cov_type="cr3"), "scalar", "cr3", "clusters"),

@@ -101,9 +101,11 @@ def test_cr3_on_curves_is_the_jackknife_of_the_pooled_moments():
     assert_allclose(sampling_error, np.sqrt(11 / 12 * np.sum(changes**2)), rtol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "kind", [k for k in ERROR_KINDS.values() if k.general], ids=lambda k: k.name
-)
+#: Shift-share errors are refused, since they need an estimate that is linear in the instruments.
+OFFERED = [kind for kind in ERROR_KINDS.values() if kind.general and not kind.random_shocks]
+
+
+@pytest.mark.parametrize("kind", OFFERED, ids=lambda kind: kind.name)
 def test_every_general_kind_gives_like_errors_on_independent_curves(kind):
     X, y, Z = curves(n=400, grid=range(4))
     facts = {name: np.arange(400) for name in kind.accepts}

@@ -11,6 +11,8 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import funcivlearn as fl
+from funcivlearn.metrics import make_curve_scorer
+from funcivlearn.metrics._instruments import IVScorer
 from funcivlearn.nonlinear._basis import terms
 from tests.nonlinear.studies import curves, scalars
 
@@ -31,6 +33,14 @@ def test_a_search_over_a_pipeline_prefers_bends_where_the_truth_has_them():
     assert search.best_params_ == {"nonlineariv__linear": False}
     direct = fl.NonlinearIV().fit(-X, y, Z)
     assert_allclose(search.predict(X), direct.predict(-X))
+
+
+def test_scorers_match_the_columns_of_y_by_label():
+    X, y, Z = curves(n=200)
+    model = fl.NonlinearIV().fit(X, y, Z)
+    reordered = y.iloc[:, ::-1]
+    assert_allclose(make_curve_scorer()(model, X, reordered), model.score(X, y))
+    assert_allclose(IVScorer()(model, X, reordered, Z), IVScorer()(model, X, y, Z))
 
 
 def test_a_formula_gives_the_same_fit():

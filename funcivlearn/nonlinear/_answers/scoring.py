@@ -35,6 +35,11 @@ def iv_score(fit: NonlinearFit, batch: Batch, model: _AbsorbingModel) -> float:
     The controls' slopes and the fixed effects of `model` are estimated afresh in these rows.
     """
     design = fit.design
+    if not design.instrumented:
+        raise ValueError(
+            "This NonlinearIV was fitted without Z, so it cannot be scored on Z. Pass Z to its fit "
+            "too, as IVSearchCV does."
+        )
     X = design.schemas[0].align(batch.X, model)
     absorber = Absorber.read(X, model.absorb, batch.weights, "sampling")
     weights = batch.weights if absorber is None else absorber.weights

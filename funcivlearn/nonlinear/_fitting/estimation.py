@@ -22,6 +22,8 @@ EVIDENCE_FOR_BENDS = 1.0
 _TESTED_BENDS = 3
 #: An exact fit is treated as if its errors had this share of y's variance.
 _LEAST_NOISE = 1e-12
+#: This floor on Ω's scale keeps it from vanishing where the fit is exact.
+_LEAST_INFLATION = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,8 +200,7 @@ def _reweighed(
 
     n_left = max(observations.n - sample.n_exogenous - sums.n_idle - 1, 1)
     inflation = np.mean(sandwich / working[main]) * observations.n / n_left
-    # The floor keeps Ω from vanishing where the fit is exact.
-    return replace(equations, covariance=covariance * max(inflation, 1e-3))
+    return replace(equations, covariance=covariance * max(inflation, _LEAST_INFLATION))
 
 
 def moment_root(

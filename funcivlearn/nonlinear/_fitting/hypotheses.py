@@ -16,6 +16,10 @@ from .shrinkage import MomentEquations, TunedPrior
 #: all but excludes them, while a step in the effect shows in all of them.
 _FIRST_SHARP_BEND = 7
 _N_BENDS_WITH_SHARP = 16
+#: A moment that a fit leaves with less than this share of its variance has been fitted exactly.
+_NEGLIGIBLE_SHARE = 1e-9
+#: A sharp bend with less than this share of the first bend's variance is rounding error.
+_NEGLIGIBLE_SHARP_SHARE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +73,7 @@ def score_test(
     bias = (leftover @ equations.slopes * np.sqrt(restricted.variances)).T
     # A sandwich is too noisy to invert, so the moments are weighed by the steadier Ω.
     covariance = leftover @ equations.covariance @ leftover.T + bias.T @ bias
-    is_left = np.diag(covariance) > 1e-9 * np.diag(equations.covariance)[tested]
+    is_left = np.diag(covariance) > _NEGLIGIBLE_SHARE * np.diag(equations.covariance)[tested]
     scale = whitener(covariance * np.outer(is_left, is_left))
     whole_root = np.vstack([root @ leftover.T, bias])
     return _statistic(leftover @ equations.moments @ scale, whole_root @ scale)
@@ -121,7 +125,7 @@ def sharpness_test(
     slopes = inverse_root @ inverse_root.T @ products[:n_smooth, n_smooth:]
     sharp = np.vstack([-slopes, np.eye(n_functions - n_smooth)])
     squares, directions = eigen(sharp.T @ products @ sharp)
-    is_left = squares > 1e-10 * products[2, 2]
+    is_left = squares > _NEGLIGIBLE_SHARP_SHARE * products[2, 2]
     scores = scores @ sharp @ (directions[:, is_left] / np.sqrt(squares[is_left]))
     if not scores.size:
         return None

@@ -21,6 +21,8 @@ from .variables import BaseValues, BaseVariables
 #: Terms are free of units and of order 1. One that is left with less than this variance has been
 #: explained, and the rest is the rounding error of cross-products.
 _NEGLIGIBLE_VARIANCE = 1e-11
+#: A regression on a term that is less than this many times as large would keep too few digits.
+_SAFETY_FACTOR = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,8 +187,7 @@ def _idle_slopes(idle: FloatArray, sums: FloatArray, negligible: float) -> tuple
     rank = 0
     for cell in range(n_cells):
         squares, directions = eigen(sums[:, cell] @ idle[:, cell].T)
-        # A regression on a direction near the rounding error would keep too few digits.
-        kept = squares > 1e3 * negligible
+        kept = squares > _SAFETY_FACTOR * negligible
         slopes[cell] = directions[:, kept] / squares[kept] @ directions[:, kept].T @ sums[:, cell]
         rank = max(rank, int(kept.sum()))
     return slopes, rank

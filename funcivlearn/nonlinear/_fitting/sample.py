@@ -186,7 +186,10 @@ class CurveSample:
         observations: Observations,
         absorber: Absorber | None,
     ) -> Self:
-        """Read a `batch` as the `model`'s arguments say. The rest comes from `Batch.observe`."""
+        """Read a `batch` as the `model`'s arguments say.
+
+        `observations` and `absorber` are what `Batch.observe` returned for it.
+        """
         position = locate_modifier(batch.X, model.modifier)
         design = _learn_design(batch, model, position)
         *curves, controls = design.blocks(batch, model)
@@ -275,7 +278,8 @@ def _without_absorbed_modifier(
 ) -> FloatArray:
     """Return the encoded `controls`, with zeros for a modifier that the fixed effects explain.
 
-    A trait of the units is a fine modifier, and must not be reported as a control to drop.
+    The modifier is at `position` in the X of this `design`, and `absorber` has the effects. A trait
+    of the units is a fine modifier, and must not be reported as a control to drop.
     """
     columns = np.flatnonzero(modifier_mask(design, position))
     if not len(columns):
