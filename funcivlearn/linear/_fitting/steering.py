@@ -113,33 +113,62 @@ class Steering(Record):
 
 
 def _folds(observations: Observations, factors: Sequence[IntArray]) -> tuple[IntArray, BoolArray]:
-    """Return the fold of each row, and `Steering.learns_from`.
+    """Return the fold of each row, and a mask (folds, folds) of the folds that each learns from.
 
     Rows whose errors may be related share a fold. With two ways of clustering a fold is a pair,
-    and learns only from the folds that come before it in both ways.
+    and learns only from the folds that come before it in both ways. If most rows would have none
+    to learn from, all form one fold. `factors` holds the codes (rows,) of each absorbed effect.
     """
-    n_rows = len(observations.weights)
-    groupings = observations.clusterings
-    if observations.kind.in_time:
-        periods = observations.periods
-        groupings = [np.arange(n_rows) if periods is None else periods]
-    elif observations.kind.independent:
-        groupings = [np.arange(n_rows)]
-    if len(groupings) == 1 and not observations.kind.in_time:
-        groupings = [_keeping_effects_whole(groupings[0], factors)]
-
-    fold_of_row = np.zeros(n_rows, dtype=np.intp)
+    # Rows without weight, which include singletons, must change no other row's fold.
+    has_weight = observations.weights > 0
+    folds = np.zeros(np.count_nonzero(has_weight), dtype=np.intp)
     learns_from = np.ones((1, 1), dtype=bool)
-    for codes in groupings:
-        # Only groups with some weight count, so that rows without any change no fold.
-        groups = np.unique(codes[observations.weights > 0])
+    for codes in _independent_groups(observations, factors, has_weight):
+        groups, rank = np.unique(codes, return_inverse=True)
         n_folds = min(_N_FOLDS, len(groups))
-        rank = np.minimum(np.searchsorted(groups, codes), len(groups) - 1)
-        fold_of_row = fold_of_row * n_folds + rank * n_folds // len(groups)
+        n_laps = 1 if observations.kind.in_time else _laps(len(groups))
+        run = rank * n_folds * n_laps // len(groups)
+        folds = folds * n_folds + run % n_folds
         steps_behind = np.subtract.outer(np.arange(n_folds), np.arange(n_folds)) % n_folds
         is_earlier = (steps_behind > 0) & (2 * steps_behind < n_folds)
         learns_from = np.kron(learns_from, is_earlier).astype(bool)
+
+    fold_of_row = np.zeros(len(has_weight), dtype=np.intp)
+    can_learn = learns_from[:, np.unique(folds)].any(axis=1)
+    if len(learns_from) == 1 or can_learn[folds].mean() < 0.5:
+        return fold_of_row, np.zeros((1, 1), dtype=bool)
+    fold_of_row[has_weight] = folds
     return fold_of_row, learns_from
+
+
+def _laps(n_groups: int) -> int:
+    """Return how often to go round the folds, giving each a run of consecutive groups every time.
+
+    With one lap, rows that are sorted by y or X would get their fold, and so their instrument, by
+    their error. With runs of one, neighbours would learn from each other, and those are often
+    related. So there are about as many laps as a run has groups.
+    """
+    return max(int(np.sqrt(n_groups / _N_FOLDS)), 1)
+
+
+def _independent_groups(
+    observations: Observations, factors: Sequence[IntArray], kept: BoolArray
+) -> list[IntArray]:
+    """Return, for the `kept` rows, the codes of the groups that no fold may cut.
+
+    There is one array of codes, or two under two-way clusters. There is none if any two rows may
+    be related, as under shift-share errors. `factors` holds the codes of each absorbed effect.
+    """
+    positions = np.flatnonzero(kept)
+    if observations.kind.in_time:
+        return [positions if observations.periods is None else observations.periods[kept]]
+    if observations.kind.independent:
+        groupings = [positions]
+    else:
+        groupings = [codes[kept] for codes in observations.clusterings]
+    if len(groupings) != 1:
+        return groupings
+    return [_keeping_effects_whole(groupings[0], [levels[kept] for levels in factors])]
 
 
 def _keeping_effects_whole(groups: IntArray, factors: Sequence[IntArray]) -> IntArray:
@@ -148,7 +177,7 @@ def _keeping_effects_whole(groups: IntArray, factors: Sequence[IntArray]) -> Int
     Removing a level's mean ties its rows together, and the more so the fewer they are. So the
     factors with the most levels come first. One that would leave too few groups is passed over.
     """
-    for levels in sorted(factors, key=lambda codes: -codes.max()):
+    for levels in sorted(factors, key=lambda codes: -np.count_nonzero(np.bincount(codes))):
         n_groups = groups.max() + 1
         size = n_groups + levels.max() + 1
         links = sparse.coo_array((np.ones(len(groups)), (groups, n_groups + levels)), (size, size))

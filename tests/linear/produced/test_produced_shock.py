@@ -129,6 +129,45 @@ def test_irrelevant_instruments_give_infinite_bands_or_cover():
     assert all(result.p_value > 0.05 for result in results if np.isinf(result.upper))
 
 
+def test_rows_that_are_sorted_by_the_outcome_give_no_bias():
+    """Folds of consecutive rows would depend on the errors, and give about 0.73."""
+    rng = np.random.default_rng(4)
+    Z = rng.normal(size=(20_000, 4))
+    confounder, noise = rng.normal(size=(2, len(Z)))
+    x = 1.0 * (Z @ [0.5, 0.3, 0, 0] + confounder + 0.5 * noise > 0.5)
+    y = x + confounder
+    shuffled, by_outcome = (
+        FIVE(1).fit(x[rows, None], y[rows], Z[rows]).contrast(1.0, target="produced")
+        for rows in (np.arange(len(y)), np.argsort(y))
+    )
+    assert abs(by_outcome.estimate - shuffled.estimate) < shuffled.std_error / 2
+
+
+@pytest.mark.parametrize("cov_type", ["classical", "robust"])
+@pytest.mark.parametrize("n_firms", [2, 30])
+def test_singletons_and_rows_without_weight_change_nothing(cov_type, n_firms):
+    data = draw()
+    rows = np.arange(N)
+    data["X"]["firm"] = np.where(rows < 10, -1 - rows, rows % n_firms)
+    weights = 1.0 * (rows < N - 7)
+    padded = fit(data, cov_type, sample_weight=weights)
+    trimmed = fit({name: values[10:-7] for name, values in data.items()}, cov_type)
+    assert_allclose(
+        padded.effect(BUMP, target="produced").to_frame(),
+        trimmed.effect(BUMP, target="produced").to_frame(),
+    )
+
+
+@pytest.mark.filterwarnings("ignore::funcivlearn.InferenceWarning")
+def test_two_way_clusters_in_opposite_orders_still_give_an_instrument():
+    """No fold comes before another in both ways."""
+    rows = np.arange(N)
+    model = fit(draw(noise=0), "cluster", clusters=np.c_[rows // 20, 17 - rows // 10])
+    effect = model.effect(BUMP, target="produced")
+    assert np.isfinite(effect.estimate).all()
+    assert_allclose(effect.estimate, effect.shock @ SLOPES, atol=1e-10)
+
+
 def test_a_true_max_effect_covers_the_asked_shock():
     model = fit(draw(strength=5, n_instruments=1))
     truth = BUMP @ SLOPES
