@@ -75,6 +75,7 @@ def all_or_nothing(method: FitMethod) -> FitMethod:
 
     @wraps(method)
     def guarded(self: object, *args: Any, **kwargs: Any) -> Any:
+        """Call the method, and put the estimator's attributes back if it fails."""
         before = dict(vars(self))
         try:
             return method(self, *args, **kwargs)

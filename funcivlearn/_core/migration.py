@@ -19,6 +19,7 @@ def _renamed(**new_names: str | None) -> Callable[[State], State]:
     """Return a migration that gives fields new names, and drops those whose new name is None."""
 
     def rename(old: State) -> State:
+        """Return the `old` state under the new names, without what has none."""
         renamed = {}
         for name, value in old.items():
             new_name = new_names.get(name, name)

@@ -93,6 +93,7 @@ class Estimates:
     adjustments: tuple[Adjustment, ...] = ()
 
     def _adjusted(self, adjustment: Adjustment, root: FloatArray) -> Self:
+        """Return these estimates with a new covariance `root`, and a record of the `adjustment`."""
         return replace(self, root=root, adjustments=(*self.adjustments, adjustment))
 
     def replaced(self, name: str, root: FloatArray) -> Self:

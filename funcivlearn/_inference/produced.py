@@ -285,7 +285,10 @@ class ProducedEffect:
         )
 
     def curve(self, index: pd.Index, name: str, level: float, bounds: Bounds) -> CurveEstimate:
-        """Return the effects as a curve over `index`, called `name`, with its bands at `level`."""
+        """Return the effects as a curve over `index`, called `name`, with its bands at `level`.
+
+        `index` has a label for each outcome. The bands allow for the user's `bounds`.
+        """
         effects = self._effects()
         df = float(effects.df)
         lower, upper = self._band(pointwise_critical_value(check_level(level), df), bounds)

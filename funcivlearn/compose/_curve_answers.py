@@ -54,9 +54,11 @@ class CurveAnswers:
     def coefficient(
         self, name: Hashable = None, level: float = 0.95, target: str = "true"
     ) -> CurveEstimate:
+        """Return the curve over y's points of the regressor or control called `name`."""
         return self._curves().curve(name, check_level(level), target)
 
     def coefficient_curve(self, weight: Data = None, level: float = 0.95) -> CurveEstimate:
+        """Return the kernel over X's points, for y's mean or its integral with `weight`."""
         check_level(level)
         on_y = contrast_weights(self.y_layout, weight, None, mean_weights(self.y, self.y_layout))
         if self.y.changes_scale:
@@ -109,6 +111,10 @@ class CurveAnswers:
     def test_significance(
         self, weight: Data = None, null: Data = 0.0, *, name: RowNames = None
     ) -> HypothesisTest:
+        """Test that X has no effect on y's integral with `weight`, or that row `name` is zero.
+
+        A `null` other than zero is refused if X's steps change its scale.
+        """
         row = row_to_test(weight, null, name, self.model._fitted())
         if row is not None:
             return self._curves().test(row)
@@ -125,6 +131,7 @@ class CurveAnswers:
         return self.model.test_significance(weight, null)
 
     def anderson_rubin(self, weight: Data = 1.0, level: float = 0.95) -> ConfidenceSet:
+        """Return the set for a scalar regressor's effect on y's integral with `weight`."""
         inner_weight = self._inner_weight(weight)
         if self.x.steps:
             shocks, _ = regressor_shocks(self.x, self.x_layout)
@@ -139,6 +146,7 @@ class CurveAnswers:
 
     @property
     def kernel_(self) -> FloatArray:
+        """The kernel on the original scales, of shape (y's points, X's points)."""
         slopes = self.model._fitted().predictor.slopes()
         if self.x.changes_scale:
             slopes = slopes @ x_slopes(self.x)
@@ -147,6 +155,7 @@ class CurveAnswers:
         return np.asarray(slopes / self.x_layout.weights)
 
     def plot_kernel(self, ax: Axes | None = None) -> Axes:
+        """Draw the kernel on the original scales, as a curve if y is a scalar."""
         if not (self.x.changes_scale or self.y.changes_scale):
             return self.model.plot_kernel(ax)
         if len(self.y_layout) == 1 and self.model._fitted().scores.available:

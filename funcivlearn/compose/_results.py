@@ -107,7 +107,11 @@ class ResultsMixin(ForwardedMixin, TableMixin):
     def _other_effect(
         self, shock: Data, level: float, target: str, scale: str, bias_bound: float | None
     ) -> CurveEstimate | Estimate:
-        """Return `effect`, which explains the arguments, for other than linear curve models."""
+        """Return the effect of `shock` on y, for a model that is no linear curve model.
+
+        `scale` says whether the shock comes before or after X's steps, and `level` is the bands'
+        coverage. A `target` or a `bias_bound` that only linear curve models have is refused.
+        """
         self._refuse_options(target, bias_bound)
         model = self._model()
         if not isinstance(model, ControlFunction):  # then the steps keep the scale
@@ -120,7 +124,11 @@ class ResultsMixin(ForwardedMixin, TableMixin):
     def _other_contrast(
         self, shock: Data, weight: Data, at: Points, level: float, target: str, scale: str
     ) -> Estimate:
-        """Return `contrast`, which explains the arguments, for other than linear curve models."""
+        """Return the effect of `shock` on a sum of y, for a model that is no linear curve model.
+
+        `weight` or `at` gives the sum. `scale` says whether the shock comes before or after X's
+        steps. `level` is the interval's coverage, and `target` what it is to cover.
+        """
         model = self._model()
         if not isinstance(model, ControlFunction):  # then the steps keep the scale
             return model.contrast(shock, weight, level=level, at=at)

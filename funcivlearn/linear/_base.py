@@ -456,10 +456,18 @@ class FilteredCurveModel(LinearCurveModel):
     """
 
     def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
-        """Return the filter to use. The arguments are those of `_learn`."""
+        """Return the filter to use: what share of each direction of X the estimate keeps.
+
+        `problem` holds the moments, `design` says which columns are what, and `scores` how the rows
+        depend on one another.
+        """
         raise NotImplementedError
 
     def _learn(self, problem: Problem, design: CurveDesign, scores: Scores) -> Learned:
+        """Choose a filter, and return the kernel that it gives for the moments in `problem`.
+
+        `design` says which columns are what, and `scores` how the rows depend on one another.
+        """
         choice = self._choose(problem, design, scores)
         check_precision(problem, choice.solution)
         warn_if_units_decide(design, problem, choice.solution)

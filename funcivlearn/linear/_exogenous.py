@@ -94,6 +94,7 @@ class FunctionalPCR(FilteredCurveModel):
         self.endogenous = endogenous
 
     def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
+        """Return the filter that keeps X's leading components, as many as asked or predict best."""
         cut = Cut.read(self.get_params())
         spectrum = covariance_spectrum(problem, problem.x)
         variances = spectrum.values
@@ -168,6 +169,7 @@ class FunctionalRidge(FilteredCurveModel):
         self.endogenous = endogenous
 
     def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
+        """Return the ridge filter of X's components, at the user's alpha or at a tuned one."""
         rule = check_choice(self.selection, "selection", ("auto", "paper"))
         spectrum = covariance_spectrum(problem, problem.x)
         values = spectrum.values / spectrum.values[0]

@@ -130,6 +130,7 @@ class F2SLS(FilteredCurveModel):
         self.endogenous = endogenous
 
     def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
+        """Return the filter of two cuts: of Z's components, then of the directions they move."""
         first = Cut.read(self.get_params(), "n_instrument_components", "instrument_alpha")
         second = Cut.read(self.get_params())
         variances, components = principal_scores(problem, problem.z)

@@ -130,6 +130,7 @@ class FIVE(FilteredCurveModel):
         self.endogenous = endogenous
 
     def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
+        """Return the filter that keeps the leading singular directions of Cov(Z, X)."""
         cut = Cut.read(self.get_params())
         metric = None
         if self.weighting is not None:

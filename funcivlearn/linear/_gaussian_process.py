@@ -89,6 +89,11 @@ class GaussianProcessIV(LinearCurveModel):
         self.endogenous = endogenous
 
     def _learn(self, problem: Problem, design: CurveDesign, scores: Scores) -> Learned:
+        """Check the arguments, and return the kernel's posterior.
+
+        `problem` holds the moments, `design` says which columns are what, and `scores` how the rows
+        depend on one another.
+        """
         historical = check_flag(self.historical, "historical")
         alpha = check_number(self.alpha, "alpha", positive=True)
         # The tuning factorises many small matrices, for which threads only get in the way.
@@ -121,6 +126,7 @@ class GaussianProcessIV(LinearCurveModel):
         return self._effect(shock, "true", weights).largest_bias_bound(level)
 
     def _table_facts(self) -> dict[str, Any]:
+        """Return a regression table's lines on this model, with the shapes that it found."""
         posterior = self._fit.method
         assert isinstance(posterior, Posterior)
         shapes = " + ".join(posterior.main_shapes()).replace("_", " ")

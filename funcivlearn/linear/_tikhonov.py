@@ -96,6 +96,7 @@ class TikhonovIV(FilteredCurveModel):
         self.endogenous = endogenous
 
     def _choose(self, problem: Problem, design: CurveDesign, scores: Scores) -> Choice:
+        """Return the Tikhonov filter of Cov(Z, X), at the user's alpha or at a tuned one."""
         rule = check_choice(self.selection, "selection", ("auto", "paper", "discrepancy"))
         spectrum = cross_spectrum(problem, identified_rank(problem))
         values = spectrum.values / spectrum.values[0]

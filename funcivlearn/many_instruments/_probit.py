@@ -267,7 +267,9 @@ class IVProbit(ClassifierMixin, ControlFunction):
         return groups
 
     def _mean_slopes(self, encoded: IntArray) -> Estimates:
-        return self._average(mean_derivatives(self._second, encoded + 1))
+        """Return the probability's mean slope in the `encoded` columns of X, given by position."""
+        columns = encoded + 1  # the constant comes first in the design
+        return self._average(mean_derivatives(self._second, columns))
 
     @property
     def _event_last(self) -> NDArray[Any]:
@@ -325,6 +327,10 @@ class IVProbit(ClassifierMixin, ControlFunction):
         return stage, attributes
 
     def _publish(self, coef: FloatArray, intercept: float, residual_coef: FloatArray) -> None:
+        """Set the fitted coefficients, in the shapes of scikit-learn's binary classifiers.
+
+        `coef` is (encoded columns of X,). `residual_coef` is that of each first-stage residual.
+        """
         self.coef_ = coef[None]
         self.intercept_ = np.array([intercept])
         self.residual_coef_ = residual_coef

@@ -311,6 +311,7 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
             check_learner(self.learner, self.alpha)
 
     def _read_outcome(self, y: Table, weights: FloatArray | None) -> tuple[FloatArray, Attributes]:
+        """Return y as numbers (rows,). A regressor has no fitted attributes that describe it."""
         return _read_numbers(y), {}
 
     def _fit_first_stage(
@@ -369,6 +370,10 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         return stage, {"_n_effects": study.n_effects}
 
     def _publish(self, coef: FloatArray, intercept: float, residual_coef: FloatArray) -> None:
+        """Set the fitted coefficients, in the shapes of scikit-learn's regressors.
+
+        `coef` is (encoded columns of X,). `residual_coef` is that of each first-stage residual.
+        """
         self.coef_ = coef
         self.intercept_ = intercept
         self.residual_coef_ = residual_coef
@@ -428,6 +433,7 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
         return means.curve(index, f"mean {self._outcome_name}", level)
 
     def _mean_slopes(self, encoded: IntArray) -> Estimates:
+        """Return the coefficients of the `encoded` columns of X, given by position, jointly."""
         _, slopes = self._parameters(joint=True, rows=encoded.tolist())
         return slopes
 

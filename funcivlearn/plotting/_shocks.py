@@ -40,9 +40,10 @@ def _panel_beside(ax: Axes) -> Axes:
 
 
 def plot_shocks(ax: Axes, asked: pd.Series, produced: pd.Series, label: str | None) -> None:
-    """Draw two shocks, labelled by X's points, in a panel to the right of their effect on `ax`.
+    """Draw the `asked` and the `produced` shock in a panel to the right of the effect on `ax`.
 
-    The `produced` one has the colour of the last effect that was drawn, and that effect's `label`.
+    Both are labelled by X's points. The produced one has the colour of the last effect that was
+    drawn, and that effect's `label`.
     """
     panel = _panel_beside(ax)
     index = produced.index

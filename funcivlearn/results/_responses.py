@@ -82,6 +82,7 @@ class ImpulseResponse(Paths):
     _signed: ClassVar[bool] = True
 
     def _notes(self) -> list[str]:
+        """Return the lines printed below the responses: errors, first stage and states."""
         lines = describe_errors(self.errors, self.adjustments)
         if self.first_stage_f is not None:
             weakest = self.first_stage_f.idxmin()

@@ -76,6 +76,7 @@ def _deciding_scorers(search: BaseEstimator) -> list[object]:
 
 
 def _warn() -> None:
+    """Warn that a search ranks instrumented fits by how well they predict."""
     warn(
         "This search ranks an instrumented fit by how well it predicts, as R² does. A confounder "
         "helps to predict, so it will prefer a fit with the bias of least squares. Use "

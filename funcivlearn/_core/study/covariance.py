@@ -202,6 +202,7 @@ class Robust(ErrorKind):
     streams = True
 
     def root(self, rows: RowStructure, scores: FloatArray) -> FloatArray:
+        """Return the weighted `scores` (rows, k), which for independent rows are their own root."""
         return scores
 
 
@@ -214,6 +215,7 @@ class Classical(ErrorKind):
     streams = True
 
     def root(self, rows: RowStructure, scores: FloatArray) -> FloatArray:
+        """Return the weighted `scores` (rows, k), which for independent rows are their own root."""
         # The caller has put the pooled spread in the place of each row's own residual.
         return scores
 
@@ -233,9 +235,11 @@ class HC3(Robust):
     general = False
 
     def correction(self, rows: RowStructure, n_parameters: float) -> float:
+        """Return 1, since the leave-one-out residuals already allow for the parameters."""
         return 1.0
 
     def residual_inflation(self, leverage: FloatArray, n_parameters: float) -> FloatArray:
+        """Return 1/(1 − `leverage`) for each row, or 0 for a row that is fitted exactly."""
         remaining = 1 - leverage
         return np.where(remaining < _EXACT_FIT, 0, 1 / np.maximum(remaining, _EXACT_FIT))
 
@@ -272,13 +276,24 @@ class Clustered(ErrorKind):
         hac_lags: int | None,
         effects: FixedEffects | None,
     ) -> Rows:
+        """Return `rows` with the cluster of each, from the user's `facts`.
+
+        The index of `table` labels the rows, and `effects` are the absorbed effects. `hac_lags`
+        plays no part.
+        """
         clusterings = [codes for codes, _ in read_clusters(facts.clusters, table)]
         return self._with_clusters(rows, clusterings, effects)
 
     def groups_of_batch(self, facts: RowFacts, table: Table) -> list[Grouping]:
+        """Return the codes and labels of each way of clustering in `facts`, for a batch `table`."""
         return read_clusters(facts.clusters, table)
 
     def locate_groups(self, totals: Rows, labels: Sequence[pd.Index], hac_lags: int | None) -> Rows:
+        """Return the `totals` of a fit in batches, with the cluster of each sum of scores.
+
+        Such a fit keeps sums in the place of rows. `labels` has an index for each way of
+        clustering, with one label for each sum.
+        """
         # Batches may spell one label in several ways, so all labels are read once more together.
         columns = pd.DataFrame(dict(enumerate(labels)))
         groupings = read_clusters(columns, read_table(columns, "clusters"))
@@ -300,21 +315,25 @@ class Clustered(ErrorKind):
         )
 
     def root(self, rows: RowStructure, scores: FloatArray) -> FloatArray:
+        """Return a root (any, k) from the sums of the weighted `scores` (rows, k) by cluster."""
         return cluster_root(scores, rows.clusterings)
 
     def correction(self, rows: RowStructure, n_parameters: float) -> float:
         return _clustered_correction(rows, n_parameters)
 
     def degrees_of_freedom(self, rows: RowStructure, n_parameters: float) -> float:
+        """Return the degrees of freedom of independent rows, but fewer than the clusters."""
         return _at_most_the_groups(super().degrees_of_freedom(rows, n_parameters), rows)
 
     def blocks(self, rows: RowStructure) -> IntArray | None:
+        """Return each row's cluster, since its rows must be left out together."""
         return rows.clusters
 
     def block_name(self, rows: RowStructure) -> str:
         return "cluster"
 
     def describe(self, rows: RowStructure) -> str:
+        """Return the summary's words for these errors, with the number of clusters."""
         if rows.second_clusters is not None:
             return f"clustered in two ways ({rows.n_clusters} clusters in the coarser)"
         if rows.n_clusters:
@@ -338,6 +357,7 @@ class CR3(Clustered):
     def _with_clusters(
         self, rows: Rows, clusterings: Sequence[IntArray], effects: FixedEffects | None
     ) -> Rows:
+        """Return `rows` with the codes of its one clustering, and refuse two `clusterings`."""
         if len(clusterings) > 1:
             raise ValueError(
                 "cov_type='cr3' leaves out one cluster at a time, and clusters has two columns. "
@@ -346,6 +366,7 @@ class CR3(Clustered):
         return super()._with_clusters(rows, clusterings, effects)
 
     def correction(self, rows: RowStructure, n_parameters: float) -> float:
+        """Return the jackknife's factor (G − 1)/G for G clusters."""
         return (rows.n_clusters - 1) / rows.n_clusters
 
     def describe(self, rows: RowStructure) -> str:
@@ -376,6 +397,7 @@ class HAC(ErrorKind):
     streams = True
 
     def lags(self, n_rows: int, hac_lags: int | None) -> int:
+        """Return `hac_lags`, or else the default window for a series of `n_rows` periods."""
         return _window(n_rows, hac_lags, "rows")
 
     def locate(
@@ -386,18 +408,28 @@ class HAC(ErrorKind):
         hac_lags: int | None,
         effects: FixedEffects | None,
     ) -> Rows:
+        """Return `rows` with the period of each, from the user's `facts` or the index of `table`.
+
+        `hac_lags` is the model's argument. The absorbed `effects` play no part.
+        """
         if not self._has_period_labels(facts):
             return replace(rows, periods=series_periods(table))
         periods = panel_periods(period_labels(facts.periods, table), rows.size.rows)
         return self._with_periods(rows, periods, hac_lags)
 
     def groups_of_batch(self, facts: RowFacts, table: Table) -> list[Grouping]:
+        """Return the codes and labels of the periods in a batch `table`, if labels place them."""
         if not self._has_period_labels(facts):
             return []
         codes, labels = pd.factorize(period_labels(facts.periods, table))
         return [(codes, labels)]
 
     def locate_groups(self, totals: Rows, labels: Sequence[pd.Index], hac_lags: int | None) -> Rows:
+        """Return the `totals` of a fit in batches, with the period of each sum of scores.
+
+        Such a fit keeps sums in the place of rows. `labels` holds one index, with the period's
+        label for each sum. `hac_lags` is the model's argument.
+        """
         periods = panel_periods(labels[0].rename("period"), totals.size.rows)
         return self._with_periods(totals, periods, hac_lags)
 
@@ -415,9 +447,11 @@ class HAC(ErrorKind):
         return replace(rows, periods=periods)
 
     def root(self, rows: RowStructure, scores: FloatArray) -> FloatArray:
+        """Return a root (any, k): the sums of the weighted `scores` (rows, k) in moving windows."""
         return window_sums(scores, rows.lags, rows.periods)
 
     def degrees_of_freedom(self, rows: RowStructure, n_parameters: float) -> float:
+        """Return how many independent stretches the series holds, given the window."""
         n_periods = rows.n_clusters or rows.size.rows
         width = rows.lags + 1
         # The periods, divided by the sum of the squared Bartlett weights.
@@ -425,6 +459,7 @@ class HAC(ErrorKind):
         return min(super().degrees_of_freedom(rows, n_parameters), stretches)
 
     def blocks(self, rows: RowStructure) -> IntArray | None:
+        """Return a code for each row, shared within a run of periods; None without any lags."""
         return _runs_of_periods(rows) if rows.lags else None
 
     def block_name(self, rows: RowStructure) -> str:
@@ -464,6 +499,7 @@ class DriscollKraay(HAC):
         return _clustered_correction(rows, n_parameters)
 
     def degrees_of_freedom(self, rows: RowStructure, n_parameters: float) -> float:
+        """Return how many independent stretches the panel holds, but fewer than its periods."""
         return _at_most_the_groups(super().degrees_of_freedom(rows, n_parameters), rows)
 
     def blocks(self, rows: RowStructure) -> IntArray | None:
@@ -498,6 +534,10 @@ class ShiftShare(ErrorKind):
         hac_lags: int | None,
         effects: FixedEffects | None,
     ) -> Rows:
+        """Return `rows` with the shares in the user's `facts`, and their count of sectors.
+
+        The index of `table` labels the rows. `hac_lags` and `effects` play no part.
+        """
         shares = SectorShares.read(facts.shares, table, rows.weights)
         remedy = "Shift-share errors need many sectors with independent shocks."
         count = check_cluster_count(shares.n_clusters, "shares has {} independent sector", remedy)
@@ -511,6 +551,12 @@ class ShiftShare(ErrorKind):
         multiply: Multiply,
         centre: FloatArray | float,
     ) -> FloatArray:
+        """Return the scores (sectors, k): each sector's shocks times its totals of the residuals.
+
+        `instruments` is (rows, a) and `residuals` is (rows, b), and `rows` holds the shares.
+        `multiply` forms the k products that are wanted of the two. Their mean, `centre`, plays no
+        part.
+        """
         # Nothing is centred, so every test imposes its null. That is the authors' AKM0, which
         # keeps its size among few sectors.
         assert rows.shares is not None
@@ -518,11 +564,13 @@ class ShiftShare(ErrorKind):
         return multiply(shocks, rows.shares.totals(residuals, rows.weights))
 
     def root(self, rows: RowStructure, scores: FloatArray) -> FloatArray:
+        """Return a root (any, k): the sums of `scores` (sectors, k) by cluster of sectors."""
         # There are more rows than sectors, so scores that bypassed `scores` cannot pass unseen.
         assert rows.shares is not None and len(scores) == rows.shares.n_sectors
         return group_sums(scores, rows.shares.clusters)
 
     def correction(self, rows: RowStructure, n_parameters: float) -> float:
+        """Return G/(G − 1) for G independent sectors."""
         # The residuals enter net of the controls in the true error too, so those cost nothing.
         return rows.n_clusters / (rows.n_clusters - 1)
 
@@ -530,6 +578,7 @@ class ShiftShare(ErrorKind):
         return _at_most_the_groups(super().degrees_of_freedom(rows, n_parameters), rows)
 
     def describe(self, rows: RowStructure) -> str:
+        """Return the summary's words for these errors, with the number of sectors."""
         assert rows.shares is not None
         if rows.n_clusters < rows.shares.n_sectors:
             return f"shift-share ({rows.shares.n_sectors} sectors in {rows.n_clusters} clusters)"

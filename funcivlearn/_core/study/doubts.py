@@ -82,9 +82,11 @@ def examine_instruments(
     *,
     unit: str | None = None,
 ) -> list[str]:
-    """Warn if the errors cannot be trusted for these `instruments`. Return the summary's notes.
+    """Warn if the errors cannot be trusted for these instruments. Return the summary's notes.
 
-    They are as in `count_carriers`, and `role` and `unit` as in `warn_if_few_units_decide`.
+    `instruments` is (rows, k) and net of the controls, and `observations` gives the kind of error.
+    `role` is what a warning calls an instrument, and `unit` what it calls the rows or clusters that
+    carry it.
     """
     n_carriers = count_carriers(observations, instruments)
     if observations.shares is None:

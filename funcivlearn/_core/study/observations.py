@@ -206,7 +206,11 @@ class Observations(RowStructure):
         multiply: Multiply = np.multiply,
         centre: FloatArray | float = 0.0,
     ) -> FloatArray:
-        """Return the scores, for `root`, of `instruments` times `residuals`: see `ErrorKind`."""
+        """Return the scores, for `root`, of `instruments` (rows, a) times `residuals` (rows, b).
+
+        `multiply` forms the k products that are wanted of the two, and `centre` is subtracted from
+        them. The result is (rows, k), or under shift-share errors (sectors, k).
+        """
         return self.kind.scores(self, instruments, residuals, multiply, centre)
 
     def weigh(self, scores: FloatArray) -> FloatArray:

@@ -211,7 +211,11 @@ class SplineSolution:
 
     @classmethod
     def parameters_only(cls, equation: Equation, lambdas: FloatArray) -> "SplineSolution":
-        """Return the solution at these penalties, with zeros for `dispersion` and `edf`."""
+        """Return the solution at the penalties `lambdas`, one for each varying coefficient.
+
+        It is for callers that need only the parameters. The scores' `dispersion` and the effective
+        degrees of freedom, `edf`, are not computed, and are left at zero.
+        """
         zeros = np.zeros_like(lambdas)
         return cls(equation, equation.solve(lambdas), lambdas, dispersion=zeros, edf=zeros)
 

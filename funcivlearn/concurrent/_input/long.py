@@ -135,6 +135,7 @@ class LongFormat(Record):
         return evaluate(axis.confine(kind, times, "X"), self._regressors(X))
 
     def _regressors(self, X: Table) -> FloatArray:
+        """Return the regressors of `X` as numbers (rows, encoded columns)."""
         return self.covariates.encode(labelled(X).take(self.columns))
 
     def _instruments(self, X: Table, Z: Table | None) -> tuple[FloatArray, list[Hashable]]:

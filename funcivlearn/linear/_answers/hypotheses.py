@@ -190,6 +190,7 @@ def probes(
 
 
 def _cosine(frequency: int, position: FloatArray) -> FloatArray:
+    """Return a cosine with `frequency` half-waves, at each `position` from 0 to 1."""
     return np.cos(np.pi * frequency * position)
 
 
@@ -246,7 +247,8 @@ def operator(
 def exogeneity(problem: Problem, scores: Scores, fit: Solution, regressor: str) -> HypothesisTest:
     """Test whether the instruments that `fit` uses add anything to a regression of y on x.
 
-    If x is exogenous, they do not. `regressor` is the user's name for it.
+    If x is exogenous, they do not. `problem` holds the moments, `scores` gives their errors, and
+    `regressor` is the user's name for x.
     """
     require_exogeneity_test(scores.observations)
     affordable = int(problem.size.n / _ROWS_PER_REGRESSOR)

@@ -159,7 +159,8 @@ def _add_produced(
 ) -> list[str]:
     """Add the intervals that need no prior to the `sections`, or return a note on why not.
 
-    The other arguments are those of `build_report`.
+    There is one for each effect of the `fit` in `table`. If X was transformed, `restore_scale`
+    takes a produced shock back to its original scale.
     """
     if not can_produce(fit):
         return [_NEEDS_ROWS]

@@ -135,7 +135,8 @@ def check_series(problem: Problem, scores: Scores, table: Table, y: Layout) -> l
     """Warn of a shared trend or of serial dependence, and return the warnings.
 
     Nothing is checked unless the rows of `scores`, which `table` labels, are one time series. The
-    checks look at Z's first principal score, and at the mean of `y` over its grid.
+    checks look at the first principal score of Z in `problem`, and at the mean of `y` over its
+    grid.
     """
     order = rows_in_time_order(scores.observations, table)
     if order is None:

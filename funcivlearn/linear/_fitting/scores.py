@@ -77,7 +77,7 @@ class Products:
         return products if self.mix is None else products @ self.mix
 
     def multiply(self, left: FloatArray, right: FloatArray) -> FloatArray:
-        """Return `of_variables` before any centring."""
+        """Return the uncentred scores (rows, scores), given both combinations' values in rows."""
         return self.mixed(left[:, self.first] * right[:, self.second])
 
     def of_variables(self, left: FloatArray, right: FloatArray) -> FloatArray:
@@ -130,12 +130,16 @@ class Scores:
         return sample.rows[:, :-1], sample.moments.mean - sample.shift
 
     def cov(self, left: FloatArray, right: FloatArray) -> FloatArray:
-        """Return the covariance of each variable of one combination with each of another."""
+        """Return the covariances (a, b) of the variables of `left` with those of `right`.
+
+        Both are combinations: matrices (stacked columns, a) and (stacked columns, b), which map the
+        data's columns to new variables.
+        """
         moments = self.sample.moments
         return np.linalg.multi_dot([left.T, moments.scatter, right]) / moments.tally.total
 
     def values(self, combination: FloatArray) -> FloatArray:
-        """Return the variables of a combination in each of the rows that were kept."""
+        """Return the variables (rows, k) that a `combination` (stacked columns, k) makes."""
         rows, mean = self._kept_rows()
         return rows @ combination - mean @ combination
 
@@ -215,13 +219,19 @@ class Scores:
         return products.mixed(covariances[products.first, products.second])
 
     def varying(self, combination: FloatArray) -> FloatArray:
-        """Return the combination, with zero for each variable whose terms cancel to rounding."""
+        """Return `combination` (stacked columns, k), with zero for variables that cancel out.
+
+        Those are the ones whose variance is mere rounding error, beside the size of their terms.
+        """
         term_sizes = np.sqrt(np.diag(self.sample.moments.covariance)) @ np.abs(combination)
         variances = np.diag(self.cov(combination, combination))
         return combination * (variances > _CANCELLED * term_sizes**2)
 
     def residualise(self, combination: FloatArray, white: FloatArray) -> FloatArray:
-        """Return what is left of `combination` after regression on `white`, of unit covariance."""
+        """Return what is left of `combination` after regression on the variables of `white`.
+
+        Both are (stacked columns, any), and those variables must have unit covariance.
+        """
         return combination - white @ self.cov(white, combination)
 
     def variances(self, left: FloatArray, right: FloatArray, n_parameters: float) -> FloatArray:

@@ -92,7 +92,9 @@ def _first_stage(
 ) -> tuple[ReducedForm, int]:
     """Return the instruments, and the number of y's probes, that keep the moments affordable.
 
-    `regressors` and `outcomes` are the variables of X and of y, each a curve or a single column.
+    A probe is a weighted sum of y's points, and a moment its covariance with an instrument.
+    `problem` holds the sample's covariances, and `scores` gives their errors. `regressors` and
+    `outcomes` are the variables of X and of y, each a curve or a single column.
     """
     budget = _MOST_MOMENTS if problem.free_rows < _LARGE_SAMPLE else _MOST_MOMENTS_IF_LARGE
     usual_probes = min(max(len(outcome) for outcome in outcomes), _USUAL_PROBES)

@@ -77,6 +77,7 @@ class Posterior(Record):
         return [name for name, share in self.shares.items() if share >= _WORTH_NAMING]
 
     def describe(self) -> dict[str, str]:
+        """Return the summary's lines on the shapes found, and on the directions reached."""
         terms = [term for equation in self.equations for term in equation.terms]
         words = {term.name: term.shape.words for term in terms}
         ranked = sorted(self.main_shapes(), key=lambda name: -self.shares[name])

@@ -351,6 +351,7 @@ def _stack_sparse(arrays: list[Features]) -> sparse.csr_array:
 
 
 def _takes_sparse(learner: BaseEstimator) -> bool:
+    """Return whether `learner` can be given a sparse matrix."""
     # A scaler that centres refuses sparse input, whatever a pipeline's tag says.
     return get_tags(learner).input_tags.sparse and not isinstance(learner, Pipeline)
 

@@ -243,6 +243,7 @@ def _audit(
 
 
 def _warn_of_unused(unused: str) -> None:
+    """Warn with `unused`, the sentences on instruments that add nothing, unless it is empty."""
     if unused:
         warn(f"{unused}Drop them from Z.", UntidyInputWarning)
 

@@ -157,10 +157,12 @@ class Orthonormal:
         return self.matrix @ (coef if self.mapping is None else self.mapping @ coef)
 
     def transpose_times(self, values: FloatArray) -> FloatArray:
+        """Return this matrix, transposed, times `values`, whose first axis is the rows."""
         product = self.matrix.transpose_times(values)
         return product if self.mapping is None else self.mapping.T @ product
 
     def gram(self, weights: FloatArray) -> FloatArray:
+        """Return the cross-products (columns, columns) under `weights` (rows,)."""
         gram = self.matrix.gram(weights)
         return gram if self.mapping is None else self.mapping.T @ gram @ self.mapping
 

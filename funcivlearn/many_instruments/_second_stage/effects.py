@@ -95,7 +95,12 @@ def mean_change(
 
 
 def mean_derivatives(stage: SecondStage, columns: IntArray) -> Averages:
-    """Return the mean derivative of a probit's probability in each of the design's `columns`."""
+    """Return the mean derivative of a probit's probability in each of the design's `columns`.
+
+    The probability is Φ(index), where a row's index is its regressors times the coefficients. The
+    result holds each row's derivatives (rows, columns), their slopes in the index, and the
+    gradients (coefficients, columns) of their means.
+    """
     observations = stage.observations
     coef = stage.coef[columns]
     slope, curvature = normal_slope(stage.index)

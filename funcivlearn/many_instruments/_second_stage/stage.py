@@ -292,6 +292,7 @@ class SecondStage(Record):
         return np.eye(len(self.coef), count, count - len(self.coef))
 
     def _hat(self, smoother: Smoother | None) -> Hat | None:
+        """Return the hat matrix of a `smoother` on these rows, if there is a smoother."""
         return None if smoother is None else smoother.on(self.observations)
 
     def _chunks(self, gradients: FloatArray) -> list[slice]:
