@@ -17,6 +17,7 @@ from ._canvas import (
     BAR_WIDTH,
     draw_zero_line,
     given_or_new_axes,
+    leave_room,
     legend_entry,
     place_on_axis,
     plain_text,
@@ -98,7 +99,7 @@ def plot_bands(curve: BandedCurve, ax: Axes | None, label: str | None) -> Axes:
     if curve.uniform_lower.min() < 0 < curve.uniform_upper.max():
         draw_zero_line(ax)
     ax.set(xlabel=plain_text(curve.grid_name), ylabel=plain_text(curve.name))
-    _make_room_for_legend(ax)
+    leave_room(ax, _ROOM_BELOW, _ROOM_ABOVE)
     ax.legend(frameon=False, loc="upper left", ncols=2, fontsize="small")
     return ax
 
@@ -168,12 +169,3 @@ def _shade_whole_height(ax: Axes, color: ColorType, entry: str) -> None:
         linewidth=0,
         label=entry if is_new else None,
     )
-
-
-def _make_room_for_legend(ax: Axes) -> None:
-    """Extend the y axis above the data, where the legend will stand."""
-    low, high = ax.dataLim.intervaly
-    height = high - low
-    if np.isfinite(height) and height > 0:
-        # auto=None lets a later curve on the same axes rescale them.
-        ax.set_ylim(low - _ROOM_BELOW * height, high + _ROOM_ABOVE * height, auto=None)

@@ -66,6 +66,18 @@ def draw_zero_line(ax: Axes) -> None:
     ax.axhline(0, color=GUIDE_COLOR, linewidth=0.8, zorder=0)
 
 
+def leave_room(ax: Axes, below: float, above: float) -> None:
+    """Set the y axis to the data, with these shares of their height left free below and above."""
+    # Panels that share the axis all get these limits, so the data of each must fit within them.
+    panels = ax.get_shared_y_axes().get_siblings(ax)
+    low = min(panel.dataLim.y0 for panel in panels)
+    high = max(panel.dataLim.y1 for panel in panels)
+    height = high - low
+    if np.isfinite(height) and height > 0:
+        # auto=None lets a later curve on the same axes rescale them.
+        ax.set_ylim(low - below * height, high + above * height, auto=None)
+
+
 def is_continuous(points: pd.Index) -> bool:
     """Return whether the points are numbers or dates, and so have a place on an axis."""
     return points.nlevels == 1 and points.dtype.kind in "iufM"

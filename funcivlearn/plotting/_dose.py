@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core.typing import FloatArray
-from ._canvas import GUIDE_COLOR
+from ._canvas import GUIDE_COLOR, leave_room
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,8 +50,5 @@ def draw_data_strip(ax: Axes, levels: FloatArray, quantiles: FloatArray) -> None
             label=_DATA_ENTRY,
         )
         ax.dataLim.set(data_limits)
-    low, high = ax.dataLim.intervaly
-    height = high - low
-    if np.isfinite(height) and height > 0:
-        ax.set_ylim(low - _ROOM_BELOW * height, high + _ROOM_ABOVE * height, auto=None)
+    leave_room(ax, _ROOM_BELOW, _ROOM_ABOVE)
     ax.legend(frameon=False, loc="upper left", ncols=2, fontsize="small")

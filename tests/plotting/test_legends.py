@@ -26,3 +26,13 @@ def test_a_name_with_a_leading_underscore_is_in_the_legend(draw, tmp_path):
     ax = draw(Figure().subplots())
     ax.figure.savefig(tmp_path / "plot.png", dpi=20)  # a missing glyph would warn
     assert any(text.get_text().endswith("_share") for text in ax.get_legend().get_texts())
+
+
+def test_the_room_for_a_legend_hides_nothing_on_a_panel_that_shares_the_axis():
+    higher = Estimates(np.full(3, 50.0), np.eye(3), 30).curve(TABLE.index, "effect", 0.95)
+    left, right, _empty = Figure().subplots(1, 3, sharey=True)
+    CURVE.plot(left)
+    higher.plot(right)
+    low, high = left.get_ylim()
+    assert low < CURVE.uniform_lower.min()
+    assert higher.uniform_upper.max() < high
