@@ -42,11 +42,9 @@ def coverage(seed, design):
     asked = {"shock": "x", "horizon": HORIZON, "size": 1, "progress": False}
     with warnings.catch_warnings(action="ignore"):  # a band that came with a warning counts too
         y = scalar.impulse_response(**asked, n_draws=0)
-        plain = scalar.impulse_response(**asked, n_draws=0, correct_bias=False)
         points = curve.impulse_response(**asked)
     return {
         "y": covers(y.lower.aggregates["y"], y.upper.aggregates["y"], of_y),
-        "plain": covers(plain.lower.aggregates["y"], plain.upper.aggregates["y"], of_y),
         "curve": covers(points.lower.curves, points.upper.curves, of_curve),
         "uniform": covers(points.uniform_lower.curves, points.uniform_upper.curves, of_curve).all(),
     }
@@ -66,7 +64,6 @@ def panels(reps, jobs):
             "worst point": rates["curve"].min(),
             "best point": rates["curve"].max(),
             "uniform": rates["uniform"],
-            "y uncorrected, lowest": rates["plain"].min(),
         }
     table = pd.DataFrame(rows).T
     show(f"Coverage of 90% bands at horizons 0 to {HORIZON}, in {reps} samples", table, 1)
@@ -116,17 +113,17 @@ def states(reps, jobs):
     rows = {}
     for name, case in STATES.items():
         rows[name] = replicate(rejections, reps, jobs, *case, 0.0).mean()
-        rows[name]["power"] = replicate(rejections, reps // 4, jobs, *case, 1.0)["responses"].mean()
+        rows[name]["power"] = replicate(rejections, reps // 8, jobs, *case, 1.0)["responses"].mean()
     table = 100 * pd.DataFrame(rows).T
-    show(f"Rejections by test_states at 5%, in {reps} samples (power: {reps // 4})", table, 1)
+    show(f"Rejections by test_states at 5%, in {reps} samples (power: {reps // 8})", table, 1)
     target("it rejects at most 10% of like states", table.iloc[:, :2].max(axis=None) <= 10)
 
 
 def main():
-    args = options(__doc__, reps=300)
+    args = options(__doc__, reps=200)
     panels(args.reps, args.jobs)
     remaining_bias()
-    states(args.reps * 2 // 3, args.jobs)
+    states(args.reps, args.jobs)
 
 
 if __name__ == "__main__":

@@ -95,8 +95,14 @@ class Model(Record):
 
     @property
     def deviations(self) -> FloatArray:
-        """The modelled values of the system's sample, less their trend."""
-        return self.values[self.periods] - self.system.reduction.level(self.timeline.periods)
+        """The modelled values of the system's sample, less their trend and a panel's effects.
+
+        Regressions take out those effects anyway. But beside large ones, they would mistake the
+        variation within units for rounding error.
+        """
+        timeline = self.timeline
+        deviations = self.values[self.periods] - self.system.reduction.level(timeline.periods)
+        return timeline.within(deviations, np.arange(len(timeline)))
 
     @property
     def column_names(self) -> list[Hashable]:

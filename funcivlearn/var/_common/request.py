@@ -4,6 +4,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
@@ -97,8 +99,18 @@ class Request:
             period_effects=check_flag(arguments.get("period_effects", False), "period_effects"),
             state=arguments.get("state"),
         )
+        request._check_names()
         request._check_panel()
         return request
+
+    def _check_names(self) -> None:
+        """Refuse a `unit` or a `state` that holds a column's values instead of its name."""
+        for argument, names in {"unit": self.unit, "state": self.state}.items():
+            if isinstance(names, pd.Series | pd.Index | pd.DataFrame | np.ndarray):
+                raise ValueError(
+                    f"{argument} takes a name, and was given values. Add them to X as a column, "
+                    "and pass its label."
+                )
 
     def _check_panel(self) -> None:
         """Refuse arguments that need a panel without one, and those that do not suit a panel."""

@@ -59,7 +59,7 @@ class PanelRows:
     index : PanelIndex
         The unit and the period of each row, in X's own order.
     columns : list of int
-        The columns of X that hold the units. There are none if its index does.
+        The columns of X that hold the units. There may be none, if its index does.
     """
 
     index: PanelIndex
@@ -89,7 +89,9 @@ class PanelRows:
         indexed = _with_levels(table, columns)
         # A message should show the argument as the user gave it.
         index = PanelIndex.read(indexed, unit_levels(indexed, levels if columns else unit))
-        return cls(index, columns)
+        # set_index(..., drop=False) leaves a copy of a level among the columns.
+        copies = [name for name in names if name in table.index.names and name in table.keys]
+        return cls(index, columns + table.locate(copies, "unit"))
 
     @cached_property
     def order(self) -> IntArray:
@@ -176,7 +178,7 @@ def _names_a_column(table: Table, name: Hashable) -> bool:
     Under several levels a number is the position of one, though a grid point may have it too.
     """
     index: pd.Index = table.index
-    if index.nlevels > 1 and (name in index.names or not isinstance(name, str)):
+    if name in index.names or (index.nlevels > 1 and not isinstance(name, str)):
         return False
     labels = [table.label(position) for position in range(table.n_columns)]
     return label_rules.key(name) in map(label_rules.key, labels)

@@ -114,6 +114,9 @@ SPELLINGS = {
     "sorted": lambda data: data.sort_index(),
     "periods first": lambda data: data.swaplevel(),
     "quarters": quarters,
+    "a level and a column": lambda data: (
+        data if data.ndim == 1 else data.assign(region=data.index.get_level_values(0))
+    ),
     "a column": lambda data: data.reset_index("region", drop=data.ndim == 1),
 }
 
@@ -144,12 +147,12 @@ def test_components_and_responses_ignore_what_the_effects_hold(panel):
     X, Z = panel
     rng = np.random.default_rng(0)
     unit, year = X.index.codes
-    shifted = X + 50 * rng.normal(size=(8, 5))[unit] + 50 * rng.normal(size=(45, 5))[year]
+    shifted = X + 1e7 * rng.normal(size=(8, 5))[unit] + 50 * rng.normal(size=(45, 5))[year]
     first, second = (
         model(n_components=1, period_effects=True).fit(each, Z=Z) for each in (X, shifted)
     )
-    assert_allclose(first.components_, second.components_)
-    assert_allclose(answers(first), answers(second), atol=1e-9)
+    assert_allclose(first.components_, second.components_, atol=1e-7)
+    assert_allclose(answers(first), answers(second), atol=1e-7)  # nine digits are left
 
 
 def test_a_wide_panel_loses_most_of_its_bias_and_its_bands_allow_for_the_rest(simulate):
@@ -300,6 +303,7 @@ def test_a_panel_without_unit_is_refused(simulate, estimator, spelling):
         ({"period_effects": True, "unit": None}, None, "needs a panel"),
         ({"period_effects": True, "trend": "linear"}, None, "holds every such trend"),
         ({"interpolate": True}, None, "is for one time series"),
+        ({"unit": pd.Series(["a", "b"])}, None, "unit takes a name"),
         ({"lags": 40}, None, "too few periods for the lags"),
     ],
 )

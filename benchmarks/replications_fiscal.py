@@ -5,11 +5,12 @@ says what they hold.
 """
 
 import argparse
+import warnings
 
 import numpy as np
 import pandas as pd
 
-from funcivlearn import FunctionalLP
+from funcivlearn import FunctionalLP, InferenceWarning
 
 #: From a horizon to its multipliers in all periods, after a slack quarter, and after a tight one.
 EXPECTED = {
@@ -35,6 +36,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", help="the quarterly US series, as a CSV file")
     data = pd.read_csv(parser.parse_args().path, index_col="quarter")
+    warnings.simplefilter("ignore", InferenceWarning)  # two wars carry the instrument, as is known
     model = FunctionalLP(["gdp", "spending"], lags=4, state="slack")
     model.fit(data[["gdp", "spending", "slack"]], Z=data["news"])
     pooled = model.multiplier("spending", horizon=16, bands="anderson_rubin")
