@@ -404,7 +404,11 @@ def _read_inference(
     n_jobs: int | None,
     progress: bool,
 ) -> responses.InferenceOptions:
-    """Check the arguments of `FunctionalLP.impulse_response` that have these names."""
+    """Check the arguments that say how a response is estimated, and return them as one record.
+
+    `bands`, `n_draws`, `random_state`, `correct_bias`, `n_jobs` and `progress` are as in
+    `FunctionalLP.impulse_response`.
+    """
     bands = check_choice(bands, "bands", ("wald", "anderson_rubin"))
     return responses.InferenceOptions(
         correct_bias=check_flag(correct_bias, "correct_bias"),

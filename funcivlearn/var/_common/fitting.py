@@ -276,6 +276,7 @@ def _candidates(
     """Return the VARs that the criteria compare, of which `spec` is the smallest.
 
     Projections tune only their lags in this way, and take their components by a share of variance.
+    `request` says what is tuned, `reduction` has the components, and `timeline` the rows.
     """
     variances = reduction.variances
     tune_components = False

@@ -240,7 +240,7 @@ class Tracer:
     def labelled(
         self, shock: Hashable, method: str, changes: FloatArray, bands: Bands | None
     ) -> ImpulseResponse:
-        """Return what `result` does, but for given `changes`, and so without densities."""
+        """Return a `method`'s `changes` and `bands` as a response to `shock`, without densities."""
         columns = self.model.columns
         uncertainty: dict[str, Any] = {"lower": None, "upper": None}
         if bands is not None:

@@ -57,6 +57,7 @@ def estimate_multipliers(
     outcomes = model.data - model.data.mean(axis=0)
 
     def at_horizon(h: int, used: BoolArray) -> tuple[Slopes, Strength]:
+        """Return the multipliers at horizon `h` and Z's strength, in the rows that are `used`."""
         rows = sample.rows[used]
         controls = sample.partial_out(equation.controls, used)
         shocked = sample.timeline.summed(shocked_series, rows, h)

@@ -143,7 +143,7 @@ def name_of_rows(timeline: Timeline) -> str:
 def _with_instrument(
     rows: IntArray, timeline: Timeline, instruments: InstrumentScores, n_lags: int
 ) -> IntArray:
-    """Return those `rows` in which Z is observed, as it was in the `n_lags` periods before."""
+    """Return those `rows` of the `timeline` that have the `instruments` and `n_lags` lags."""
     first_score = instruments.scores[:, :1]  # all scores have the same gaps
     if n_lags >= timeline.span:  # so that a huge number of lags takes no memory
         return rows[:0]
@@ -154,7 +154,10 @@ def _with_instrument(
 def _refuse_too_few_with_instrument(
     rows: IntArray, timeline: Timeline, n_regressors: int, instrument_lags: int
 ) -> None:
-    """Refuse `rows` with Z and its `instrument_lags` lags that are too few for the regressors."""
+    """Refuse `rows` of the `timeline` that are too few for `n_regressors`, and blame Z.
+
+    They are those with Z and its `instrument_lags` lags.
+    """
     shortage = find_shortage(rows, timeline, n_regressors)
     if shortage:
         with_lags = f" together with its {instrument_lags} lag(s)" if instrument_lags else ""

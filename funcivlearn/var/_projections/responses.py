@@ -83,7 +83,7 @@ def check_anderson_rubin(equations: Equations, *, is_whole_curve: bool = False) 
 def _choose_equation(
     equations: Equations, shock: AskedShock, anderson_rubin: bool, *, warns: bool = True
 ) -> ShockEquation:
-    """Return the equation of the shock that the user asks for, and refuse what does not fit.
+    """Return the one of the `equations` for the user's `shock`, and refuse what does not fit.
 
     `anderson_rubin` says whether the bands are those. If not, and if it `warns`, a weak instrument
     draws a warning.

@@ -111,7 +111,10 @@ class ShockSample:
     def _too_long(
         self, horizon: int, first_short: int, n_regressors: int, unbroken: bool
     ) -> ValueError:
-        """Return the error for a `horizon` beyond `first_short`, the first with too few rows."""
+        """Return the error for a `horizon` beyond `first_short`, the first with too few rows.
+
+        `n_regressors` and `unbroken` are as in `by_horizon`.
+        """
         # Gaps may fall so that the horizon that was asked for has rows enough.
         for candidate in (min(horizon, self.timeline.span), first_short):
             rows = self.rows[self.reaching(candidate, unbroken=unbroken)]
