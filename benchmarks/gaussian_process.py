@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from _coverage import RATES, by_shock, fit, judge_shocks
 from _kernel_designs import (
     CONFIRMING,
     PROCESSES,
@@ -47,68 +48,48 @@ PAPERS = {
 }
 
 
-def fit(estimator, data):
-    settings = {key: data[key] for key in ("x_grid", "y_grid", "z_grid", "cov_type")}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        return estimator(**settings).fit(data.X, data.y, data.Z, clusters=data.clusters)
-
-
 def kernel_error(model, kernel):
     return weights(model.y_grid_) @ (model.kernel_ - kernel) ** 2 @ weights(model.x_grid_)
 
 
-def measure(model, data):
-    """The kernel's error; and for each shock, how its bands did and whether they were warned of."""
-    found = {("error", ""): kernel_error(model, data.kernel)}
-    for name, shock in SHOCKS.items():
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            band = model.effect(shock)
-        truth = data.kernel @ (shock(data.x_grid) * weights(data.x_grid))
-        found["pointwise", name] = np.mean((band.lower <= truth) & (truth <= band.upper))
-        found["uniform", name] = np.mean(
-            np.all((band.uniform_lower <= truth) & (truth <= band.uniform_upper))
-        )
-        found["width", name] = np.mean(band.upper - band.lower)
-        found["warned", name] = float(any("identified" in str(w.message) for w in caught))
-    return found
-
-
 def compare(seed, make):
+    """The kernel's error and the bands' figures, for each estimator on one sample."""
     data = make(random_state=seed)
-    ours, five = (measure(fit(estimator, data), data) for estimator in (GaussianProcessIV, FIVE))
-    return ours | {(f"FIVE {kind}", name): value for (kind, name), value in five.items()}
+    found = {}
+    for estimator in (GaussianProcessIV, FIVE):
+        model, warned = fit(estimator, data)
+        found[estimator] = {
+            "error": kernel_error(model, data.kernel),
+            "bands": judge_shocks(model, warned, data, SHOCKS),
+        }
+    return {"ours": found[GaussianProcessIV], "FIVE": found[FIVE]}
 
 
 def summarise(runs):
-    """Coverage is that of the worst shock, and counts a band that was warned of as covering."""
-    runs = runs.set_axis(pd.MultiIndex.from_tuples(runs.columns), axis=1)
-    widths = runs["width"].median() / runs["FIVE width"].median()
-    return {
-        "error": runs["error"].mean() / runs["FIVE error"].mean(),
-        "width": np.exp(np.log(widths).mean()),
-        **{
-            kind: np.maximum(runs[kind], runs["warned"]).mean().min()
-            for kind in ("pointwise", "uniform")
-        },
-        **{f"{name} warned": share for name, share in runs["warned"].mean().items()},
-        "uniform, warned or not": runs["uniform"].mean().min(),
-    }
+    """A row for each shock: the prior's coverage, and its error and width over FIVE's."""
+    ours = pd.DataFrame(list(runs["ours"]))
+    five = pd.DataFrame(list(runs["FIVE"]))
+    table = by_shock(pd.DataFrame(list(ours["bands"])))
+    table["width"] /= by_shock(pd.DataFrame(list(five["bands"])))["width"]
+    return table.assign(error=ours["error"].mean() / five["error"].mean())
 
 
 def study(title, designs, reps, jobs):
     runs = {name: replicate(compare, reps, jobs, make) for name, make in designs.items()}
-    table = pd.DataFrame({name: summarise(each) for name, each in runs.items()}).T
-    show(f"{title}: error and width over FIVE's, and coverage", table, 2)
-    error, width = np.exp(np.log(table[["error", "width"]]).mean())
-    worst, (pointwise, uniform) = table["error"].max(), table[["pointwise", "uniform"]].min()
+    table = pd.concat({name: summarise(each) for name, each in runs.items()})
+    show(f"{title}, {reps} samples: raw coverage; width and error over FIVE's", table, 2)
+    rates = table[RATES].agg(["mean", "min", "max"])
+    show("Over all designs and shocks", rates, 0)
+
+    ratios = np.exp(np.log(table[["error", "width"]]).groupby(level=0).mean())
+    error, width = np.exp(np.log(ratios).mean())
+    worst, widest = ratios.max()
     most = 0.5 if designs is PAPERS else 1.5
     target(f"error: geometric mean {error:.2f}, at most 0.35", error <= 0.35)
     target(f"error: worst {worst:.2f}, at most {most}", worst <= most)
-    target(f"width: geometric mean {width:.2f}, at most 0.8", width <= 0.8)
-    target(f"pointwise coverage: worst {pointwise:.1%}, at least 92%", pointwise >= 0.92)
-    target(f"uniform coverage: worst {uniform:.1%}, at least 90%", uniform >= 0.9)
+    target(f"width: geometric mean {width:.2f} (worst {widest:.2f}), at most 0.8", width <= 0.8)
+    silent = rates.loc["max", "silent"]
+    target(f"silent misses: worst {silent:.0f}%, at most 10%", silent <= 10)
 
 
 def density_samples(seed, design, n):
@@ -131,7 +112,7 @@ def density_samples(seed, design, n):
 
 def density_errors(seed, design, n):
     samples = density_samples(seed, design, n).items()
-    return {T: kernel_error(fit(GaussianProcessIV, data), data.kernel) for T, data in samples}
+    return {T: kernel_error(fit(GaussianProcessIV, data)[0], data.kernel) for T, data in samples}
 
 
 def densities(reps, jobs):
@@ -150,7 +131,7 @@ def rejections(seed, make):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return {
-            estimator.__name__: fit(estimator, data).contrast(1.0, 1.0).p_value < 0.05
+            estimator.__name__: fit(estimator, data)[0].contrast(1.0, 1.0).p_value < 0.05
             for estimator in (GaussianProcessIV, FIVE)
         }
 
@@ -168,9 +149,9 @@ def size(reps, jobs):
 if __name__ == "__main__":
     args = options(__doc__, reps=100)
     study("Confirming designs", CONFIRMING, args.reps, args.jobs)
-    study("Other processes", PROCESSES, args.reps, args.jobs)
-    study("Tuning designs", TUNING, args.reps // 2, args.jobs)
     study("Jumps and peaks, confirming", SHARP_CONFIRMING, args.reps, args.jobs)
+    study("Tuning designs", TUNING, args.reps // 2, args.jobs)
+    study("Other processes", PROCESSES, args.reps, args.jobs)
     study("Jumps and peaks, tuning", SHARP_TUNING, args.reps, args.jobs)
     study("The papers' designs", PAPERS, args.reps // 2, args.jobs)
     densities(args.reps // 2, args.jobs)

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from _coverage import by_shock, judge, watch
 from _linear_designs import PAPER_DESIGNS, own_design, weights
 from _tools import options, replicate, show, target
 
@@ -24,33 +25,31 @@ def fit(estimator, data, cov_type):
     return estimator(cov_type=cov_type).fit(data.X, data.y, data.Z, clusters=clusters)
 
 
-def bands(seed, make, n, cov_type, estimators):
-    warnings.simplefilter("ignore", UserWarning)
-    data, row = make(n, random_state=seed), {}
-    for estimator in estimators:
-        model = fit(estimator, data, cov_type)
-        for name, shock in SHOCKS.items():
-            truth = data.kernel @ (weights(model.x_grid_) * shock(model.x_grid_))
-            band, at = model.effect(shock), (estimator.__name__, name)
-            row[*at, "pointwise"] = np.mean((band.lower <= truth) & (truth <= band.upper))
-            row[*at, "uniform"] = np.all(
-                (band.uniform_lower <= truth) & (truth <= band.uniform_upper)
-            )
-            row[*at, "width"] = np.mean(band.upper - band.lower) / 2 / np.sqrt(np.mean(truth**2))
+def bands(seed, make, n, cov_type, estimator):
+    """Judge each shock's band. Its width is relative to the true effect's root mean square."""
+    data = make(n, random_state=seed)
+    model, fit_warned = watch(fit, estimator, data, cov_type)
+    row = {}
+    for name, shock in SHOCKS.items():
+        truth = data.kernel @ (weights(model.x_grid_) * shock(model.x_grid_))
+        band, warned = watch(model.effect, shock)
+        figures = judge(band, truth, warned or fit_warned)
+        figures["width"] /= np.sqrt(np.mean(truth**2))
+        row |= {(name, figure): value for figure, value in figures.items()}
     return row
 
 
 def coverage(designs, estimators, args):
-    rows = {}
-    for (name, n), (make, cov_type) in designs.items():
-        runs = replicate(bands, args.reps, args.jobs, make, n, cov_type, estimators)
-        rows[name, n] = {at: runs[at].agg("median" if "width" in at else "mean") for at in runs}
-    table = pd.DataFrame(rows).T
     for estimator in estimators:
-        show(f"{estimator.__name__}: 95% bands", table[estimator.__name__])
-    for kind, least in (("pointwise", 0.9), ("uniform", 0.88)):
-        worst = table.xs(kind, axis=1, level=2).min().min()
-        target(f"{kind} coverage is at least {least}: worst {worst:.3f}", worst >= least)
+        rows = {}
+        for (name, n), (make, cov_type) in designs.items():
+            runs = replicate(bands, args.reps, args.jobs, make, n, cov_type, estimator)
+            rows[name, n] = by_shock(runs)
+        table = pd.concat(rows)
+        show(f"{estimator.__name__}: 95% bands, in percent", table, 2)
+        for kind, least in (("pointwise", 90), ("uniform", 88)):
+            worst = table[kind].min()
+            target(f"{kind} coverage is at least {least}%: worst {worst:.1f}%", worst >= least)
 
 
 def overidentification(model):
