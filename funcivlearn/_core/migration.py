@@ -31,7 +31,10 @@ def _renamed(**new_names: str | None) -> Callable[[State], State]:
 
 
 def _calendar(old: State) -> State:
-    """Format 2 spells business days as a mask of weekdays, and a time zone by its name."""
+    """Return a stored `Calendar` of format 1 in format 2.
+
+    Format 2 spells business days as a mask of weekdays, and a time zone by its name.
+    """
     unit = "1111100" if old["unit"] == "business" else old["unit"]
     zone = old["zone"]
     if zone:
@@ -40,7 +43,10 @@ def _calendar(old: State) -> State:
 
 
 def _trend_terms(old: State) -> State:
-    """A trend had a clock of its own, which counted months from the year 0 and not from 1970."""
+    """Return stored `TrendTerms` of format 1 with a `Calendar` in the place of their clock.
+
+    That clock counted months from the year 0, and a calendar counts them from 1970.
+    """
     clock = old.pop("clock")
     calendar = {RECORD_KEY: "Calendar", "kind": clock["kind"], "step": clock["step"]}
     if clock["monthly"]:
@@ -57,7 +63,11 @@ def _sample(old: State) -> State:
 
 
 def _linear_observations(old: State) -> State:
-    """The linear models kept their rows' weights and clusters with the rows themselves."""
+    """Return a linear model's attributes of format 1 with the `_observations` of format 2.
+
+    Format 1 kept the rows' weights and clusters in `_sample`, and the kind of error in
+    `_dependence`. Any `old` dict without that key is no such model, and stays as it is.
+    """
     if "_dependence" not in old:
         return old
     sample = old["_sample"]
@@ -102,7 +112,7 @@ _SHAPES_OF_FORMAT_2: dict[str, tuple[Any, Any, str, float]] = {
 
 
 def _term_with_shape(old: State) -> State:
-    """A term of the prior stored only the name of its shape, and now stores the shape itself."""
+    """Return a stored term of the prior with its shape, of which format 2 kept only the name."""
     along, across, words, price = _SHAPES_OF_FORMAT_2[old["name"]]
     shape = {
         RECORD_KEY: "Shape",
@@ -115,17 +125,20 @@ def _term_with_shape(old: State) -> State:
 
 
 def _axis_with_node_limit(old: State) -> State:
-    """A curve of the prior now stores at how many points, at most, its kernel was computed."""
+    """Return a stored curve of the prior with format 2's limit on the points of its kernel."""
     return old | {"most_nodes": 256}
 
 
 def _equation_with_loose_factor(old: State) -> State:
-    """An equation of the prior now stores how much looser the prior behind its `loose` was."""
+    """Return a stored equation of the prior, with how much looser its `loose` prior was."""
     return old | {"loose_factor": 4}
 
 
 def _linear_fit(old: State) -> State:
-    """A linear curve model kept ten private attributes, which are now one `LinearFit`."""
+    """Return a linear curve model's attributes of format 2, the private ones in a `LinearFit`.
+
+    Any `old` dict without a `_solution` is no such model, and stays as it is.
+    """
     if "_solution" not in old:
         return old
     directions = old.pop("_solution")
@@ -147,7 +160,7 @@ def _linear_fit(old: State) -> State:
 
 
 def _projector(old: State) -> State:
-    """A local projection had robust errors with a flag for HC3, which is now a kind of error."""
+    """Return a stored `Projector` of format 2 with its flag for HC3 as a kind of error."""
     if old.pop("hc3"):
         old["observations"] = old["observations"] | {"cov_type": "hc3"}
     return old

@@ -1,7 +1,8 @@
 """What a summary calls the inputs of a curve model."""
 
 from .._core.input.grids import Layout
-from .._core.study.design import named_parts
+from .._core.study.design import CurveDesign, named_parts
+from .._core.study.observations import Observations
 
 #: A title lists the names of up to this many variables.
 _MOST_NAMES = 4
@@ -24,3 +25,21 @@ def describe_input(layout: Layout) -> str:
     if list(named_parts(layout)) == [layout.name]:
         return size
     return f"{input_title(layout)} ({size})"
+
+
+def describe_sample(
+    design: CurveDesign, observations: Observations, further: dict[str, str]
+) -> dict[str, str]:
+    """Return a summary's lines on the rows, the variables of `design` and the kind of error.
+
+    The model's `further` lines, such as those on its controls, follow the variables.
+    """
+    return {
+        "rows": f"{observations.size.rows:,}",
+        **observations.describe_weights(),
+        "outcome": describe_input(design.y),
+        "regressor": describe_input(design.x),
+        "instruments": describe_input(design.z) if design.instrumented else "none",
+        **further,
+        "standard errors": observations.describe(),
+    }

@@ -66,9 +66,12 @@ class PenalisedSplines:
             yield basis @ theta.reshape(size, size) @ basis.T
 
     def _surface_gram(self, counts: FloatArray) -> FloatArray:
-        """Return the bands of the normal equations for Θ, given the weight in each pair of bins.
+        """Return the normal equations of a surface, given `counts` (n_bins, n_bins) of weight.
 
-        The unknowns Θ[i, j] and Θ[i + down, j + right] meet in the band down·size + right.
+        The surface is B(s)′ΘB(t) for the `size` splines B, and the unknowns are the entries of Θ,
+        row by row. The matrix is banded, and the result (bands, size²) holds its k-th diagonal
+        below the main one in row k. Θ[i, j] and Θ[i + down, j + right] meet in the band down·size +
+        right.
         """
         size = self.basis.shape[1]
         overlap = min(_OVERLAP, size - 1)

@@ -415,7 +415,7 @@ class IVProbit(ClassifierMixin, ControlFunction):
 
 def _warn_if_binary(design: Design, columns: RegressorColumns) -> None:
     """Warn of endogenous regressors that take only two values."""
-    values = design.regressors.take(columns.endogenous + 1)
+    values = design.regressors.take(columns.endogenous + 1)  # the constant comes first
     is_extreme = (values == values.min(axis=0)) | (values == values.max(axis=0))
     names = [columns.endogenous_names[j] for j in np.flatnonzero(is_extreme.all(axis=0))]
     if names:

@@ -230,7 +230,10 @@ class NonlinearIV(NonlinearQuestions, TableMixin, RegressorMixin, Estimator):
         return layout_r2(truth, predictions, design.y, batch.weights)
 
     def _iv_score(self, X: Data, y: Data, Z: Data, sample_weight: Data = None) -> float:
-        """Return the IV score on held-out rows of `X`, `y`, `Z` and `sample_weight`."""
+        """Return the IV score on held-out rows of `X`, `y`, `Z` and `sample_weight`.
+
+        It is higher the less the instruments predict of the residuals.
+        """
         return iv_score(self._fitted(), Batch.read(X, y, Z, sample_weight, min_rows=2), self)
 
     def __sklearn_tags__(self) -> Tags:

@@ -65,7 +65,7 @@ class SectorShares(Record):
 
         cross_products = _cross_products(matrix, weights)
         is_distinct = independent(cross_products)
-        _refuse_too_many_sectors(is_distinct, np.count_nonzero(weights))
+        _refuse_too_many_sectors(is_distinct, int(np.count_nonzero(weights)))
         _warn_of_collinear_sectors([plain(label) for label in labels[~is_distinct]])
         cholesky = linalg.cholesky(cross_products[np.ix_(is_distinct, is_distinct)], lower=True)
         return cls(_as_arrays(matrix[:, is_distinct]), cholesky, _clusters(labels[is_distinct]))

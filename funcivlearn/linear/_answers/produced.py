@@ -128,7 +128,12 @@ class Producer:
         return scores.covariances_with(instrument, variables, problem.n_controls)
 
     def _classical_covariances(self, mixes: FloatArray, on_y: FloatArray | None) -> Estimates:
-        """Return what `_covariances_from_rows` does, from sums alone, given each fold's `mixes`."""
+        """Return the instrument's covariances with the outcomes and then with x's coordinates.
+
+        They come from sums alone, which classical errors allow. `mixes` (folds, scores) holds each
+        fold's weights on Z's scores. The outcomes are y's coordinates, or their combinations in the
+        columns of `on_y`.
+        """
         fit = self.fit
         problem = fit.problem
         observations = fit.observations

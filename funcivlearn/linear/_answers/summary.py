@@ -15,7 +15,7 @@ from ..._core.study.roles import is_binary
 from ..._inference.produced import ProducedEffect
 from ..._inference.report import Report
 from ..._inference.tests import NotTestableError
-from ..._inference.words import describe_input, input_title
+from ..._inference.words import describe_sample, input_title
 from ...results import HypothesisTest
 from .._fit import LinearFit
 from . import hypotheses
@@ -53,16 +53,12 @@ def _describe_controls(fit: LinearFit) -> str:
 def _sample_facts(fit: LinearFit) -> dict[str, str]:
     """Return the summary's lines on the rows, the variables and the kind of error."""
     design = fit.design
-    facts = {"rows": f"{fit.observations.size.rows:,}", **fit.observations.describe_weights()}
-    facts["outcome"] = describe_input(design.y)
-    facts["regressor"] = describe_input(design.x)
-    facts["instruments"] = describe_input(design.z) if design.instrumented else "none"
+    facts = {}
     if design.control_columns:
         facts["controls"] = _describe_controls(fit)
     if fit.predictor.absorbed:
         facts |= fit.predictor.absorbed.describe()
-    facts["standard errors"] = fit.observations.describe()
-    return facts
+    return describe_sample(design, fit.observations, facts)
 
 
 def _tuning_facts(fit: LinearFit) -> dict[str, Any]:

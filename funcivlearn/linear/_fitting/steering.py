@@ -134,8 +134,8 @@ def _folds(observations: Observations, factors: Sequence[IntArray]) -> tuple[Int
         learns_from = np.kron(learns_from, is_earlier).astype(bool)
 
     fold_of_row = np.zeros(len(has_weight), dtype=np.intp)
-    can_learn = learns_from[:, np.unique(folds)].any(axis=1)
-    if len(learns_from) == 1 or can_learn[folds].mean() < 0.5:
+    n_teachers = learns_from[:, np.unique(folds)].sum(axis=1)
+    if len(learns_from) == 1 or np.mean(n_teachers[folds] > 0) < 0.5:
         return fold_of_row, np.zeros((1, 1), dtype=bool)
     fold_of_row[has_weight] = folds
     return fold_of_row, learns_from

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._core.input.tables import brief
 from ..._inference.report import Report
-from ..._inference.words import describe_input, input_title
+from ..._inference.words import describe_sample, input_title
 from ...results import HypothesisTest
 from .._fit import NonlinearFit
 from .coefficients import SlopeRows, mean_weights, only_name
@@ -23,18 +23,14 @@ _BY_LEVEL = "Slope at the 10th, 50th and 90th percentiles of X"
 def _sample_facts(fit: NonlinearFit) -> dict[str, str]:
     """Return the summary's lines on the rows, the variables and the kind of error."""
     design = fit.design
-    facts = {"rows": f"{fit.observations.size.rows:,}", **fit.observations.describe_weights()}
-    facts["outcome"] = describe_input(design.y)
-    facts["regressor"] = describe_input(design.x)
-    facts["instruments"] = describe_input(design.z) if design.instrumented else "none"
+    facts = {}
     if design.control_columns:
         facts["controls"] = brief(design.covariates.labels).removeprefix("[").removesuffix("]")
     if fit.modifier is not None:
         facts["modifier"] = str(fit.modifier.name)
     if fit.exogenous.absorbed:
         facts |= fit.exogenous.absorbed.describe()
-    facts["standard errors"] = fit.observations.describe()
-    return facts
+    return describe_sample(design, fit.observations, facts)
 
 
 def _shape_facts(fit: NonlinearFit) -> dict[str, str]:
