@@ -26,7 +26,9 @@ from ._fitting.design_effects import (
 from ._fitting.problem import Problem
 from ._fitting.scores import Products
 from ._fitting.spectrum import Solution, cross_spectrum, identified_rank, principal_scores
+from ._prior.cautions import MOST_UNMOVED_BY_FEW
 from ._prior.curves import common_axis, interpolation, read_axes, share_a_domain
+from ._prior.equation import FEW_INSTRUMENTS
 
 #: The refit behind the bands keeps this many more directions than the tuned fit. With two, the
 #: bias that is left made bands cover too seldom in the papers' designs.
@@ -108,7 +110,8 @@ class SpectralFilter(Record):
         for number, shock in enumerate(question.shocks):
             out_of_reach = overlap[number, number] if question.allow_for_bias else 0.0
             response = estimates.take(positions[number])
-            cautions.append(_caution(response, out_of_reach, float(shock @ shock)))
+            share = out_of_reach / (float(shock @ shock) or 1)
+            cautions.append(_caution(response, share, _most_unreached(fit)))
         return Answer(estimates, cautions)
 
     def _own_point_root(
@@ -306,14 +309,25 @@ def describe_directions(directions: Solution) -> dict[str, str]:
     return {"directions kept": f"{n_kept:.3g} of {len(directions.spectrum)}"}
 
 
-def _caution(response: Estimates, unreached: float, squared_length: float) -> str | None:
+def _most_unreached(fit: LinearFit) -> float:
+    """Return the share of a shock that may lie outside the refit without a warning.
+
+    A few instruments cannot show whether the kernel is far larger beside what they move. So with
+    them the limit is far lower, as it is under the prior.
+    """
+    has_few_instruments = fit.design.instrumented and len(fit.design.z) <= FEW_INSTRUMENTS
+    return MOST_UNMOVED_BY_FEW if has_few_instruments else _MOST_UNREACHED
+
+
+def _caution(response: Estimates, unreached: float, most_unreached: float) -> str | None:
     """Return what to tell the user of one shock's `response`, if it is not to be trusted.
 
-    `squared_length` is that of the shock, and `unreached` that of its part outside the refit.
+    `unreached` is the share of the shock's squared length that lies outside the refit, and
+    `most_unreached` the share that may.
     """
-    if unreached > _MOST_UNREACHED * squared_length:
+    if unreached > most_unreached:
         return (
-            f"{unreached / squared_length:.0%} of the shock lies in directions that the fit does "
+            f"{unreached:.0%} of the shock lies in directions that the fit does "
             "not reach, so the band may miss its true effect. Use a shock that resembles the "
             "instrumented changes in X, more components, or target='produced'."
         )

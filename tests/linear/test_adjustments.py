@@ -5,7 +5,7 @@ import pytest
 from linearmodels.iv import IV2SLS
 from numpy.testing import assert_allclose
 
-from funcivlearn import FIVE, GaussianProcessIV
+from funcivlearn import FIVE, GaussianProcessIV, InferenceWarning
 from funcivlearn.datasets import load_german_power
 
 JACKKNIFE = "few clusters, by the jackknife (CR3)"
@@ -68,3 +68,14 @@ def test_plain_two_stage_least_squares_has_no_adjustment():
     result = model.contrast(1.0, 1.0)
     assert (result.errors, result.adjustments) == ("robust", {})
     assert "multiplied" not in str(model.summary())
+
+
+def test_with_one_instrument_a_shock_slightly_out_of_reach_is_warned_of():
+    rng = np.random.default_rng(2)
+    z, confounder = rng.normal(size=(2, 400, 1))
+    moved = np.linspace(0.5, 1.5, 5)  # a level shock has 11% of its squared length beside this
+    X = z * moved + confounder + 0.1 * rng.normal(size=(400, 5))
+    model = FIVE().fit(X, X.sum(axis=1) + confounder[:, 0], z)
+    model.effect(moved)
+    with pytest.warns(InferenceWarning, match="of the shock lies in directions.*'produced'"):
+        model.effect(1.0)

@@ -8,7 +8,7 @@ from .equation import FEW_INSTRUMENTS, LOOSER_PRIOR
 #: A shock is not identified if more than this share of it lies outside what the instruments move.
 _MOST_UNMOVED = 0.5
 #: With few instruments, bands missed peaks and waves once this share of a shock was out of reach.
-_MOST_UNMOVED_BY_FEW = 0.03
+MOST_UNMOVED_BY_FEW = 0.03
 #: An effect is hardly identified if more than this share of its variance rests on the prior.
 _MOST_PRIOR_SHARE = 0.5
 #: A well-fitting shape leaves so little sampling error that even a slight allowance for bias
@@ -28,7 +28,7 @@ def caution_about(response: Estimates, unmoved: float, n_instruments: int) -> st
 
     `unmoved` is the share of the shock's squared length that the `n_instruments` do not move.
     """
-    most_unmoved = _MOST_UNMOVED_BY_FEW if n_instruments <= FEW_INSTRUMENTS else _MOST_UNMOVED
+    most_unmoved = MOST_UNMOVED_BY_FEW if n_instruments <= FEW_INSTRUMENTS else _MOST_UNMOVED
     if unmoved > most_unmoved:
         return (
             f"The shock is not identified: {unmoved:.0%} of it lies outside what the instruments "
