@@ -444,7 +444,7 @@ def _without_rows(fit: LinearFit) -> LinearFit:
     """Return `fit` with sums in the place of its rows, which is all that classical errors need."""
     steering = None
     if fit.design.instrumented:
-        steering, _ = Steering.learn(fit.problem, fit.scores, fit.factors)
+        steering, _ = Steering.learn(fit.problem, fit.scores, fit.design.x, fit.factors)
     sample = replace(fit.sample, rows=None, shift=None)
     return replace(fit, sample=sample, factors=(), steering=steering)
 

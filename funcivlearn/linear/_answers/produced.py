@@ -60,7 +60,7 @@ class Producer:
             )
         if fit.steering is not None:
             return cls(fit, fit.steering, None)
-        return cls(fit, *Steering.learn(fit.problem, fit.scores, fit.factors))
+        return cls(fit, *Steering.learn(fit.problem, fit.scores, fit.design.x, fit.factors))
 
     def effect(self, shock: FloatArray, weights: FloatArray | None = None) -> ProducedEffect:
         """Return the nearest shock to `shock` that the instruments produce, with its effects.

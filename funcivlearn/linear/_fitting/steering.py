@@ -15,6 +15,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..._core.base import Record
+from ..._core.input.grids import Layout
+from ..._core.study.design import named_parts
 from ..._core.study.observations import Observations
 from ..._core.typing import BoolArray, FloatArray, IntArray
 from .problem import Problem
@@ -40,10 +42,12 @@ class Steering(Record):
     learns_from : ndarray of bool, of shape (folds, folds)
         Row f marks the folds from which fold f learns. With a single fold, nothing is learned.
     sizes, x_squares : ndarray of shape (folds,)
-        The sums of the weights, and of x's squared length in standard form.
+        The sums of the weights, and of x's squared length in standard form, over `x_scales`.
     z_sums : ndarray of shape (folds, k)
     z_products : ndarray of shape (folds, k, stacked columns)
         The sums of z's products with the centred stacked columns.
+    x_scales : ndarray of shape (x's coordinates,) or float
+        x is divided by these, so that a regressor's unit does not decide how much its gap matters.
     """
 
     scores: FloatArray
@@ -52,14 +56,16 @@ class Steering(Record):
     x_squares: FloatArray
     z_sums: FloatArray
     z_products: FloatArray
+    x_scales: FloatArray | float = 1.0
 
     @classmethod
     def learn(
-        cls, problem: Problem, scores: Scores, factors: Sequence[IntArray]
+        cls, problem: Problem, scores: Scores, x_layout: Layout, factors: Sequence[IntArray]
     ) -> tuple[Self, IntArray]:
         """Return the sums for a sample whose rows `scores` has kept, and the fold of each row.
 
-        `factors` holds the codes of the absorbed effects, whose groups stay whole if they can.
+        `problem` holds the sample's moments, and `x_layout` tells X's regressors apart. `factors`
+        holds the codes of the absorbed effects, whose groups stay whole if they can.
         """
         observations = scores.observations
         components = principal_scores(problem, problem.z)[1][:, :_MOST_INSTRUMENTS]
@@ -74,7 +80,9 @@ class Steering(Record):
         combination = problem.combine((problem.z, components))
         weights = observations.weights
         weighted_z = scores.values(combination) * weights[:, None]
+        x_scales = _regressor_scales(problem, x_layout)
         x = scores.curve_values(problem, problem.x)
+        x /= x_scales
         members = [np.flatnonzero(fold_of_row == fold) for fold in range(n_folds)]
         steering = cls(
             scores=combination,
@@ -85,6 +93,7 @@ class Steering(Record):
             ).astype(float),
             z_sums=np.array([weighted_z[rows].sum(axis=0) for rows in members]),
             z_products=np.array([scores.products_with(weighted_z[rows], rows) for rows in members]),
+            x_scales=x_scales,
         )
         return steering, fold_of_row
 
@@ -98,7 +107,8 @@ class Steering(Record):
         if n_folds == 1:
             return np.ones((1, 1))
         z_with_z = self.z_products @ self.scores
-        z_with_x = problem.standard_products(self.z_products, problem.x)
+        z_with_x = problem.standard_products(self.z_products, problem.x) / self.x_scales
+        scaled_shock = shock / self.x_scales
         mixes = np.zeros((n_folds, n_scores))
         for fold, earlier in enumerate(self.learns_from):
             size = self.sizes[earlier].sum()
@@ -108,8 +118,25 @@ class Steering(Record):
             moves = inverse @ z_with_x[earlier].sum(axis=0)
             ridge = self.x_squares[earlier].sum() / size**2
             gram = moves @ moves.T + ridge * np.eye(n_scores)
-            mixes[fold] = np.linalg.pinv(gram, hermitian=True) @ moves @ shock
+            mixes[fold] = np.linalg.pinv(gram, hermitian=True) @ moves @ scaled_shock
         return mixes
+
+
+def _regressor_scales(problem: Problem, x_layout: Layout) -> FloatArray:
+    """Return, for each coordinate of x, the standard deviation of the regressor that it belongs to.
+
+    That is 1 for a curve. But named columns such as "price" and "income" share one scale in
+    standard form, though each has a unit of its own.
+    """
+    scales = np.ones(problem.x.width)
+    if problem.x.basis is not None:  # the coordinates then mix the columns
+        return scales
+    variances = np.diag(problem.cov(problem.x, problem.x))
+    for columns in named_parts(x_layout).values():
+        total = variances[columns].sum()
+        if total > 0:
+            scales[columns] = np.sqrt(total)
+    return scales
 
 
 def _folds(observations: Observations, factors: Sequence[IntArray]) -> tuple[IntArray, BoolArray]:

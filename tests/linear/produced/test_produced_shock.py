@@ -115,6 +115,22 @@ def test_units_and_the_order_of_columns_change_nothing():
     assert_allclose(found.shock.sort_index(), 1000 * expected.shock)
 
 
+@pytest.mark.filterwarnings("ignore:.*(scale|unit):UserWarning")
+@pytest.mark.parametrize("cov_type", ["classical", "robust"])
+def test_the_unit_of_one_named_regressor_changes_no_other(cov_type):
+    rng = np.random.default_rng(5)
+    Z = rng.normal(size=(N, 3))
+    confounder = rng.normal(size=N)
+    X = pd.DataFrame({"price": Z[:, 0] + confounder, "income": Z @ [0.5, 1, 0] + confounder})
+    y = X @ [2, -1] + confounder
+    expected, found = (
+        FIVE(2, cov_type=cov_type).fit(X * [1, unit], y, Z).contrast([0, unit], target="produced")
+        for unit in (1, 1e4)
+    )
+    assert_allclose([found.lower, found.upper], [expected.lower, expected.upper])
+    assert abs(found.gap["price"]) < 0.2
+
+
 def test_irrelevant_instruments_give_infinite_bands_or_cover():
     """An instrument that is learned from its own rows would cover about a third of the time."""
     results = [
