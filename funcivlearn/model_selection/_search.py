@@ -8,6 +8,7 @@ scikit-learn. So each candidate gets just the inputs that it can use, and a bar 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
+from functools import wraps
 from inspect import ismethod
 from numbers import Integral
 from typing import Any, Self
@@ -24,6 +25,7 @@ from sklearn.model_selection import (
     TimeSeriesSplit,
     check_cv,
 )
+from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 from sklearn.utils.validation import check_is_fitted
 
@@ -32,6 +34,7 @@ from .._core.input.covariates import factorize
 from .._core.input.tables import read_table
 from .._core.parameters import check_flag
 from .._core.running.parallel import parallel_map
+from .._core.running.pipelines import depends_on_time, measures
 from .._core.running.ranking import called_as_scorer, warn_of_ranking
 from .._core.running.routing import layers, uses
 from .._core.study.covariance import kinds_that_read
@@ -48,6 +51,15 @@ _ROW_FACTS = tuple(field.name for field in fields(RowFacts))
 _DEFAULT_FOLDS = 5
 #: These would change the best model behind the search's back, so the search does not offer them.
 _METHODS_THAT_CHANGE = ("fit", "partial_fit", "second_pass", "set_")
+#: These ask what happens if X is changed, so their answer depends on the scale of X.
+_QUESTIONS_ON_X = (
+    "effect",
+    "contrast",
+    "sensitivity",
+    "coefficient_curve",
+    "dose_response",
+    "marginal_effect",
+)
 
 
 class IVSearchCV(GridSearchCV, Estimator):
@@ -329,9 +341,33 @@ class IVSearchCV(GridSearchCV, Estimator):
         is_question = not name.startswith(("_", *_METHODS_THAT_CHANGE))
         if is_question and not hasattr(type(self), name) and "best_estimator_" in vars(self):
             method = getattr(self.best_model_, name, None)
+            if ismethod(method) and name in _QUESTIONS_ON_X:
+                return _with_warning_of_scale(method, self.best_estimator_)
             if ismethod(method):
                 return method
         return object.__getattribute__(self, name)  # raises the usual error
+
+
+def _with_warning_of_scale(method: Callable[..., Any], best: BaseEstimator) -> Callable[..., Any]:
+    """Return `method`, made to warn if the Pipeline `best` has changed the scale of its X."""
+    steps = [step for _, step in best.steps[:-1]] if isinstance(best, Pipeline) else []
+    in_use = [step for step in steps if step not in (None, "passthrough")]
+    rescaling = [step for step in in_use if not (measures(step) or depends_on_time(step))]
+    if not rescaling:
+        return method
+
+    @wraps(method)
+    def answer(*args: Any, **kwargs: Any) -> Any:
+        warn(
+            f"This {method.__name__} is in the units that {type(rescaling[-1]).__name__} puts out, "
+            "and not in those of your X. For your own units, search over "
+            "TransformedIV(model, x_transformer=steps) in place of the Pipeline. If you do mean "
+            f"the transformed columns, call search.best_model_.{method.__name__}.",
+            SpecificationWarning,
+        )
+        return method(*args, **kwargs)
+
+    return answer
 
 
 def _refuse_unknown(facts: Mapping[str, Data]) -> None:

@@ -1,6 +1,7 @@
 """One trial of a search: a candidate is fitted on some rows, and scored on the others."""
 
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from inspect import signature
 from typing import Any, NamedTuple, TypeAlias
@@ -11,6 +12,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._core.running.routing import fit_with, uses
 from .._core.typing import Data
+from .._core.warnings import WeakInstrumentsWarning
 from ._inputs import Fold, Inputs, in_rows
 
 #: One score, or several by name.
@@ -101,7 +103,9 @@ def run_trial(
     held_out = in_rows(inputs, fold[1])
     start = time.perf_counter()
     try:
-        model = fit_candidate(candidate, training)
+        # Some candidates are meant to keep too much. The winner's own fit warns if it does.
+        with warnings.catch_warnings(action="ignore", category=WeakInstrumentsWarning):
+            model = fit_candidate(candidate, training)
         fit_time = time.perf_counter() - start
         test_scores = score_model(scorers, model, held_out)
         score_time = time.perf_counter() - start - fit_time

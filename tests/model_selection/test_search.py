@@ -200,3 +200,18 @@ def test_an_interrupted_search_keeps_its_earlier_fit(curves, monkeypatch):
         search.fit(*curves)
     assert vars(search).keys() == before.keys()
     assert all(vars(search)[name] is value for name, value in before.items())
+
+
+def test_an_effect_in_the_units_of_a_step_is_warned_of():
+    data = fl.datasets.make_seong_seo(150, n_points=12, random_state=0)
+    candidates = {"five__n_components": [1, 2]}
+
+    def search(step):
+        pipeline = make_pipeline(step, FIVE()).set_output(transform="pandas")
+        return IVSearchCV(pipeline, candidates, cv=2).fit(data.X, data.y, data.Z)
+
+    scores = search(FPCA(2))
+    with pytest.warns(fl.SpecificationWarning, match="units that FPCA puts out.*TransformedIV"):
+        warned = scores.contrast(1.0, target="projected")
+    assert warned == scores.best_model_.contrast(1.0, target="projected")
+    assert np.isfinite(search(fl.KernelSmoother(0.1)).contrast(1.0, target="projected").estimate)
