@@ -25,7 +25,7 @@ from ._fitting.design_effects import (
 )
 from ._fitting.problem import Problem
 from ._fitting.scores import Products
-from ._fitting.spectrum import Solution, cross_spectrum, identified_rank, principal_scores
+from ._fitting.spectrum import Solution, cross_spectrum, identified_rank, leading_scores
 from ._prior.cautions import MOST_UNMOVED_BY_FEW
 from ._prior.curves import common_axis, interpolation, read_axes, share_a_domain
 from ._prior.equation import FEW_INSTRUMENTS
@@ -75,7 +75,7 @@ class SpectralFilter(Record):
         if round(tuned.effective_components) == rank:
             return undersmooth(problem, tuned)
         # A generous second stage needs a first stage with directions to spare.
-        components = principal_scores(problem, problem.z)[1][:, : self.refit_instruments]
+        components = leading_scores(problem, problem.z, self.refit_instruments)
         spectrum = cross_spectrum(problem, rank, components)
         return Solution(spectrum, spectrum.first(_n_generous(problem, tuned)))
 
@@ -176,7 +176,7 @@ class SpectralFilter(Record):
         design_effect = self.design_effect if allow_for_bias and not keeps_all else 1.0
 
         products = Products.all_pairs(
-            changes.influence(banded), banded.residuals(problem) @ changes.outcomes
+            changes.influence(banded), banded.residuals(problem, changes.outcomes)
         )
         if scores.observations.kind.jackknife:
             products = replace(products, fit=banded.hat(problem))

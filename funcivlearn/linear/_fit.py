@@ -189,7 +189,7 @@ class LinearFit(Record):
     def control_covariance(self) -> FloatArray:
         """The covariance matrix of the encoded controls, which are the last stacked columns."""
         first = len(self.problem.factor)
-        return self.sample.moments.covariance[first:, first:]
+        return self.sample.moments.covariance_from(first)
 
     def respond(
         self,

@@ -111,7 +111,8 @@ class TikhonovIV(FilteredCurveModel):
         elif rule == "auto" and self.alpha is None:
             criterion, design_effect = dependent_criterion(problem, scores, spectrum, shares)
         else:
-            criterion = instrument_criterion(problem, spectrum, shares)
+            criterion_at = instrument_criterion(problem, spectrum, shares)
+            criterion = criterion_at(1.0)
         if self.alpha is not None:
             alpha = check_number(self.alpha, "alpha")
             rule = "fixed"

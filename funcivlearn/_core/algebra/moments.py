@@ -80,6 +80,15 @@ class Moments(Record):
         """The scatter, divided by the total weight."""
         return self.scatter / self.tally.total
 
+    @property
+    def variances(self) -> FloatArray:
+        """The diagonal of `covariance`, found without the rest."""
+        return np.diag(self.scatter) / self.tally.total
+
+    def covariance_from(self, first: int) -> FloatArray:
+        """Return the covariance of the columns from number `first` on."""
+        return self.scatter[first:, first:] / self.tally.total
+
     def __add__(self, other: "Moments") -> "Moments":
         # The update of Chan, Golub & LeVeque, which never subtracts two large sums.
         tally = self.tally + other.tally
@@ -130,7 +139,10 @@ def compute_moments(
             gram += piece.T @ piece
         total_weight = gram[-1, -1]
         offset = gram[-1, :-1] / total_weight
-        scatter = gram[:-1, :-1] - total_weight * np.outer(offset, offset)
+        # On a fine grid each further matrix of this size would cost much, so one is reused.
+        scatter = np.outer(offset, offset)
+        scatter *= -total_weight
+        scatter += gram[:-1, :-1]
         moments = Moments(Tally.of(weights, n_rows), shift + offset, scatter)
     return moments, (buffer if keep_rows else None)
 

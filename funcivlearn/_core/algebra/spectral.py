@@ -5,6 +5,7 @@ regularisation, and returns the share of each direction that is kept, from 0 to 
 """
 
 import numpy as np
+from scipy import linalg
 
 from ..typing import BoolArray, FloatArray
 
@@ -13,6 +14,9 @@ TOLERANCE = 1e-12
 
 #: The ridge in the projection on the instruments that judges a fit, as a share of their variance.
 PROJECTION_RIDGE = 0.1
+
+#: From this many columns on, a shortcut round a full decomposition repays its own checks.
+MANY_COLUMNS = 128
 
 #: A projection's diagonal entry this near to 1 is 1, even after a badly conditioned inverse.
 _PROJECTION_SLACK = 1e-6
@@ -66,12 +70,41 @@ def eigen(covariance: FloatArray, tolerance: float = TOLERANCE) -> tuple[FloatAr
     eigenvector has its largest entry positive, so that no sign depends on the processor.
     """
     values, vectors = np.linalg.eigh(covariance)
+    return _falling(values, vectors, tolerance)
+
+
+def leading_eigen(covariance: FloatArray, most: int) -> tuple[FloatArray, FloatArray]:
+    """Return at most the first `most` of `eigen`'s values and vectors, without finding the rest."""
+    size = len(covariance)
+    if size >= max(MANY_COLUMNS, most):
+        values, vectors = linalg.eigh(covariance, subset_by_index=(size - most, size - 1))
+        if len(values) == most:  # LAPACK may return fewer if the last one is tied with the next
+            return _falling(values, vectors, TOLERANCE)
+    values, vectors = eigen(covariance)
+    return values[:most], vectors[:, :most]
+
+
+def _falling(
+    values: FloatArray, vectors: FloatArray, tolerance: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return rising eigenvalues and their vectors in the form that `eigen` describes."""
     kept = np.flatnonzero(values > tolerance * values.max(initial=0))[::-1]
     values = values[kept]
     vectors = vectors[:, kept]
     if len(kept):
         vectors = vectors * leading_signs(vectors)
     return values, vectors
+
+
+def exceeds(covariance: FloatArray, floor: float) -> bool:
+    """Tell whether every eigenvalue is above `floor`, for a tenth of the cost of finding them."""
+    lowered = covariance.copy()
+    lowered[np.diag_indices_from(lowered)] -= floor
+    try:
+        np.linalg.cholesky(lowered)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def whitener(covariance: FloatArray) -> FloatArray:

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.algebra.spectral import TOLERANCE, eigen, whitener
+from ..._core.algebra.spectral import TOLERANCE, eigen, leading_eigen, whitener
 from ..._core.input.grids import Layout
 from ..._core.limits import check_memory
 from ..._core.parameters import check_count
@@ -29,7 +29,7 @@ from ..._inference.tests import (
 from ...results import HypothesisTest
 from .._fitting.problem import Coordinates, Problem
 from .._fitting.scores import Products, Scores
-from .._fitting.spectrum import Solution, principal_scores
+from .._fitting.spectrum import Solution, leading_scores, residual_components
 from .strength import direction_strength
 
 #: Tests about a whole curve look at this many principal components of it. Smooth curves have
@@ -118,15 +118,19 @@ def _norm_test(
     return mixture_test(name, null, statistic, shares, df)
 
 
-def _leading_components(scores: Scores, combination: FloatArray, most: int) -> FloatArray:
-    """Return the combination that gives at most `most` principal components of another."""
-    variances, vectors = eigen(scores.cov(combination, combination))
-    return combination @ vectors[:, variances > TOLERANCE][:, :most]
+def _curve_components(problem: Problem, curve: Coordinates, most: int) -> FloatArray:
+    """Return the combination that gives at most `most` principal components of y or z."""
+    if curve is problem.y:
+        variances, vectors = leading_eigen(problem.cov(curve, curve), most)
+    else:
+        variances, vectors = problem.eigen(curve)
+    return problem.combine((curve, vectors[:, variances > TOLERANCE][:, :most]))
 
 
-def _all_coordinates(problem: Problem, curve: Coordinates) -> FloatArray:
-    """Return the combination that gives a whole curve in standard form."""
-    return problem.combine((curve, np.eye(curve.width)))
+def _error_components(problem: Problem, regressors: FloatArray, slopes: FloatArray) -> FloatArray:
+    """Return the combination that gives the leading components of y − x @ regressors @ slopes."""
+    variances, components = residual_components(problem, regressors, slopes, _OUTCOME_COMPONENTS)
+    return components[:, variances > TOLERANCE]
 
 
 def significance(
@@ -149,13 +153,12 @@ def significance(
     design : CurveDesign
         It has the user's names for X and y.
     """
-    instruments = _all_coordinates(problem, problem.z)
     if weight is None:
         statement = f"{design.x.title} has no effect on {design.y.title}"
-        instruments = _leading_components(scores, instruments, _INSTRUMENT_COMPONENTS)
-        outcome = _all_coordinates(problem, problem.y)
-        errors = _leading_components(scores, outcome, _OUTCOME_COMPONENTS)
+        instruments = _curve_components(problem, problem.z, _INSTRUMENT_COMPONENTS)
+        errors = _curve_components(problem, problem.y, _OUTCOME_COMPONENTS)
     else:
+        instruments = problem.combine((problem.z, np.eye(problem.z.width)))
         size = "the given effect" if null.any() else "no effect"
         statement = f"{design.x.title} has {size} on the weighted integral of {design.y.title}"
         errors = problem.combine((problem.y, weight[:, None]), (problem.x, -null[:, None]))
@@ -253,8 +256,8 @@ def exogeneity(problem: Problem, scores: Scores, fit: Solution, regressor: str) 
     require_exogeneity_test(scores.observations)
     affordable = int(problem.size.n / _ROWS_PER_REGRESSOR)
     n_regressors = max(affordable, round(fit.effective_components) + 3)
-    _, to_scores = principal_scores(problem, problem.x)
-    regressors = problem.combine((problem.x, to_scores[:, :n_regressors]))
+    to_scores = leading_scores(problem, problem.x, n_regressors)
+    regressors = problem.combine((problem.x, to_scores))
 
     used = problem.combine((problem.z, fit.spectrum.instruments[:, : fit.n_leading]))
     beyond_x = scores.residualise(used @ whitener(scores.cov(used, used)), regressors)
@@ -268,17 +271,20 @@ def exogeneity(problem: Problem, scores: Scores, fit: Solution, regressor: str) 
     to_unit_variance = vectors[:, varying] / np.sqrt(variances[varying])
     instruments = beyond_x @ to_unit_variance[:, :_INSTRUMENT_COMPONENTS]
 
-    residuals = scores.residualise(_all_coordinates(problem, problem.y), regressors)
-    errors = _leading_components(scores, residuals, _OUTCOME_COMPONENTS)
+    slopes = to_scores.T @ problem.cov(problem.x, problem.y)
+    errors = _error_components(problem, to_scores, slopes)
     products = Products.all_pairs(instruments, errors)
     n_parameters = problem.n_controls + regressors.shape[1]
     null = f"{regressor} is exogenous, so IV is not needed"
     return _norm_test("Exogeneity", null, scores, products, n_parameters)
 
 
-def spare_candidates(problem: Problem, fit: Solution) -> FloatArray:
-    """Return the map from Z to its principal components, or refuse a `fit` that uses them all."""
-    _, candidates = principal_scores(problem, problem.z)
+def spare_candidates(problem: Problem, fit: Solution, n_further: int = 1) -> FloatArray:
+    """Return the map from Z to its leading components, or refuse a `fit` that uses them all.
+
+    There is one for each of the fit's leading directions, and up to `n_further` more.
+    """
+    candidates = leading_scores(problem, problem.z, fit.n_leading + n_further)
     n_candidates = candidates.shape[1]
     if n_candidates <= fit.n_leading:
         raise NotTestableError(
@@ -303,7 +309,8 @@ def overidentification(
     refit : Solution
         A less regularised one, whose further directions are fitted too while they are strong.
     """
-    candidates = spare_candidates(problem, fit)
+    n_refitted = max(refit.n_leading - fit.n_leading, 0)
+    candidates = spare_candidates(problem, fit, n_refitted + _SPARE_COMPONENTS)
     n_candidates = candidates.shape[1]
 
     # Further directions would leave a bias in the residual, unless they are weak.
@@ -311,7 +318,7 @@ def overidentification(
     n_before_first_weak = int(np.cumprod(further_f > WEAK_F).sum())
     n_fitted = min(fit.n_leading + n_before_first_weak, n_candidates - 1)
     generous = Solution(refit.spectrum, refit.spectrum.first(n_fitted))
-    errors = _leading_components(scores, generous.residuals(problem), _OUTCOME_COMPONENTS)
+    errors = _error_components(problem, *generous.factors(problem))
 
     # The spare instruments do not covary with the fitted directions of x, so the error in the
     # estimate does not reach them.

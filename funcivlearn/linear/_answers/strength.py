@@ -4,15 +4,18 @@ Strength is judged for each *direction* of a fit: a combination of the instrumen
 combination of the regressor that it moves. See `Spectrum`.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
+from ..._core.algebra.spectral import MANY_COLUMNS
 from ..._core.typing import FloatArray
 from ..._inference.anderson_rubin import invertible_moments, moment_set
 from ..._inference.strength import WEAK_F, Strength
-from .._fitting.problem import Problem
+from .._fitting.problem import Coordinates, Problem
 from .._fitting.scores import Products, Scores
-from .._fitting.spectrum import Solution, principal_scores
+from .._fitting.spectrum import Solution, leading_scores
 
 #: Robust errors seldom cut an F twentyfold, so above this one `fit` can spare a pass over the rows.
 _SURELY_STRONG_F = 20 * WEAK_F
@@ -20,6 +23,8 @@ _SURELY_STRONG_F = 20 * WEAK_F
 #: the first of these, or if it takes fewer multiplications than the second.
 _FEW_COORDINATES = 10
 _FEW_MULTIPLICATIONS = 1e7
+#: A sum of variances that is found by subtraction keeps ten digits above this share of the total.
+_SAFE_REMAINDER = 1e-6
 #: A direction of which a penalty keeps less than this is worth a note, if it is strong.
 _MUCH_SHRUNK_SHARE = 0.75
 
@@ -34,39 +39,84 @@ def direction_strength(problem: Problem, scores: Scores, fit: Solution) -> dict[
     """
     spectrum = fit.spectrum
     count = fit.n_leading
-    metric = np.eye(problem.z.width) if spectrum.metric is None else spectrum.metric
+    metric = spectrum.metric
     values = spectrum.values[:count]
     right = spectrum.regressors[:, :count]
-    left = metric.T @ problem.cov(problem.z, problem.x) @ right / values
-
-    # In these bases, whose first vectors are the directions, the values lie on the diagonal.
-    instruments = problem.combine((problem.z, metric @ _complete_basis(left)))
-    regressors = problem.combine((problem.x, _complete_basis(right)))
-    instrument_covariance = scores.cov(instruments, instruments)
-    effective_instruments = np.trace(instrument_covariance) ** 2 / np.sum(instrument_covariance**2)
+    left = problem.cov(problem.z, problem.x) @ right / values
+    z_covariance = problem.cov(problem.z, problem.z)
+    if metric is not None:
+        left = metric.T @ left
+        z_covariance = metric.T @ z_covariance @ metric
+    effective_instruments = np.trace(z_covariance) ** 2 / np.sum(z_covariance**2)
     n_parameters = min(problem.n_controls + effective_instruments, problem.size.n - 1)
 
-    slopes = values / np.diag(instrument_covariance)[:count]
-    errors = regressors[:, :count] - instruments[:, :count] * slopes
+    z_side = _Side(problem, problem.z, left, metric)
+    x_side = _Side(problem, problem.x, right)
+    instruments = z_side.combine(left)
+    regressors = x_side.combine(right)
+    slopes = values / np.diag(scores.cov(instruments, instruments))
+    errors = regressors - instruments * slopes
     # Each of these has a column for each direction. Its lower triangle leaves out stronger ones.
-    across_instruments = scores.variances(instruments, errors, n_parameters)
+    across_instruments = z_side.variances(scores, errors, n_parameters)
     if scores.observations.kind.random_shocks:  # which need the instruments on the left
-        across_regressors = scores.variances(instruments[:, :count], regressors, n_parameters).T
+        across_regressors = scores.variances(instruments, x_side.whole(), n_parameters).T
     else:
-        across_regressors = scores.variances(regressors, instruments[:, :count], n_parameters)
+        across_regressors = x_side.variances(scores, instruments, n_parameters)
     noise = np.tril(across_instruments).sum(axis=0) + np.tril(across_regressors, -1).sum(axis=0)
 
-    regressor_variances = np.diag(scores.cov(regressors, regressors))[:count]
+    regressor_variances = np.diag(scores.cov(regressors, regressors))
     return {
         "f_statistic": np.divide(values**2, noise, out=np.full(count, np.inf), where=noise > 0),
         "partial_r2": np.minimum(slopes * values / regressor_variances, 1),
     }
 
 
-def _complete_basis(directions: FloatArray) -> FloatArray:
-    """Return the orthonormal columns given, and then a basis of all that is orthogonal to them."""
-    basis, _ = np.linalg.qr(directions, mode="complete")
-    return np.hstack([directions, basis[:, directions.shape[1] :]])
+@dataclass(frozen=True, eq=False)
+class _Side:
+    """One side, z or x, of the cross-covariance whose directions are judged.
+
+    Attributes
+    ----------
+    problem : Problem
+    curve : Coordinates
+    directions : ndarray of shape (any, directions)
+        Orthonormal columns, which act on curve @ metric.
+    metric : ndarray of shape (the curve's coordinates, any) or None
+        None stands for the identity.
+    """
+
+    problem: Problem
+    curve: Coordinates
+    directions: FloatArray
+    metric: FloatArray | None = None
+
+    def combine(self, vectors: FloatArray) -> FloatArray:
+        """Return the combination that gives curve @ metric @ vectors."""
+        if self.metric is not None:
+            vectors = self.metric @ vectors
+        return self.problem.combine((self.curve, vectors))
+
+    def whole(self) -> FloatArray:
+        """Return the combination for the directions, and then for a basis of all the rest."""
+        basis, _ = np.linalg.qr(self.directions, mode="complete")
+        rest = basis[:, self.directions.shape[1] :]
+        return self.combine(np.hstack([self.directions, rest]))
+
+    def variances(self, scores: Scores, partners: FloatArray, n_parameters: float) -> FloatArray:
+        """Return `scores.variances` of the `whole` side with the combination `partners`.
+
+        The rows after those of the directions may come as one sum, which on a fine grid is far
+        cheaper. The small-sample factor allows for `n_parameters`.
+        """
+        total = None
+        if self.metric is None and self.curve.width >= MANY_COLUMNS:
+            total = scores.summed_variances(self.problem, self.curve, partners, n_parameters)
+        if total is not None:
+            leading = scores.variances(self.combine(self.directions), partners, n_parameters)
+            rest = total - leading.sum(axis=0)
+            if (rest > _SAFE_REMAINDER * total).all():
+                return np.vstack([leading, rest])
+        return scores.variances(self.whole(), partners, n_parameters)
 
 
 def strength_of(problem: Problem, scores: Scores, fit: Solution, name: str) -> Strength:
@@ -173,8 +223,7 @@ def anderson_rubin(
     most = invertible_moments(df)
     if classical:  # which estimates just one variance, however many moments there are
         most = max(most, int(df / 2))
-    _, to_scores = principal_scores(problem, problem.z)
-    instruments = problem.combine((problem.z, to_scores[:, :most]))
+    instruments = problem.combine((problem.z, leading_scores(problem, problem.z, most)))
 
     pair = np.hstack([outcome, regressor])
     mean = scores.cov(instruments, pair)

@@ -21,7 +21,7 @@ Count = TypeVar("Count", float, FloatArray)
 
 #: A design effect is measured on this many principal components of the errors, which keeps its
 #: pass over the rows cheap. Later ones carry little of the variance that it is weighted by.
-_ERROR_COMPONENTS = 5
+ERROR_COMPONENTS = 5
 #: The correction for leverage has a pole where a fit uses up the sample, so it stops here.
 _MOST_INFLATION = 2.0
 #: Among clusters that are worth fewer equal ones than this, the mean leverage is a poor guide.
@@ -59,11 +59,11 @@ def design_effects(
         return no_effect
     # The jackknife changes the errors of a fit, and must not change the fit itself.
     scores = replace(scores, observations=scores.observations.without_jackknife())
-    products = Products.all_pairs(instruments, errors @ directions[:, :_ERROR_COMPONENTS])
+    products = Products.all_pairs(instruments, errors @ directions[:, :ERROR_COMPONENTS])
     noise = scores.estimate(products.centred(scores.mean(products)), problem.n_controls)
     actual = np.sum(noise.std_error.reshape(len(no_effect), -1) ** 2, axis=1)
     instrument_variances = np.diag(scores.cov(instruments, instruments))
-    if_independent = instrument_variances * variances[:_ERROR_COMPONENTS].sum() / problem.free_rows
+    if_independent = instrument_variances * variances[:ERROR_COMPONENTS].sum() / problem.free_rows
     return np.asarray(actual / if_independent)
 
 

@@ -14,7 +14,7 @@ from ..._core.warnings import SpecificationWarning, warn
 from .problem import Coordinates, Problem
 from .sample import StackedSample
 from .scores import Scores
-from .spectrum import Solution, principal_scores
+from .spectrum import Solution, leading_scores
 
 #: Named columns whose spreads differ by more than this factor are taken to differ in unit:
 #: their variances then differ a thousandfold, which is more than tuning can bridge.
@@ -47,7 +47,7 @@ def warn_of_redundant_columns(
     may_repeat = absorbed or problem.n_controls <= len(names)
     if names and may_repeat:
         first_control = len(problem.factor)
-        covariance = moments.covariance[first_control:, first_control:]
+        covariance = moments.covariance_from(first_control)
         # A level without rows may yet come in a batch, or have been given no weight on purpose.
         # What fixed effects explain has been named already.
         constant = np.diag(covariance) == 0
@@ -141,11 +141,11 @@ def check_series(problem: Problem, scores: Scores, table: Table, y: Layout) -> l
     order = rows_in_time_order(scores.observations, table)
     if order is None:
         return []
-    instrument = problem.combine((problem.z, principal_scores(problem, problem.z)[1][:, :1]))
+    instrument = problem.combine((problem.z, leading_scores(problem, problem.z, 1)))
     integral = problem.y.reduce(np.sqrt(y.weights))[:, None]
     outcome = scores.varying(problem.combine((problem.y, integral)))
     if not outcome.any() and problem.cov(problem.y, problem.y).any():
         # Densities have a fixed integral, so their first principal score stands in.
-        outcome = problem.combine((problem.y, principal_scores(problem, problem.y)[1][:, :1]))
+        outcome = problem.combine((problem.y, leading_scores(problem, problem.y, 1)))
     series = scores.values(np.hstack([instrument, outcome]))
     return check_time_series(scores.observations, order, series[:, 0], series[:, 1])

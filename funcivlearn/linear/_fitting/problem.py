@@ -9,10 +9,12 @@ variables, one for each of its columns.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..._core.algebra.scaling import block_scales
+from ..._core.algebra.spectral import eigen
 from ..._core.base import Record
 from ..._core.input.covariates import Covariates
 from ..._core.input.grids import Layout
@@ -122,13 +124,26 @@ class Problem(Record):
         """Return the covariance of two of x, y and z in standard form."""
         return self.covariance[rows.span, columns.span]
 
+    def eigen(self, curve: Coordinates) -> tuple[FloatArray, FloatArray]:
+        """Return the `eigen` of a curve's covariance. It is found once, so do not write to it."""
+        if curve.start not in self._eigen_by_start:
+            self._eigen_by_start[curve.start] = eigen(self.cov(curve, curve))
+        return self._eigen_by_start[curve.start]
+
+    @cached_property
+    def _eigen_by_start(self) -> dict[int, tuple[FloatArray, FloatArray]]:
+        """The decompositions that have been made so far. They are never stored."""
+        return {}
+
     def standard_products(self, products: FloatArray, curve: Coordinates) -> FloatArray:
         """Turn values of the stacked columns (last axis) into those of `curve`'s coordinates.
 
         It equals their product with the `combine` of the whole curve, and costs far less.
         """
-        of_controls = products[..., len(self.factor) :] @ self.on_controls[:, curve.span]
-        return (products[..., curve.span] - of_controls) * (self.factor * self.varies)[curve.span]
+        values = products[..., len(self.factor) :] @ -self.on_controls[:, curve.span]
+        values += products[..., curve.span]
+        values *= (self.factor * self.varies)[curve.span]
+        return values
 
     def combine(self, *terms: tuple[Coordinates, FloatArray], net: bool = True) -> FloatArray:
         """Return the combination that gives Σ (curve in standard form) @ directions.

@@ -79,7 +79,7 @@ class StackedSample(Record):
         """
         first = len(self.moments.mean) - n_controls
         rounding = None if self.rounding is None else self.rounding[first:]
-        return independent_whitener(self.moments.covariance[first:, first:], rounding)
+        return independent_whitener(self.moments.covariance_from(first), rounding)
 
     @classmethod
     def of_moments(cls, moments: Moments, design: CurveDesign) -> "StackedSample":

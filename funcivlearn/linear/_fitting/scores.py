@@ -29,6 +29,25 @@ _CANCELLED = 1e-14
 _TALL = 4
 
 
+def _columns_in_use(combination: FloatArray) -> slice:
+    """Return the run of stacked columns outside which a `combination` is zero.
+
+    Most combinations draw on one curve alone, so their products can skip the others.
+    """
+    used = np.flatnonzero(combination.any(axis=1))
+    if not len(used):
+        return slice(0)
+    return slice(used[0], used[-1] + 1)
+
+
+def _centred_values(rows: FloatArray, mean: FloatArray, combination: FloatArray) -> FloatArray:
+    """Return the variables of a `combination` in `rows` of stacked columns with this `mean`."""
+    used = _columns_in_use(combination)
+    values = rows[:, used] @ combination[used]
+    values -= mean[used] @ combination[used]
+    return values
+
+
 @dataclass(frozen=True, eq=False)
 class Products:
     """A list of scores. Score k is variable first[k] of `left` times second[k] of `right`.
@@ -88,11 +107,9 @@ class Products:
         """Return the scores of `rows` of the stacked columns, which have this overall `mean`."""
         n_scores = len(self.first) if self.mix is None else self.mix.shape[1]
         scores = np.empty((len(rows), n_scores))
-        left_mean = mean @ self.left
-        right_mean = mean @ self.right
         for piece in row_slices(len(rows), len(self.first)):
-            left = rows[piece] @ self.left - left_mean
-            right = rows[piece] @ self.right - right_mean
+            left = _centred_values(rows[piece], mean, self.left)
+            right = _centred_values(rows[piece], mean, self.right)
             scores[piece] = self.of_variables(left, right)
         return scores
 
@@ -136,12 +153,15 @@ class Scores:
         data's columns to new variables.
         """
         moments = self.sample.moments
-        return np.linalg.multi_dot([left.T, moments.scatter, right]) / moments.tally.total
+        rows = _columns_in_use(left)
+        columns = _columns_in_use(right)
+        factors = [left[rows].T, moments.scatter[rows, columns], right[columns]]
+        return np.linalg.multi_dot(factors) / moments.tally.total
 
     def values(self, combination: FloatArray) -> FloatArray:
         """Return the variables (rows, k) that a `combination` (stacked columns, k) makes."""
         rows, mean = self._kept_rows()
-        return rows @ combination - mean @ combination
+        return _centred_values(rows, mean, combination)
 
     def curve_values(self, problem: Problem, curve: Coordinates) -> FloatArray:
         """Return a whole `curve` of `problem` in each kept row, as (rows, coordinates)."""
@@ -223,7 +243,7 @@ class Scores:
 
         Those are the ones whose variance is mere rounding error, beside the size of their terms.
         """
-        term_sizes = np.sqrt(np.diag(self.sample.moments.covariance)) @ np.abs(combination)
+        term_sizes = np.sqrt(self.sample.moments.variances) @ np.abs(combination)
         variances = np.diag(self.cov(combination, combination))
         return combination * (variances > _CANCELLED * term_sizes**2)
 
@@ -250,12 +270,40 @@ class Scores:
             right_squares = observations.weigh(self.values(right)) ** 2
             squares = np.zeros((left.shape[1], right.shape[1]))
             for piece in row_slices(len(rows), left.shape[1]):
-                squares += ((rows[piece] @ left - mean @ left) ** 2).T @ right_squares[piece]
+                squares += (_centred_values(rows[piece], mean, left) ** 2).T @ right_squares[piece]
         else:
             columns = [Products.all_pairs(left, variable[:, None]) for variable in right.T]
             errors = [self.estimate(products, n_parameters).std_error for products in columns]
             return np.column_stack(errors) ** 2
         return squares * observations.correction(n_parameters) / observations.n**2
+
+    def summed_variances(
+        self, problem: Problem, curve: Coordinates, right: FloatArray, n_parameters: float
+    ) -> FloatArray | None:
+        """Return the sum of `variances` over all the coordinates of a curve, at far less cost.
+
+        The result has an entry for each variable of the combination `right`. It is None for a
+        sample or a kind of error that has no such shortcut. `problem` holds the `curve`, and the
+        small-sample factor allows for `n_parameters`.
+        """
+        observations = self.observations
+        kind = observations.kind
+        if observations.classical:
+            right_variances = np.diag(self.cov(right, right))
+            squares = observations.n * np.trace(problem.cov(curve, curve)) * right_variances
+        elif self.sample.rows is None:
+            return None
+        elif kind.sums_squares:
+            values = self.curve_values(problem, curve)
+            squared_lengths = np.einsum("ij,ij->i", values, values)
+            squares = squared_lengths @ observations.weigh(self.values(right)) ** 2
+        elif kind.jackknife or kind.random_shocks or len(observations.clusterings) > 1:
+            return None  # there, one coordinate's variance depends on which others come with it
+        else:
+            values = self.curve_values(problem, curve)
+            roots = (observations.root(values * each[:, None]) for each in self.values(right).T)
+            squares = np.array([np.sum(root**2) for root in roots])
+        return np.asarray(squares * observations.correction(n_parameters) / observations.n**2)
 
     def estimate(self, products: Products, n_parameters: float) -> Estimates:
         """Return the mean of `products` with its error, after `n_parameters` were fitted."""

@@ -8,14 +8,24 @@ the combination of the regressor that it moves. Inverting a weak direction ampli
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from ..._core.algebra.spectral import eigen, leading_signs, whitener
+from ..._core.algebra.spectral import (
+    MANY_COLUMNS,
+    TOLERANCE,
+    exceeds,
+    leading_eigen,
+    leading_signs,
+    whitener,
+)
 from ..._core.base import Record
 from ..._core.typing import FloatArray
 from .problem import Coordinates, Problem
 
 #: Canonical correlations below this are rounding error.
 NO_CORRELATION = 1e-7
+#: An eigenvalue above this share of the largest keeps half of its digits.
+_ACCURATE_SHARE = 1e-8
 #: A direction of which less than this is kept, beside the best kept, has no leverage to speak of.
 _NEGLIGIBLE_SHARE = 1e-3
 
@@ -62,8 +72,8 @@ class Spectrum(Record):
 def covariance_spectrum(problem: Problem, curve: Coordinates) -> Spectrum:
     """Return the eigenvectors of a curve's covariance: the spectrum if it instruments itself."""
     covariance = problem.cov(curve, curve)
-    values, vectors = eigen(covariance, 1e-8)
-    if len(values) == len(covariance):
+    values, vectors = problem.eigen(curve)
+    if _are_accurate(values, curve.width):
         return Spectrum(values, vectors, vectors)
     # Some directions are small, and a root of the covariance keeps twice as many of their digits.
     root = covariance @ whitener(covariance)
@@ -71,6 +81,13 @@ def covariance_spectrum(problem: Problem, curve: Coordinates) -> Spectrum:
     kept = spreads > 1e-13 * spreads[0]
     vectors = vectors[:, kept] * leading_signs(vectors[:, kept])
     return Spectrum(spreads[kept] ** 2, vectors, vectors, n_erased=int(np.sum(~kept)))
+
+
+def _are_accurate(eigenvalues: FloatArray, count: int) -> bool:
+    """Tell whether there are `count` of these falling eigenvalues that rounding has not blurred."""
+    if len(eigenvalues) < count:
+        return False
+    return bool(eigenvalues[count - 1] > _ACCURATE_SHARE * eigenvalues[0])
 
 
 def principal_scores(problem: Problem, curve: Coordinates) -> tuple[FloatArray, FloatArray]:
@@ -82,13 +99,81 @@ def principal_scores(problem: Problem, curve: Coordinates) -> tuple[FloatArray, 
     return spectrum.values, spectrum.regressors / np.sqrt(spectrum.values)
 
 
+def leading_scores(problem: Problem, curve: Coordinates, most: int) -> FloatArray:
+    """Return at most the first `most` columns of the map of `principal_scores`.
+
+    That spares the care which only the smallest components need.
+    """
+    values, vectors = problem.eigen(curve)
+    if _are_accurate(values, min(most, curve.width)):
+        return vectors[:, :most] / np.sqrt(values[:most])
+    _, to_scores = principal_scores(problem, curve)
+    return to_scores[:, :most]
+
+
+def residual_components(
+    problem: Problem, regressors: FloatArray, slopes: FloatArray, most: int
+) -> tuple[FloatArray, FloatArray]:
+    """Return the leading principal components of the residual y − x @ regressors @ slopes.
+
+    Parameters
+    ----------
+    problem : Problem
+    regressors, slopes : ndarray of shape (x's coordinates, k) and (k, y's coordinates)
+    most : int
+        The most components to return.
+
+    Returns
+    -------
+    variances : ndarray of shape (components,)
+    combination : ndarray of shape (stacked columns, components)
+    """
+    x = problem.x
+    y = problem.y
+    of_regressors = regressors.T @ problem.cov(x, x) @ regressors
+    regressors_with_y = regressors.T @ problem.cov(x, y)
+    # The fit takes H + H′ from y's covariance: its covariances with y, less its own.
+    half_removed = slopes.T @ (regressors_with_y - of_regressors @ slopes / 2)
+    covariance = problem.cov(y, y) - half_removed - half_removed.T
+    variances, on_y = leading_eigen(covariance, most)
+    on_x = regressors @ (slopes @ on_y)
+    return variances, problem.combine((y, on_y), (x, -on_x))
+
+
 def identified_rank(problem: Problem) -> int:
     """Return how many directions of x the instruments reach, whatever the units of the columns."""
+    smaller_width = min(problem.x.width, problem.z.width)
+    if smaller_width >= MANY_COLUMNS and _surely_has_full_rank(problem):
+        return smaller_width
     white_z = whitener(problem.cov(problem.z, problem.z))
     white_x = whitener(problem.cov(problem.x, problem.x))
     correlations = white_z.T @ problem.cov(problem.z, problem.x) @ white_x
     canonical = np.linalg.svd(correlations, compute_uv=False)
     return int(np.count_nonzero(canonical > NO_CORRELATION))
+
+
+def _surely_has_full_rank(problem: Problem) -> bool:
+    """Tell whether x and z vary in every direction, and no canonical correlation is near zero.
+
+    It takes only Cholesky factors, which are far cheaper than eigenvectors. False proves nothing.
+    """
+    correlations = problem.cov(problem.z, problem.x)
+    for curve in (problem.z, problem.x):
+        covariance = problem.cov(curve, curve)
+        spreads = np.sqrt(np.diag(covariance))
+        if not spreads.all():
+            return False
+        correlation = covariance / spreads / spreads[:, None]
+        # No eigenvalue is above the width, so `whitener` would keep all that pass this floor.
+        if not exceeds(correlation, TOLERANCE * curve.width):
+            return False
+        root = np.linalg.cholesky(covariance)
+        # This whitens the curve along the first axis, and puts the other curve there.
+        correlations = solve_triangular(root, correlations, lower=True).T
+    if len(correlations) > correlations.shape[1]:
+        correlations = correlations.T
+    # Squares lose the smallest digits, which the factor of 10 leaves room for.
+    return exceeds(correlations @ correlations.T, (10 * NO_CORRELATION) ** 2)
 
 
 def cross_spectrum(problem: Problem, rank: int, metric: FloatArray | None = None) -> Spectrum:
@@ -154,7 +239,10 @@ class Solution(Record):
         regressors, instruments = self.spectrum.solver(shares)
         return problem.combine((problem.x, regressors)), problem.combine((problem.z, instruments))
 
-    def residuals(self, problem: Problem) -> FloatArray:
-        """Return the combination of the stacked columns that gives the residual's coordinates."""
+    def residuals(self, problem: Problem, outcomes: FloatArray) -> FloatArray:
+        """Return the combination that gives the residuals of some `outcomes`.
+
+        These are combinations of y, of shape (y's coordinates, any).
+        """
         left, right = self.factors(problem)
-        return problem.combine((problem.y, np.eye(problem.y.width)), (problem.x, -left @ right))
+        return problem.combine((problem.y, outcomes), (problem.x, -left @ (right @ outcomes)))

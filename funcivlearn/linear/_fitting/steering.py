@@ -21,7 +21,7 @@ from ..._core.study.observations import Observations
 from ..._core.typing import BoolArray, FloatArray, IntArray
 from .problem import Problem
 from .scores import Scores
-from .spectrum import principal_scores
+from .spectrum import leading_scores
 
 #: The mix is one of this many leading principal scores of Z. More add noise, and little reach.
 _MOST_INSTRUMENTS = 8
@@ -68,7 +68,7 @@ class Steering(Record):
         holds the codes of the absorbed effects, whose groups stay whole if they can.
         """
         observations = scores.observations
-        components = principal_scores(problem, problem.z)[1][:, :_MOST_INSTRUMENTS]
+        components = leading_scores(problem, problem.z, _MOST_INSTRUMENTS)
         fold_of_row, learns_from = _folds(observations, factors)
         if components.shape[1] == 1 or len(learns_from) == 1:
             # One instrument needs no mix. And where no rows are independent enough to learn one

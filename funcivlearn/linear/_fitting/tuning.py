@@ -4,18 +4,19 @@ A *filter* gives the share that is kept of each direction of a `Spectrum`. A *pa
 (filters, directions) of such shares, and a criterion has one value for each: the lower, the better.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from ..._core.algebra.spectral import PROJECTION_RIDGE, TOLERANCE, count_for_share, eigen
+from ..._core.algebra.spectral import PROJECTION_RIDGE, TOLERANCE, count_for_share
 from ..._core.parameters import check_choice, check_components, check_flag, check_number
 from ..._core.typing import FloatArray
-from .design_effects import design_effects, leverage
+from .design_effects import ERROR_COMPONENTS, design_effects, leverage
 from .problem import Problem
 from .scores import Scores
-from .spectrum import Solution, Spectrum
+from .spectrum import Solution, Spectrum, residual_components
 
 #: The design effect is averaged over this many of Z's components: later ones weigh next to nothing.
 _INSTRUMENT_COMPONENTS = 10
@@ -50,37 +51,54 @@ class Choice:
     refit_instruments: int | None = None
 
 
-def _residual_norms(
-    total: float, cross: FloatArray, gram: FloatArray, moments: FloatArray, gains: FloatArray
-) -> FloatArray:
-    """Return ‖y − x·diag(g)·moments‖² for each row g of `gains`, without forming y or x.
+class _PathResiduals:
+    """The residuals u of y under each filter of a `path` on the `spectrum` of a `problem`."""
 
-    Parameters
-    ----------
-    total : float
-        ‖y‖².
-    cross, gram : ndarray of shape (directions, outcomes) and (directions, directions)
-        x′y and x′x.
-    moments : ndarray of shape (directions, outcomes)
-        Each direction's covariance of instrument and outcome.
-    gains : ndarray of shape (filters, directions)
-    """
-    linear = gains @ np.sum(cross * moments, axis=1)
-    quadratic = np.sum(gains @ (gram * (moments @ moments.T)) * gains, axis=1)
-    # The floor makes all perfect fits tie, so that rounding error chooses nothing.
-    return np.maximum(total - 2 * linear + quadratic, TOLERANCE * total)
+    def __init__(self, problem: Problem, spectrum: Spectrum, path: FloatArray) -> None:
+        self._problem = problem
+        self._regressors = spectrum.regressors
+        self._gains = path / spectrum.values
+        # Each direction's covariance of instrument and outcome, as (directions, y's coordinates).
+        self._moments = spectrum.instruments.T @ problem.cov(problem.z, problem.y)
+        self._moment_products = self._moments @ self._moments.T
 
+    def mean_squares(self) -> FloatArray:
+        """Return the mean of ‖u‖² for each filter."""
+        problem = self._problem
+        regressors = self._regressors
+        return self._norms(
+            total=float(np.trace(problem.cov(problem.y, problem.y))),
+            cross=regressors.T @ problem.cov(problem.x, problem.y),
+            gram=regressors.T @ problem.cov(problem.x, problem.x) @ regressors,
+        )
 
-def _mean_squared_residuals(problem: Problem, spectrum: Spectrum, path: FloatArray) -> FloatArray:
-    """Return the mean squared residual of y under each filter of `path`."""
-    regressors = spectrum.regressors
-    return _residual_norms(
-        total=float(np.trace(problem.cov(problem.y, problem.y))),
-        cross=regressors.T @ problem.cov(problem.x, problem.y),
-        gram=regressors.T @ problem.cov(problem.x, problem.x) @ regressors,
-        moments=spectrum.instruments.T @ problem.cov(problem.z, problem.y),
-        gains=path / spectrum.values,
-    )
+    def projected_squares(self) -> FloatArray:
+        """Return ‖R′Cov(z, u)‖² for each filter, where R is the `_projection_root`."""
+        problem = self._problem
+        root = _projection_root(problem)
+        projected_y = root.T @ problem.cov(problem.z, problem.y)
+        projected_x = root.T @ problem.cov(problem.z, problem.x) @ self._regressors
+        return self._norms(
+            total=float(np.sum(projected_y**2)),
+            cross=projected_x.T @ projected_y,
+            gram=projected_x.T @ projected_x,
+        )
+
+    def _norms(self, total: float, cross: FloatArray, gram: FloatArray) -> FloatArray:
+        """Return ‖y − x·diag(g)·moments‖² for each filter's gains g, without forming y or x.
+
+        Parameters
+        ----------
+        total : float
+            ‖y‖².
+        cross, gram : ndarray of shape (directions, outcomes) and (directions, directions)
+            x′y and x′x.
+        """
+        gains = self._gains
+        linear = gains @ np.sum(cross * self._moments, axis=1)
+        quadratic = np.sum(gains @ (gram * self._moment_products) * gains, axis=1)
+        # The floor makes all perfect fits tie, so that rounding error chooses nothing.
+        return np.maximum(total - 2 * linear + quadratic, TOLERANCE * total)
 
 
 def _freedom_left(problem: Problem, path: FloatArray, design_effect: float = 1.0) -> FloatArray:
@@ -91,46 +109,42 @@ def _freedom_left(problem: Problem, path: FloatArray, design_effect: float = 1.0
 
 def prediction_criterion(problem: Problem, spectrum: Spectrum, path: FloatArray) -> FloatArray:
     """Return the generalised cross-validation error of each filter of `path`."""
-    residuals = _mean_squared_residuals(problem, spectrum, path)
+    residuals = _PathResiduals(problem, spectrum, path).mean_squares()
     return np.nan_to_num(residuals / _freedom_left(problem, path) ** 2, nan=np.inf)
 
 
 def _projection_root(problem: Problem) -> FloatArray:
     """Return R such that tr(u′Pu)/tr(P) = n‖R′Cov(z, u)‖², with P a ridge projection on z."""
-    values, vectors = eigen(problem.cov(problem.z, problem.z))
+    values, vectors = problem.eigen(problem.z)
     damped = values + PROJECTION_RIDGE * values.sum()
     return vectors / np.sqrt(damped * np.sum(values / damped))
 
 
 def instrument_criterion(
-    problem: Problem, spectrum: Spectrum, path: FloatArray, design_effect: float = 1.0
-) -> FloatArray:
+    problem: Problem, spectrum: Spectrum, path: FloatArray
+) -> Callable[[float], FloatArray]:
     """Return a criterion that respects the instruments, for each filter of `path` on `spectrum`.
 
     It is [tr(u′Pu)/(δ·tr P) + ‖u‖²/n] · V^¼ / (1 − δ(d + 1)/n)⁴. The first term is what the
     instruments of `problem` still see in the residuals u, and P projects on them. V is the noise
-    gain, d counts directions and controls, and δ is the `design_effect`.
+    gain, d counts directions and controls, and δ is the design effect. The criterion comes as a
+    function of δ, since all that is dear to compute is the same for every δ.
     """
-    z_with_y = problem.cov(problem.z, problem.y)
-    gains = path / spectrum.values
-    root = _projection_root(problem)
-    projected_y = root.T @ z_with_y
-    projected_x = root.T @ problem.cov(problem.z, problem.x) @ spectrum.regressors
-    projected_residuals = _residual_norms(
-        total=float(np.sum(projected_y**2)),
-        cross=projected_x.T @ projected_y,
-        gram=projected_x.T @ projected_x,
-        moments=spectrum.instruments.T @ z_with_y,
-        gains=gains,
-    )
-    misfit = problem.free_rows * projected_residuals / design_effect
-    misfit += _mean_squared_residuals(problem, spectrum, path)
+    residuals = _PathResiduals(problem, spectrum, path)
+    seen_by_instruments = problem.free_rows * residuals.projected_squares()
+    mean_squares = residuals.mean_squares()
 
     instruments = spectrum.instruments
     variances = np.sum(instruments * (problem.cov(problem.z, problem.z) @ instruments), axis=0)
+    gains = path / spectrum.values
     noise_gain = gains**2 @ np.maximum(variances, 0) / problem.size.effective
-    freedom = _freedom_left(problem, path, design_effect)
-    return np.nan_to_num(misfit * noise_gain**0.25 / freedom**4, nan=np.inf)
+
+    def criterion(design_effect: float) -> FloatArray:
+        misfit = seen_by_instruments / design_effect + mean_squares
+        freedom = _freedom_left(problem, path, design_effect)
+        return np.nan_to_num(misfit * noise_gain**0.25 / freedom**4, nan=np.inf)
+
+    return criterion
 
 
 def dependent_criterion(
@@ -141,8 +155,9 @@ def dependent_criterion(
     If the rows of `problem` depend on one another, `scores` measures the design effect on the
     residuals of the best filter so far. Otherwise it is 1.
     """
-    criterion = instrument_criterion(problem, spectrum, path)
+    criterion_at = instrument_criterion(problem, spectrum, path)
     design_effect = 1.0
+    criterion = criterion_at(design_effect)
     if not (scores.observations.dependent and scores.available):
         return criterion, design_effect
     leading = _projection_root(problem)[:, :_INSTRUMENT_COMPONENTS]
@@ -154,10 +169,11 @@ def dependent_criterion(
         if best == previous_best:
             break
         previous_best = best
-        residuals = Solution(spectrum, path[best]).residuals(problem)
+        regressors, slopes = Solution(spectrum, path[best]).factors(problem)
+        _, residuals = residual_components(problem, regressors, slopes, ERROR_COMPONENTS)
         by_instrument = design_effects(problem, scores, instruments, residuals)
         design_effect = max(float(np.average(by_instrument, weights=variances)), 1)
-        criterion = instrument_criterion(problem, spectrum, path, design_effect)
+        criterion = criterion_at(design_effect)
     return criterion, design_effect
 
 
@@ -301,7 +317,7 @@ def tune_cut(
     `rule` names what decided.
     """
     if count is not None:
-        criterion = instrument_criterion(problem, spectrum, cuts(spectrum))
-        return choose_cut(spectrum, criterion, count, rule)
+        criterion_at = instrument_criterion(problem, spectrum, cuts(spectrum))
+        return choose_cut(spectrum, criterion_at(1.0), count, rule)
     criterion, design_effect = dependent_criterion(problem, scores, spectrum, cuts(spectrum))
     return replace(choose_cut(spectrum, criterion, None, rule), design_effect=design_effect)

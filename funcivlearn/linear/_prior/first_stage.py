@@ -33,6 +33,8 @@ _UNSHRUNK_F = 15
 _MEASURED_DESIGN_EFFECTS = 12
 #: y's regression on the first-stage errors takes one component of X for this many rows.
 _ROWS_PER_ERROR = 3
+#: A principal component with less than this share of the first one's variance is blurred.
+_SMALLEST_COMPONENT = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,10 +155,12 @@ def denoise(problem: Problem, scores: Scores, x_groups: IntArray, most: int) -> 
     correlations = regression.correlations
     spreads = np.sqrt(regression.x_variances)
 
-    errors = problem.combine(
-        (x, regression.x_scores), (problem.z, -regression.z_scores @ correlations)
-    )
-    effects = steady_design_effects(problem, scores, regression.z_scores, errors * spreads)
+    effects = np.ones(len(correlations))
+    if scores.observations.dependent:
+        on_x = regression.x_scores * spreads
+        on_z = regression.z_scores @ (correlations * spreads)
+        errors = problem.combine((x, on_x), (problem.z, -on_z))
+        effects = steady_design_effects(problem, scores, regression.z_scores, errors)
     # Among dependent rows, each instrument and the constant cost a design effect's worth of them.
     n_rows = problem.free_rows
     residual_df = max(n_rows - effects.mean() * (len(effects) + 1), n_rows / 4)
@@ -216,16 +220,34 @@ def _components(
     `groups` gives each point a number. The points of each group are first scaled to a total
     variance of 1, so that no difference in units between the groups matters.
     """
+    if curve.basis is None:
+        return _components_of_points(problem, curve, groups)
     covariance = problem.cov(curve, curve)
     white = whitener(covariance)
     loadings = curve.expand(white.T @ covariance)  # of the points, on uncorrelated unit variables
     point_variances = np.sum(loadings**2, axis=0)
     group_variances = np.bincount(groups, point_variances)[groups]
     # A constant point of a reduced curve holds rounding error, which must not be scaled up.
-    floor = 0 if curve.basis is None else TOLERANCE * group_variances.max()
+    floor = TOLERANCE * group_variances.max()
     loadings /= np.sqrt(np.where(group_variances > floor, group_variances, np.inf))
-    variances, rotation = eigen(loadings @ loadings.T, 1e-10)
+    variances, rotation = eigen(loadings @ loadings.T, _SMALLEST_COMPONENT)
     return variances, white @ rotation
+
+
+def _components_of_points(
+    problem: Problem, curve: Coordinates, groups: IntArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return `_components` of a curve whose coordinates are its points, by one decomposition."""
+    covariance = problem.cov(curve, curve)
+    group_variances = np.bincount(groups, np.diag(covariance))[groups]
+    scale = 1 / np.sqrt(np.where(group_variances > 0, group_variances, np.inf))
+    if np.ptp(groups) == 0:  # a common scale changes no eigenvector, and the tests need these too
+        variances, vectors = problem.eigen(curve)
+        variances = variances * scale[0] ** 2
+    else:
+        variances, vectors = eigen(covariance * scale * scale[:, None])
+    kept = variances > _SMALLEST_COMPONENT * variances[0]
+    return variances[kept], scale[:, None] * vectors[:, kept] / np.sqrt(variances[kept])
 
 
 def _weakest_f(correlations: FloatArray, effective_rows: float) -> float:
