@@ -128,7 +128,7 @@ def compute_moments(
     buffer = np.empty((buffer_rows, width + 1), order=_prevailing_order(blocks))
 
     # The column of ones makes the last row of the product hold the sums and the total weight.
-    gram = np.zeros((width + 1, width + 1))
+    gram = None
     with np.errstate(all="ignore"):
         for rows in pieces:
             sources = [block[rows] for block in blocks]
@@ -136,7 +136,11 @@ def compute_moments(
             _write_shifted(sources, shift, piece)
             if weights is not None:
                 piece = piece * np.sqrt(weights[rows])[:, None]
-            gram += piece.T @ piece
+            if gram is None:
+                gram = piece.T @ piece
+            else:
+                gram += piece.T @ piece
+        assert gram is not None
         total_weight = gram[-1, -1]
         offset = gram[-1, :-1] / total_weight
         # On a fine grid each further matrix of this size would cost much, so one is reused.

@@ -133,8 +133,9 @@ def partial_moments(
         The number of independent controls.
     """
     root, loadings, explained = _regress_moments(covariance, width, rounding)
-    net = loadings.T @ loadings
-    np.subtract(covariance[:width, :width], net, out=net)
+    net = covariance[:width, :width].copy()
+    if len(loadings):
+        net -= loadings.T @ loadings
     # What the controls explain entirely leaves only rounding error, which must not pass for data.
     net[explained] = 0
     net[:, explained] = 0

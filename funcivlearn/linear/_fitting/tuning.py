@@ -57,7 +57,9 @@ class _PathResiduals:
     def __init__(self, problem: Problem, spectrum: Spectrum, path: FloatArray) -> None:
         self._problem = problem
         self._regressors = spectrum.regressors
+        self._values = spectrum.values
         self._gains = path / spectrum.values
+        self._is_cuts = np.array_equal(path, cuts(spectrum))
         # Each direction's covariance of instrument and outcome, as (directions, y's coordinates).
         self._moments = spectrum.instruments.T @ problem.cov(problem.z, problem.y)
         self._moment_products = self._moments @ self._moments.T
@@ -96,7 +98,13 @@ class _PathResiduals:
         """
         gains = self._gains
         linear = gains @ np.sum(cross * self._moments, axis=1)
-        quadratic = np.sum(gains @ (gram * self._moment_products) * gains, axis=1)
+        products = gram * self._moment_products
+        if self._is_cuts:
+            # Each cut adds a row and a column to the last one's sum, so no product is needed.
+            products = products / self._values / self._values[:, None]
+            quadratic = np.cumsum(np.diag(products) + 2 * np.tril(products, -1).sum(axis=1))
+        else:
+            quadratic = np.sum(gains @ products * gains, axis=1)
         # The floor makes all perfect fits tie, so that rounding error chooses nothing.
         return np.maximum(total - 2 * linear + quadratic, TOLERANCE * total)
 
