@@ -195,7 +195,7 @@ class Estimates:
         """The part of each variance that rests on a prior, if there is one."""
         if self.n_prior is None:
             return None
-        variances = np.sum(self.root**2, axis=0)
+        variances = _spreads(self.root) ** 2
         return self._bias_spread**2 / np.where(variances == 0, 1, variances)
 
     @property
@@ -203,7 +203,7 @@ class Estimates:
         """That part of the sum of the variances."""
         if self.n_prior is None:
             return None
-        total_variance = float(np.sum(self.root**2))
+        total_variance = float(np.sum(_spreads(self.root) ** 2))
         return float(np.sum(self._bias_spread**2)) / (total_variance or 1)
 
     @property
@@ -362,7 +362,7 @@ class Estimates:
 
 def _spreads(root: FloatArray) -> FloatArray:
     """Return the standard deviations that belong to a root of a covariance."""
-    return np.asarray(np.linalg.norm(root, axis=0))
+    return np.asarray(np.sqrt(np.einsum("ij,ij->j", root, root)))
 
 
 def _index(names: Labels) -> pd.Index:

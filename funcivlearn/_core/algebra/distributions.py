@@ -102,7 +102,8 @@ def uniform_critical_value(root: FloatArray, level: float, df: float = np.inf) -
         The degrees of freedom of the standard errors.
     """
     errors = np.linalg.norm(root, axis=0)
-    correlation_root = root[:, errors > 0] / errors[errors > 0]
+    correlation_root = root[:, errors > 0]
+    correlation_root /= errors[errors > 0]
     pointwise = pointwise_critical_value(level, df)
     if correlation_root.shape[1] < 2:
         return pointwise

@@ -10,8 +10,9 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
-from ..._core.algebra.spectral import TOLERANCE, eigen, leading_eigen, whitener
+from ..._core.algebra.spectral import MANY_COLUMNS, TOLERANCE, eigen, leading_eigen, whitener
 from ..._core.input.grids import Layout
 from ..._core.limits import check_memory
 from ..._core.parameters import check_count
@@ -189,7 +190,24 @@ def probes(
     on_y = _integrals(chosen, y)
     paired_z = np.repeat(on_z, len(on_y), axis=0)
     paired_y = np.tile(on_y, (len(on_z), 1, 1))
-    return paired_z.reshape(-1, len(z)), paired_y.reshape(-1, len(y))
+    return _without_surplus(paired_z.reshape(-1, len(z)), paired_y.reshape(-1, len(y)))
+
+
+def _without_surplus(on_z: FloatArray, on_y: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the tests, thinned to one for each pair of points if they are far more than those.
+
+    The arguments are (tests, points of Z) and (tests, points of y). A test is a weighted sum over
+    the pairs of a point of Z and a point of y, so those that are left out follow from the others.
+    """
+    n_pairs = on_z.shape[1] * on_y.shape[1]
+    if len(on_z) <= max(n_pairs, MANY_COLUMNS):
+        return on_z, on_y
+    on_pairs = (on_z[:, :, None] * on_y[:, None]).reshape(-1, n_pairs)
+    lengths = np.linalg.norm(on_pairs, axis=1, keepdims=True)
+    on_pairs /= np.where(lengths > 0, lengths, 1)
+    _, most_distinct_first = linalg.qr(on_pairs.T, mode="r", pivoting=True)
+    kept = np.sort(most_distinct_first[:n_pairs])
+    return on_z[kept], on_y[kept]
 
 
 def _cosine(frequency: int, position: FloatArray) -> FloatArray:

@@ -191,4 +191,5 @@ def _balanced_row_space(values: FloatArray) -> tuple[FloatArray, FloatArray]:
         return row_space(values)
     balanced_coordinates, _ = row_space(values / np.where(lengths > 0, lengths, 1))
     basis, _ = np.linalg.qr(values.T @ balanced_coordinates)
+    basis[lengths == 0] = 0  # rounding must not make a constant point vary
     return values @ basis, basis.T

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..._core.base import Record
-from ..._core.typing import FloatArray
+from ..._core.study.sandwich import matrix_root
+from ..._core.typing import BoolArray, FloatArray
 from .curves import Axis
 from .terms import Term
 
@@ -52,6 +54,8 @@ class KernelEquation(Record):
         The precision times the moments, under a looser prior.
     loose_factor : float
         That prior's variances are this many times the `band_variances`.
+    varies : ndarray of shape (y's points,) or None
+        Whether y varies at each point. Where it does not, the kernel is 0. None stands for all.
     """
 
     terms: list[Term]
@@ -63,11 +67,20 @@ class KernelEquation(Record):
     band_variances: FloatArray
     loose: FloatArray
     loose_factor: float
+    varies: BoolArray | None = None
 
     @property
     def y(self) -> Axis:
         """The curve of y that this equation explains."""
         return self.terms[0].y
+
+    def to_units(self, unit: FloatArray) -> FloatArray:
+        """Return the factors that take the prior's values at this curve's points to y's units.
+
+        `unit` takes all of y's points to standard form. The factor is 0 where y never varies.
+        """
+        factors = np.sqrt(self.y.weights) / unit[self.y.columns]
+        return factors if self.varies is None else factors * self.varies
 
     @cached_property
     def designs(self) -> list[FloatArray]:
@@ -96,18 +109,24 @@ class KernelEquation(Record):
         """
         design = np.hstack(self.designs)
         variances = self._by_weight(self.variances)
-        target = self._responses_to_weights(shocks, functionals)
-        estimated = target
+        # The estimate responds to the last of these.
+        versions = [shocks]
         if len(levels):
-            centred_shocks = shocks - shocks @ levels.T @ levels
-            estimated = self._responses_to_weights(centred_shocks, functionals)
-        gain = self.precision @ (design * variances @ estimated)
+            versions.append(shocks - shocks @ levels.T @ levels)
+        responses, basis = self._responses_in_basis(versions, functionals)
+        gain = self.precision @ (design * variances @ responses[-1])
+        biases = self._shrinkage_biases(design, missed=responses[0] - design.T @ gain)
+        if basis is not None:
+            gain = gain @ basis
+            biases = {name: _shortened(root) @ basis for name, root in biases.items()}
 
-        biases = self._shrinkage_biases(design, missed=target - design.T @ gain)
         fitted_weights = self.moments @ self.precision @ design * variances
-        unmoved = [np.zeros((0, target.shape[1]))]
+        unmoved = [np.zeros((0, gain.shape[1]))]
         for root, direction in self._unmoved_parts(shocks):
-            kernel_size = fitted_weights @ self._responses_to_weights(direction, functionals)
+            (along_direction,), basis = self._responses_in_basis([direction], functionals)
+            kernel_size = fitted_weights @ along_direction
+            if basis is not None:
+                kernel_size = kernel_size @ basis
             unmoved.append(np.asarray(np.kron(kernel_size, root), dtype=float))
         biases[UNMOVED_PART] = np.vstack(unmoved)
         return gain, biases
@@ -136,6 +155,46 @@ class KernelEquation(Record):
         loose_weights = self.loose @ design * loose_variances
         roots[LOOSER_PRIOR] = (loose_weights @ missed)[None]
         return roots
+
+    def _responses_in_basis(
+        self, versions: list[FloatArray], functionals: FloatArray | None
+    ) -> tuple[list[FloatArray], sparse.csr_array | None]:
+        """Return `_responses_to_weights` for each of some `versions` of the shocks, in one basis.
+
+        On a fine grid a response is interpolated between far fewer nodes, apart from an effect at
+        the own point. So the basis has a curve for each node, and for each weight of such effects.
+
+        Returns
+        -------
+        coefficients : list of ndarray of shape (weights, size of the basis)
+        basis : sparse array of shape (size of the basis, responses) or None
+            None if the responses are few. The coefficients are then the responses themselves.
+        """
+        if functionals is not None or len(self.y) == len(self.y.nodes):
+            return [self._responses_to_weights(shocks, functionals) for shocks in versions], None
+        n_shocks = len(versions[0])
+        from_nodes = self.y.from_nodes(self.terms[0].historical)
+        curves = [sparse.kron(from_nodes.T, sparse.eye_array(n_shocks), format="csr")]
+        is_own = self._by_weight(np.array([term.shape.across is None for term in self.terms]))
+        own_weights = np.flatnonzero(is_own)
+        n_on_nodes = curves[0].shape[0]
+        size = n_on_nodes + len(versions) * len(own_weights)
+
+        coefficients = []
+        for number, shocks in enumerate(versions):
+            on_nodes = [np.zeros((0, n_on_nodes))]
+            for term in self.terms:
+                features = term.features(shocks)
+                if term.shape.across is None:
+                    curves.append(sparse.csr_array(features.design(None).T))
+                else:
+                    on_nodes.append(features.at_nodes().design(None).T)
+            of_version = np.zeros((len(is_own), size))
+            of_version[~is_own, :n_on_nodes] = np.vstack(on_nodes)
+            first_own = n_on_nodes + number * len(own_weights)
+            of_version[own_weights, first_own + np.arange(len(own_weights))] = 1
+            coefficients.append(of_version)
+        return coefficients, sparse.csr_array(sparse.vstack(curves))
 
     def _responses_to_weights(
         self, shocks: FloatArray, functionals: FloatArray | None
@@ -168,3 +227,8 @@ class KernelEquation(Record):
                 direction = np.zeros_like(shocks[:1])
                 direction[0, curve.columns] = gauge / np.sqrt(len(gauges))
                 yield root, direction
+
+
+def _shortened(root: FloatArray) -> FloatArray:
+    """Return a root of the same covariance that, if it was tall, has only its rank in rows."""
+    return matrix_root(root.T @ root) if len(root) > root.shape[1] else root

@@ -130,11 +130,6 @@ def _slopes(
     return left, np.vstack([right, -level_responses]), own_point
 
 
-def _to_units(problem: Problem, outcome: Axis) -> FloatArray:
-    """Return the factors that take the prior's values at the points of `outcome` to y's units."""
-    return np.sqrt(outcome.weights) / problem.y.unit[outcome.columns]
-
-
 def _surface(problem: Problem, solved: Solved) -> tuple[FloatArray, FloatArray]:
     """Return two factors of one curve's slopes, without any effect at the own point.
 
@@ -150,7 +145,7 @@ def _surface(problem: Problem, solved: Solved) -> tuple[FloatArray, FloatArray]:
             at_nodes[columns] += (term.slopes(weights) * problem.x.unit[columns]).T
     interpolation = outcome.from_nodes(terms[0].historical).toarray().T
     from_nodes = np.zeros((len(outcome.nodes), len(problem.y.unit)))
-    from_nodes[:, outcome.columns] = interpolation * _to_units(problem, outcome)
+    from_nodes[:, outcome.columns] = interpolation * solved.equation.to_units(problem.y.unit)
     return at_nodes, from_nodes
 
 
@@ -166,7 +161,7 @@ def _own_point(problem: Problem, solved: Sequence[Solved]) -> OwnPoint | None:
                 continue
             slopes = term.slopes(weights)  # sparse, with one entry for each point of y
             x_columns = term.x.columns[slopes.col]
-            y_units = _to_units(problem, outcome)[slopes.row]
+            y_units = each.equation.to_units(problem.y.unit)[slopes.row]
             rows.append(outcome.columns[slopes.row])
             columns.append(x_columns)
             values.append(slopes.data * y_units * problem.x.unit[x_columns])

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..._core.algebra.evidence import BlockModel, Evidence
 from ..._core.algebra.spectral import TOLERANCE, eigen
-from ..._core.typing import FloatArray
+from ..._core.typing import BoolArray, FloatArray
 from .._fitting.problem import Problem
 from .._fitting.scores import Scores
+from .curves import Axis
 from .first_stage import ReducedForm, steady_design_effects
 from .shapes import MEAN_EFFECT
 from .terms import Term
@@ -87,6 +88,8 @@ class Likelihood:
         Scaled so that, with a variance of 1, each is expected to explain all of y.
     probes : ndarray of shape (probes, points of the curve)
         As functionals of the response at the curve's points.
+    varies : ndarray of shape (points of the curve,)
+        Whether y varies at each point. Where it does not, the kernel is known to be 0.
     moves : ndarray of shape (instruments, points of X)
         What each instrument does to X, in standard form.
     blocks : BlockModel
@@ -101,7 +104,8 @@ class Likelihood:
         self._stage = stage
         self._outcome = terms[0].y
 
-        orthonormal = self._outcome.probes(n_probes)
+        self.varies = _varying_points(problem)[self._outcome.columns]
+        orthonormal = _probes_where(self.varies, self._outcome, n_probes)
         among_outcomes = np.zeros((len(orthonormal), len(problem.y.unit)))
         among_outcomes[:, self._outcome.columns] = orthonormal
         self._on_y = problem.y.reduce(among_outcomes)  # (probes, y's coordinates)
@@ -245,6 +249,33 @@ class Likelihood:
         ridge = effects.mean() * np.trace(covariance) / n_rows
         ridge += 100 * TOLERANCE * self._probed_variance  # for a y without any error
         return Noise((covariance + ridge * np.eye(len(covariance))) / n_rows, effects)
+
+
+def _varying_points(problem: Problem) -> BoolArray:
+    """Return a mask of the points at which y still varies once the controls are removed."""
+    y = problem.y
+    if y.basis is None:
+        return problem.varies[y.span]
+    return np.asarray(y.basis[problem.varies[y.span]].any(axis=0))
+
+
+def _probes_where(varies: BoolArray, outcome: Axis, count: int) -> FloatArray:
+    """Return up to `count` probes (probes, points) of an `outcome`, only where it `varies`.
+
+    The other points would only draw the kernel near them towards 0.
+    """
+    if not varies.any():  # a fit needs probes, even if they see nothing
+        return outcome.probes(count)
+    varying_part = replace(
+        outcome,
+        columns=outcome.columns[varies],
+        points=outcome.points[varies],
+        weights=outcome.weights[varies],
+    )
+    on_varying = varying_part.probes(count)
+    probes = np.zeros((len(on_varying), len(outcome)))
+    probes[:, varies] = on_varying
+    return probes
 
 
 def _variance_keys(terms: list[Term]) -> list[tuple[str, int | None]]:

@@ -115,7 +115,7 @@ class Posterior(Record):
         biases: dict[str, list[FloatArray]] = {}
         for equation in self.equations:
             columns = equation.y.columns
-            to_units = np.sqrt(equation.y.weights) / problem.y.unit[columns]
+            to_units = equation.to_units(problem.y.unit)
             functionals = None if weights is None else weights[:, columns] * to_units
             gain, roots = equation.respond(changes, functionals, self.levels)
             arrays = [_by_change(array, len(changes)) for array in (gain, *roots.values())]

@@ -126,6 +126,7 @@ def solve(
         band_variances=band_variances[blocks.groups],
         loose=loose.solve(blocks.moments),
         loose_factor=LOOSE_VARIANCE_FACTOR,
+        varies=model.varies,
     )
     weights = blocks.weights(fit)
     return Solved(

@@ -44,6 +44,11 @@ class Features:
         """Return the features of some of the changes, times a factor."""
         return Features(self.along * factor, self.across[:, changes], self.from_nodes)
 
+    def at_nodes(self) -> "Features":
+        """Return the features of the responses at the nodes alone."""
+        identity = sparse.eye_array(len(self.along), format="csr")
+        return Features(self.along, self.across, identity)
+
     def variances(self) -> FloatArray:
         """Return the prior variance of the response at each point of y, summed over the changes."""
         at_nodes = np.sum(self.along**2, axis=1) * np.sum(self.across**2, axis=(1, 2))
@@ -158,7 +163,10 @@ class Term(Record):
             identity = sparse.eye_array(len(self.y), format="csr")
             return Features(self._along(), values[:, :, None], identity)
 
-        if process.lag or self.historical:
+        differs_by_node = process.lag or (self.historical and self._common_points is not None)
+        if differs_by_node and len(self.x) > len(process.knots):
+            across = self._integrals_by_running_sums(process, curves)
+        elif differs_by_node:
             across = self._integrals_by_node(process, curves)
         else:
             functions = process.at(stretch(self.x.points)) * np.sqrt(self.x.weights)[:, None]
@@ -188,6 +196,33 @@ class Term(Record):
         at_knots = (to_knots @ curves).reshape(n_nodes, n_knots, -1)
         return np.asarray(at_knots.transpose(0, 2, 1) @ table)
 
+    def _integrals_by_running_sums(self, process: Process, curves: FloatArray) -> FloatArray:
+        """Return `_integrals_by_node` at a cost that suits more points than knots.
+
+        Between two knots an eigenfunction is linear in the point. So it is enough to know the sums
+        of the curve, and of the curve times the point, between each two knots.
+        """
+        assert self._common_points is not None
+        s, t = self._common_points
+        at_nodes = s[self.y.nodes, None]
+        points = t if process.lag else stretch(self.x.points)
+        # Where each knot stands among X's points, as (nodes of y, knots).
+        knots = process.knots + (at_nodes if process.lag else np.zeros_like(at_nodes))
+        n_before = np.searchsorted(points, knots)
+        n_before[:, 0] = 0
+        n_before[:, -1] = len(points)
+        if self.historical:
+            n_before = np.minimum(n_before, np.searchsorted(t, at_nodes + 1e-9, side="right"))
+
+        weighted = curves * np.sqrt(self.x.weights)[:, None]
+        sums = _sums_between(weighted, n_before)
+        sums_times_point = _sums_between(weighted * points[:, None], n_before)
+        to_upper_knot = (sums_times_point - knots[:, :-1, None] * sums) * process.knots_per_unit
+        at_knots = np.zeros((*knots.shape, curves.shape[1]))
+        at_knots[:, :-1] = sums - to_upper_knot
+        at_knots[:, 1:] += to_upper_knot
+        return np.asarray(at_knots.transpose(0, 2, 1) @ eigenfunctions(process))
+
     def slopes(self, weights: FloatArray) -> Any:
         """Return the slopes of y on X in standard form that the shape has with these weights.
 
@@ -204,6 +239,16 @@ class Term(Record):
         lower = np.take_along_axis(at_knots, below, axis=1)
         upper = np.take_along_axis(at_knots, below + 1, axis=1)
         return (lower + fraction * (upper - lower)) * integral_weights
+
+
+def _sums_between(values: FloatArray, edges: IntArray) -> FloatArray:
+    """Sum the rows of `values` (points, k) between the rising `edges` (nodes, edges).
+
+    The result is (nodes, edges − 1, k).
+    """
+    running = np.zeros((len(values) + 1, values.shape[1]))
+    np.cumsum(values, axis=0, out=running[1:])
+    return np.diff(running[edges], axis=1)
 
 
 def lay_out(
