@@ -1,5 +1,6 @@
 """The linear estimators beside the arithmetic that they cannot avoid, and beside their peers."""
 
+import time
 import warnings
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from _tools import alone, best_time, peak_memory, race, relative_gap
 from linearmodels import IV2SLS
 from sklearn.linear_model import Ridge, RidgeCV
+from threadpoolctl import threadpool_limits
 
 from funcivlearn import F2SLS, FIVE, FunctionalRidge, GaussianProcessIV, TikhonovIV
 from funcivlearn.datasets import load_german_power
@@ -101,11 +103,53 @@ def prior():
     alone(f"GaussianProcessIV, 500 x 1,000: {memory:.2f} GB", "", seconds, "2 s and 0.5 GB", met)
 
 
+def processor_seconds(function, repeats=3):
+    """The least processor time of several runs on one thread."""
+    times = []
+    with threadpool_limits(1):
+        for _ in range(repeats):
+            start = time.process_time()
+            function()
+            times.append(time.process_time() - start)
+    return min(times)
+
+
+def multiple(task, peer, seconds, peer_seconds, at_most):
+    """Print a row that compares two times, where the answers cannot be compared."""
+    ratio = seconds / peer_seconds
+    verdict = "met" if ratio <= at_most else "MISSED"
+    print(f"| {task} | {peer} | {seconds:.3g} | {ratio:.2g} | {at_most}, {verdict} | | |")
+
+
+def fine_grid():
+    """A curve of minutes for each of 2,000 days."""
+    data = simulate(2000, 1440)
+    stacked = np.hstack(data)
+    gram_seconds = processor_seconds(lambda: stacked.T @ stacked)
+    for estimator in (FIVE, GaussianProcessIV):
+        seconds = processor_seconds(lambda model=estimator: str(model().fit(*data).summary()))
+        task = f"{estimator.__name__}, fit and summary, 2,000 x 1,440, one thread"
+        multiple(task, "one Gram product", seconds, gram_seconds, at_most=10)
+
+
+def wide_effect():
+    data = simulate(100, 20_000)
+    five = FIVE().fit(*data)
+    # A model keeps some of its first answer's work, so each run takes a new one.
+    priors = [GaussianProcessIV().fit(*data) for _ in range(3)]
+    seconds = processor_seconds(lambda: priors.pop().effect(1.0))
+    five_seconds = processor_seconds(lambda: five.effect(1.0))
+    task = "GaussianProcessIV's `effect`, 100 x 20,000, one thread"
+    multiple(task, "FIVE's `effect`", seconds, five_seconds, at_most=3)
+
+
 def main():
     warnings.simplefilter("ignore", UserWarning)
     tall()
     wide()
     prior()
+    fine_grid()
+    wide_effect()
 
 
 if __name__ == "__main__":

@@ -175,7 +175,8 @@ class KernelEquation(Record):
         n_shocks = len(versions[0])
         from_nodes = self.y.from_nodes(self.terms[0].historical)
         curves = [sparse.kron(from_nodes.T, sparse.eye_array(n_shocks), format="csr")]
-        is_own = self._by_weight(np.array([term.shape.across is None for term in self.terms]))
+        term_is_own = np.array([term.shape.across is None for term in self.terms])
+        is_own = self._by_weight(term_is_own).astype(bool)
         own_weights = np.flatnonzero(is_own)
         n_on_nodes = curves[0].shape[0]
         size = n_on_nodes + len(versions) * len(own_weights)
