@@ -18,7 +18,7 @@ import pandas as pd
 from .._core.algebra.distributions import pointwise_critical_value
 from .._core.base import Estimator
 from .._core.typing import FloatArray
-from .report import Report
+from .report import Report, factor_range, whole_error_words
 from .strength import Strength
 
 # The keys of the facts. The first four are maketables' own, and it has a label for each.
@@ -321,32 +321,32 @@ def errors_note(errors: str) -> str:
     return f"Errors: {errors}." if errors else ""
 
 
-def _describe_range(factors: FloatArray | float) -> str:
-    """Return the `factors` of some rows as "1.20", or as "1.05 to 1.20" if they differ."""
-    lowest = f"{np.nanmin(factors):.2f}"
-    highest = f"{np.nanmax(factors):.2f}"
-    return lowest if lowest == highest else f"{lowest} to {highest}"
-
-
 def _widening_fact(adjustments: Mapping[str, FloatArray]) -> str | None:
     """Return the factor by which all `adjustments` together multiplied the errors, if any did."""
     if not adjustments:
         return None
-    overall = _describe_range(np.prod(list(adjustments.values()), axis=0))
-    return None if overall == "1.00" else f"× {overall}"
+    overall = np.prod(list(adjustments.values()), axis=0)
+    size = factor_range(overall)
+    parts = [] if size in ("", "1.00") else [f"× {size}"]
+    parts.append(whole_error_words(overall))
+    return "; ".join(part for part in parts if part) or None
 
 
 def widening_note(adjustments: Mapping[str, FloatArray | float], *, pooled: bool = False) -> str:
-    """Return the sentence that names each of the `adjustments` with its factor, if there are any.
+    """Return the sentences that name each of the `adjustments` with its factor, if there are any.
 
     One that rounds to 1 in every row is left out. A `pooled` factor is an average over rows.
     """
     clauses = []
+    sentences = []
     for name, factors in adjustments.items():
-        size = _describe_range(factors)
-        if size != "1.00":
+        size = factor_range(factors)
+        if size not in ("", "1.00"):
             clauses.append(f"{size} for {name}")
-    if not clauses:
-        return ""
-    subject = "On average, errors" if pooled else "Errors"
-    return f"{subject} were multiplied by {'; by '.join(clauses)}."
+        whole_error = whole_error_words(factors)
+        if whole_error:
+            sentences.append(f"{whole_error.capitalize()} is for {name}.")
+    if clauses:
+        subject = "On average, errors" if pooled else "Errors"
+        sentences.insert(0, f"{subject} were multiplied by {'; by '.join(clauses)}.")
+    return " ".join(sentences)

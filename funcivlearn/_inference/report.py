@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._core.typing import FloatArray
+from ..results._stored import WHOLE_ERROR_FACTOR
 from ..results._summary import Summary
 from .explanations import explain
 from .strength import Strength
@@ -138,10 +140,34 @@ def _category_of(dummy: Hashable) -> str:
     return re.split(r"\[|_(?=[^_]*$)|\d+$", str(dummy))[0]
 
 
+def factor_range(factors: FloatArray | float) -> str:
+    """Return the `factors` of some rows as "1.20", or as "1.05 to 1.20" if they differ.
+
+    Rows without an error are left out, and so are those whose whole error is the adjustment. If
+    that leaves none, there is no text.
+    """
+    factors = np.atleast_1d(factors)
+    ordinary = factors[factors <= WHOLE_ERROR_FACTOR]
+    if not len(ordinary):
+        return ""
+    lowest = f"{ordinary.min():.2f}"
+    highest = f"{ordinary.max():.2f}"
+    return lowest if lowest == highest else f"{lowest} to {highest}"
+
+
+def whole_error_words(factors: FloatArray | float) -> str:
+    """Return words for an adjustment that is the whole error of some rows, and otherwise none."""
+    is_whole = np.asarray(factors) > WHOLE_ERROR_FACTOR
+    if is_whole.all():
+        return "the whole error"
+    return "the whole error of some rows" if is_whole.any() else ""
+
+
 def _describe_factors(factors: FloatArray) -> str:
     """Return one adjustment's `factors` in words: the only one, or their range over the rows."""
-    lowest = f"{factors.min():.2f}"
-    highest = f"{factors.max():.2f}"
-    if lowest == highest:
-        return f"× {lowest}"
-    return f"× {lowest} to {highest}, by row"
+    size = factor_range(factors)
+    parts = []
+    if size:
+        parts.append(f"× {size}, by row" if " to " in size else f"× {size}")
+    parts.append(whole_error_words(factors))
+    return "; ".join(part for part in parts if part)

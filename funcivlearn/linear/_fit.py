@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._core.algebra.spectral import TOLERANCE
 from .._core.base import NOT_STORED, Record
 from .._core.limits import check_memory
 from .._core.messages import show
@@ -21,6 +22,13 @@ from ._fitting.sample import StackedSample
 from ._fitting.scores import Scores
 from ._fitting.spectrum import Solution
 from ._fitting.steering import Steering
+
+_NEVER_VARIES = (
+    "X never varies in the direction of the shock, so the data say nothing about its effect, and "
+    "the estimate and its error mean nothing. Ask for a change that resembles those between X's "
+    "rows. For densities, that is a shock that integrates to 0, such as the difference of two mean "
+    "densities."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,7 +225,26 @@ class LinearFit(Record):
         through_x, direct = self._control_directions(controls)
         standard_shocks = shocks * self.problem.x.unit
         question = Question(standard_shocks, through_x, direct, weights, target == "true")
-        return self.method.answer(self, question)
+        answer = self.method.answer(self, question)
+        if not question.allow_for_bias:
+            return answer
+        # Such a shock needs another remedy than the method's, since no tuning can reach it.
+        cautions = [
+            _NEVER_VARIES if self.never_varies_along(shock) else caution
+            for shock, caution in zip(standard_shocks, answer.cautions, strict=True)
+        ]
+        return replace(answer, cautions=cautions)
+
+    def never_varies_along(self, standard_shock: FloatArray) -> bool:
+        """Return whether X has no variance along a shock, in standard form at X's points.
+
+        That is so for a rise in a density's height. A shock of zero has no direction to test.
+        """
+        if not standard_shock.any():
+            return False
+        x = self.problem.x
+        direction = x.reduce(standard_shock / np.linalg.norm(standard_shock))
+        return bool(direction @ self.problem.cov(x, x) @ direction <= TOLERANCE)
 
     def kernel_on(self, weights: FloatArray) -> Estimates:
         """Return the kernel at each of X's points, for the sum of y's points by `weights`."""

@@ -4,6 +4,10 @@ from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from typing import Any
 
+#: An adjustment that multiplies an error by more than this is, to three digits, all of that error.
+#: The factor then only measures how small the earlier error was, which is often mere rounding.
+WHOLE_ERROR_FACTOR = 1000.0
+
 
 class StoredResult:
     """A dataclass whose pickles still open after it has gained fields with defaults."""
@@ -22,5 +26,6 @@ def describe_errors(errors: str, adjustments: Mapping[str, float]) -> list[str]:
     """Return the lines that say what kind of `errors` a result has, and what widened them."""
     lines = [f"errors: {errors}"] if errors else []
     for name, factor in adjustments.items():
-        lines.append(f"  × {factor:.2f} for {name}")
+        size = "the whole error is" if factor > WHOLE_ERROR_FACTOR else f"× {factor:.2f}"
+        lines.append(f"  {size} for {name}")
     return lines

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ..._core.algebra.spectral import TOLERANCE, whitener
+from ..._core.algebra.spectral import whitener
 from ..._core.effects.fixed_effects import FixedEffects
 from ..._core.study.sandwich import matrix_root
 from ..._core.typing import FloatArray, IntArray
@@ -96,9 +96,7 @@ class Producer:
                 "shock is zero at every point, so no instrument can produce it. Pass the change "
                 "in X whose effect you want, such as 1.0."
             )
-        x = self.fit.problem.x
-        direction = x.reduce(standard_shock / np.linalg.norm(standard_shock))
-        if direction @ self.fit.problem.cov(x, x) @ direction <= TOLERANCE:
+        if self.fit.never_varies_along(standard_shock):
             raise ValueError(
                 "X never varies in the direction of shock, so no instrument can produce anything "
                 "like it. Pass a change that resembles those between X's rows; for densities, one "
