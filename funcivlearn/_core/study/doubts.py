@@ -134,6 +134,7 @@ def count_carriers(observations: Observations, instruments: FloatArray) -> float
     """
     if observations.classical:  # these errors pool the residuals of all rows
         return np.inf
+    instruments = np.asfortranarray(instruments)  # a few long columns are far faster that way
     # The count takes fourth powers, which could overflow in the instruments' own units.
     largest = np.abs(instruments).max(axis=0)
     scaled = instruments / np.where(largest > 0, largest, 1)
