@@ -53,6 +53,11 @@ def keep_trailing_underscores(app, what, name, obj, options, lines):
             lines[number] = re.sub(r"(`+.*?`+)|(?<=[a-z0-9])_\b", lambda m: m[1] or r"\_", line)
 
 
+def drop_foreign_terms(app, what, name, obj, options, lines):
+    """Docstrings that come from scikit-learn refer to its glossary, which is not here."""
+    lines[:] = [line.replace(":term:`", "`") for line in lines]
+
+
 def link_to_gallery(app, name, source):
     """A link to an example's script leads, in the built manual, to its page in the gallery."""
     source[0] = re.sub(r"\]\((?:\.\./)+examples/(\w+)\.py\)", r"](/gallery/\1.rst)", source[0])
@@ -71,5 +76,6 @@ def write_mathml(translator, node):
 
 def setup(app):
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
+    app.connect("autodoc-process-docstring", drop_foreign_terms, priority=90)
     app.connect("source-read", link_to_gallery)
     app.connect("autodoc-process-docstring", keep_trailing_underscores, priority=100)
