@@ -7,9 +7,9 @@ the number of observations. maketables reads both through attributes whose names
 
 import re
 from collections import Counter
-from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol, cast
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Protocol, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -33,6 +33,8 @@ PRIOR = "Variance from the prior"
 SHOWN = "Estimates"
 SCALE = "Scale"
 WIDENED = "Errors adjusted by"
+#: No line of its own: what stands for `ESTIMATOR` if the model used no instruments.
+_UNINSTRUMENTED = "Estimator without instruments"
 #: The facts that a table shows unless the user chooses others, in their order.
 FACTS = (ESTIMATOR, TUNING, PRIOR, SHOWN, SCALE, ERRORS, WIDENED, FIRST_STAGE, N)
 
@@ -42,6 +44,10 @@ _DETAIL_WITHOUT_COUNT = re.compile(r" \((?![^)]*\b\d)[^)]*\)")
 _START_OF_REMARK = re.compile(r"; |, of a ")
 #: The name of a dummy, "month[May]", or of a first-stage residual, "residual[price]".
 _NAME_WITH_BRACKETS = re.compile(r"(?P<before>.+?)\[(?P<within>.+)\]")
+#: A category as a formula marks it: "C(month)", or "C(`unit size`)".
+_MARKED_CATEGORY = re.compile(r"C\(\s*`?(?P<column>[^`(),]+?)`?\s*\)")
+#: The kinds of error whose words can go on with "by firm".
+_CLUSTERED = re.compile(r"^(clustered(?: in two ways)?|cluster jackknife, CR3) (?=\()")
 #: Figures that differ by less than this share of their size differ only by rounding.
 _ROUNDING = 1e-9
 
@@ -71,9 +77,13 @@ _KEPT_COLUMNS: "WeakKeyDictionary[TableMixin, _KeptColumn]" = WeakKeyDictionary(
 class TableMixin:
     """Lets `maketables.ETable` read a model that has `coefficients` and `_report`."""
 
+    #: What a table calls the estimator if it used no instruments. "{}" stands for its class.
+    _name_without_instruments: ClassVar[str] = "least squares ({})"
+
     def _table_facts(self) -> dict[str, Any]:
         """Return the facts that the report lacks, or that take the place of the report's."""
-        return {ESTIMATOR: type(self).__name__}
+        name = type(self).__name__
+        return {ESTIMATOR: name, _UNINSTRUMENTED: self._name_without_instruments.format(name)}
 
     def _table_column(self) -> "TableColumn":
         """Return the model's column, which is computed once for each fit."""
@@ -82,6 +92,9 @@ class TableMixin:
             return kept.column
         model = cast(_ReportingModel, self)
         column = TableColumn.of(model.coefficients(), model._report(), self._table_facts())
+        formula = getattr(self, "formula_", None)
+        if formula is not None and formula.clusters:
+            column = column.clustered_by(formula.clusters)
         _KEPT_COLUMNS[self] = _KeptColumn(_held_objects(self), column)
         return column
 
@@ -163,6 +176,8 @@ class TableColumn(TableMixin):
     titles : tuple of RowTitle
     notes : tuple of str
         Sentences for under the table: what the rows measure, and how the errors were made.
+    categories : tuple of str
+        The variables that have a dummy for each level but one, which amounts to fixed effects.
     """
 
     rows: pd.DataFrame
@@ -172,9 +187,17 @@ class TableColumn(TableMixin):
     factors: tuple[str, ...] = ()
     titles: tuple[RowTitle, ...] = ()
     notes: tuple[str, ...] = ()
+    categories: tuple[str, ...] = ()
 
     def _table_column(self) -> "TableColumn":
         return self
+
+    def clustered_by(self, names: Sequence[str]) -> "TableColumn":
+        """Return the column with the `names` of the cluster variables in its line on errors."""
+        variables = " and ".join(names)
+        # The count goes on a line of its own, so that the cell does not widen the column.
+        errors = _CLUSTERED.sub(lambda kind: f"{kind[1]} by {variables}\n", self.facts[ERRORS])
+        return replace(self, facts=self.facts | {ERRORS: errors})
 
     @classmethod
     def of(cls, coefficients: pd.DataFrame, report: Report, facts: dict[str, Any]) -> "TableColumn":
@@ -195,6 +218,10 @@ class TableColumn(TableMixin):
             N: int(n) if n == int(n) else n,
             N_CLUSTERS: report.n_clusters or None,
         }
+        all_facts = reported_facts | facts
+        name_without_instruments = all_facts.pop(_UNINSTRUMENTED)
+        if report.strength is None:
+            all_facts[ESTIMATOR] = name_without_instruments
         notes = [report.meaning]
         errors_in_full = coefficients.attrs.get("errors") or report.errors
         if errors_in_full != reported_facts[ERRORS]:
@@ -206,10 +233,11 @@ class TableColumn(TableMixin):
             rows=rows,
             outcome=str(report.outcome),
             fixed_effects="+".join(spelt_factors) or None,
-            facts=reported_facts | facts,
+            facts=all_facts,
             factors=tuple(report.fixed_effects),
             titles=_row_titles(rows.index, report.dummies),
             notes=tuple(note for note in notes if note),
+            categories=categories_of(_as_text(dummy) for dummy in report.dummies),
         )
 
 
@@ -266,6 +294,21 @@ def _as_text(label: Hashable) -> str:
     return str(label)
 
 
+def _variable_and_level(dummy: re.Match[str]) -> tuple[str, str]:
+    """Return ("month", "May") for the matched name "month[May]", or "C(month)[T.May]"."""
+    marked = _MARKED_CATEGORY.fullmatch(dummy["before"])
+    if marked is None:
+        return dummy["before"], dummy["within"]
+    return marked["column"], dummy["within"].removeprefix("T.")
+
+
+def categories_of(dummies: Iterable[str]) -> tuple[str, ...]:
+    """Return the variables whose levels the `dummies` stand for, each once."""
+    matches = [_NAME_WITH_BRACKETS.fullmatch(name) for name in dummies]
+    variables = [_variable_and_level(match)[0] for match in matches if match]
+    return tuple(dict.fromkeys(variables))
+
+
 def _row_titles(names: pd.Index, dummies: Collection[Hashable]) -> tuple[RowTitle, ...]:
     """Return titles for those of the rows' `names` that are `dummies` or first-stage residuals."""
     dummy_names = {_as_text(dummy) for dummy in dummies}
@@ -275,7 +318,8 @@ def _row_titles(names: pd.Index, dummies: Collection[Hashable]) -> tuple[RowTitl
         if match is None:
             continue
         if name in dummy_names:
-            titles.append(RowTitle(name, "{}: " + match["within"], match["before"]))
+            variable, level = _variable_and_level(match)
+            titles.append(RowTitle(name, "{}: " + level, variable))
         elif match["before"] == "residual" and match["within"] in names:
             titles.append(RowTitle(name, "First-stage residual of {}", match["within"]))
     return tuple(titles)

@@ -1,5 +1,6 @@
 """A model fitted to a tidy table by a formula."""
 
+import warnings
 from collections.abc import Hashable
 from dataclasses import fields, replace
 from numbers import Integral
@@ -14,6 +15,7 @@ from .._core.input.tables import check_same_rows
 from .._core.running.routing import fit_with
 from .._core.study.dependence import RowFacts
 from .._core.typing import Data
+from .._core.warnings import MissingInstrumentsWarning
 from ._long import LongRows
 from ._regressors import FittedFormula
 from ._roles import Roles
@@ -139,6 +141,12 @@ def _read_fact(value: Data, argument: str, tidy: pd.DataFrame, rows: LongRows | 
     return _flat_if_single(table)
 
 
+def _column_names(values: Data) -> list[str]:
+    """Return the names of the columns in `values`, or none unless each is named by text."""
+    names = list(getattr(values, "columns", [getattr(values, "name", None)]))
+    return names if all(isinstance(name, str) for name in names) else []
+
+
 def _flat_if_single(table: pd.DataFrame) -> pd.DataFrame | pd.Series:
     """Return a table of one column as a Series, and any other as it is."""
     return table.iloc[:, 0] if table.shape[1] == 1 else table
@@ -178,6 +186,7 @@ def fit_formula(
         ``outcome ~ controls | absorbed | endogenous ~ instruments``. The last two parts are
         optional, and 1 stands for no controls. Terms such as ``np.log(price)``, ``C(month)`` and
         ``a:b`` are formulaic's, and may call your own functions. ``a^b`` absorbs an interaction.
+        Without the last part, every regressor is taken to be exogenous, as in least squares.
     data : DataFrame
         Its columns, and the named levels of its index, are the variables.
     curves : pair (row, point), optional
@@ -271,7 +280,12 @@ def fit_formula(
     if counts_folds and clusters is None and getattr(roles.model, "subject", None) is not None:
         inputs["groups"] = tidy[roles.model.subject]
 
-    fit_with(estimator, X, y, inputs)
+    fitted_formula = replace(fitted_formula, clusters=_column_names(inputs.get("clusters")))
+    with warnings.catch_warnings():
+        # A formula without instruments asks for least squares: Z was not forgotten.
+        if not parts.instruments:
+            warnings.simplefilter("ignore", MissingInstrumentsWarning)
+        fit_with(estimator, X, y, inputs)
     estimator.formula_ = fitted_formula
     if hasattr(estimator, "best_estimator_"):
         estimator.best_estimator_.formula_ = fitted_formula

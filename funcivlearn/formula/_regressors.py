@@ -1,6 +1,6 @@
 """How the rows of a tidy table become X, in the fit and for predictions."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -36,6 +36,8 @@ class FittedFormula(Record):
         Whether the model takes curves that lack some points.
     labels : list
         The column labels of the X that it made for the fit.
+    clusters : sequence of str
+        The columns by which the errors were clustered, if they had names.
     """
 
     text: str
@@ -47,6 +49,7 @@ class FittedFormula(Record):
     curves: list[str]
     allow_gaps: bool
     labels: list[Hashable] = field(default_factory=list)
+    clusters: Sequence[str] = ()
 
     def regressors(self, data: Data) -> pd.DataFrame:
         """Return the X of new tidy rows, which need neither the outcome nor the instruments.

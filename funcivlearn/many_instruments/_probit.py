@@ -116,6 +116,7 @@ class IVProbit(ClassifierMixin, ControlFunction):
     __metadata_request__predict_log_proba = {"Z": True}
 
     _failure_warning = ConvergenceWarning
+    _name_without_instruments = "probit"
     _response = staticmethod(links.normal_response)
 
     anderson_rubin = Instead("RegularizedTSLS, a linear probability model, for that set")

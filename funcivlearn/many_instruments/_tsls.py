@@ -136,6 +136,7 @@ class RegularizedTSLS(RegressorMixin, ControlFunction):
     """
 
     _failure_warning = InferenceWarning
+    _name_without_instruments = "least squares"
     _response = staticmethod(links.linear_response)
     _n_effects = 0  # the absorbed effects beyond the constant
 

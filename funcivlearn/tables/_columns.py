@@ -13,10 +13,14 @@ from .._inference.columns import (
     FIRST_STAGE,
     TableColumn,
     TableMixin,
+    categories_of,
     distinct_names,
 )
 from ..results import CurveEstimate, Estimate, ImpulseResponse
 from ._results import RowChoice, curve_column, estimate_column, response_column
+
+#: A dummy as other libraries' formulas name it, "C(year)[T.1998]", but no product of such.
+_FORMULA_DUMMY = re.compile(r"[^\[\]:]+\[T\.[^\[\]]+\]")
 
 
 def read_column(
@@ -77,7 +81,8 @@ def _other_library_column(
 
     outcome = _outcome_in_linearmodels(model) or reader.depvar(fit)
     factors = _read_factors(reader.fixef_string(fit) or "")
-    return TableColumn(rows, str(outcome), facts=facts, factors=factors)
+    categories = categories_of(filter(_FORMULA_DUMMY.fullmatch, rows.index))
+    return TableColumn(rows, str(outcome), facts=facts, factors=factors, categories=categories)
 
 
 def _outcome_in_linearmodels(model: object) -> str:

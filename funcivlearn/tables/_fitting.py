@@ -17,8 +17,11 @@ from .._core.typing import FloatArray
 #: The text width of a default article at each type size, in ems: the least under the options
 #: 10pt, 11pt and 12pt. It allows for small type being broader for its height.
 _TEXT_WIDTHS = {r"\normalsize": 32.4, r"\small": 35.5, r"\footnotesize": 38.8, r"\scriptsize": 42.2}
-#: The space between two columns, twice 3pt, in ems of the smallest type.
-_COLUMN_GAP = 0.76
+#: The space on either side of a column, in points: LaTeX's own, and the least that reads well.
+USUAL_PADDING = 6
+TIGHT_PADDING = 3
+#: The points in an em of the smallest type.
+_SMALLEST_EM = 7.9
 #: The rows' names get this many ems before the type is made smaller, unless they need fewer.
 _ROOM_FOR_NAMES = 7.0
 
@@ -42,9 +45,11 @@ _WIDEST = 1.03
 #: Where a line may end: after a space, after a dash, a slash or an underscore between letters, or
 #: within a name such as "RegularizedTSLS", but not before a short ending such as "IV".
 _BREAK = re.compile(r"(?<= )|(?<=[A-Za-z][-–/_])(?=[A-Za-z])|(?<=[a-z]{4})(?=[A-Z][A-Za-z]{2})")
-#: Spaces at which a break reads badly: within an interval, and before a count that ends a phrase,
-#: as in "horizon 4". They are *tied*, which forbids the break, unless the table then overflows.
-_AWKWARD_SPACE = re.compile(r"(?<=[\d∞],) (?=\S+\])| (?=\d{1,2}$)| (?=\+)", re.MULTILINE)
+#: Spaces at which a break reads badly: within an interval, and beside a count, as in "horizon 4"
+#: or "(50 clusters)". They are *tied*, which forbids the break, unless the table then overflows.
+_AWKWARD_SPACE = re.compile(
+    r"(?<=[\d∞],) (?=\S+\])| (?=\d{1,2}$)| (?=\+)| (?=clusters\))", re.MULTILINE
+)
 _TIE = "\N{WORD JOINER}"
 
 
@@ -151,13 +156,14 @@ def _type_size(narrowest: float, natural: float) -> str:
     return r"\scriptsize"
 
 
-def fit_to_page(cells: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+def fit_to_page(cells: pd.DataFrame, padding: float = TIGHT_PADDING) -> tuple[pd.DataFrame, str]:
     """Return the `cells` broken into lines, and LaTeX's command for the largest type that fits.
 
     `cells` holds unescaped text, and its rows are labelled (block, name). A table that is too wide
-    even in the smallest type gets that type.
+    even in the smallest type gets that type. Each column has `padding` points on either side.
     """
-    gaps = _COLUMN_GAP * (cells.shape[1] + 0.5)  # the last column has half a gap on its right
+    gap = 2 * padding / _SMALLEST_EM
+    gaps = gap * (cells.shape[1] + 0.5)  # the last column has half a gap on its right
     tied = cells.map(_tie).rename(index=lambda label: _tie(str(label)))
     narrowest, natural = _column_widths(tied)
     if narrowest.sum() + gaps <= _TEXT_WIDTHS[r"\footnotesize"]:

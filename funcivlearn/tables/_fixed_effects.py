@@ -48,8 +48,12 @@ class FixedEffectRows:
         return None
 
     def mark(self, column: TableColumn) -> TableColumn:
-        """Return the `column` with the keys of its factors as the formula that maketables reads."""
-        keys = [str(self._key(factor)) for factor in column.factors]
+        """Return the `column` with the keys of its factors as the formula that maketables reads.
+
+        A dummy for each level counts too, where another column absorbs that variable.
+        """
+        names = [*column.factors, *column.categories]
+        keys = dict.fromkeys(filter(None, map(self._key, names)))
         return replace(column, fixed_effects="+".join(keys) or None)
 
     def options(self, given: Mapping[str, Any], labels: Mapping[str, str]) -> dict[str, Any]:

@@ -12,11 +12,12 @@ from dataclasses import dataclass
 from itertools import groupby, zip_longest
 from os import PathLike, fspath
 from pathlib import Path
+from textwrap import wrap
 from typing import Any, Protocol
 
 import pandas as pd
 
-from ._fitting import fit_to_page
+from ._fitting import TIGHT_PADDING, USUAL_PADDING, fit_to_page
 
 
 class LaidOutTable(Protocol):
@@ -35,6 +36,10 @@ class LaidOutTable(Protocol):
 
 #: The entries of maketables' `tex_style` that set a table's width or its font.
 _LAYOUT_OPTIONS = ("tab_width", "first_col_width", "group_intro")
+#: A hyphen that is a number's sign, unlike those in "1e-05" and "2020-01".
+_MINUS = re.compile(r"(?<![^\s(\[])-(?=\d)")
+#: Printed notes are broken at the table's width, but not below this many characters.
+_LEAST_NOTES_WIDTH = 80
 #: The Greek letters for which LaTeX has a command. The others look like Latin ones.
 _GREEK_LETTERS = "ΓΔΘΛΞΠΣΥΦΨΩαβγδεζηθικλμνξπρστυφχψω"
 
@@ -75,6 +80,15 @@ def _escape_latex(text: str) -> str:
 def _with_infinity_signs(cell: str) -> str:
     """Return the `cell` with the sign for infinity where an interval ends in "inf"."""
     return cell.replace("[-inf,", "[−∞,").replace(", inf]", ", ∞]")
+
+
+def _fit_with_padding(cells: pd.DataFrame) -> tuple[pd.DataFrame, str, int]:
+    """Return what `fit_to_page` does, and the padding: the usual one, unless the type gets tiny."""
+    broken, size = fit_to_page(cells, USUAL_PADDING)
+    if size != r"\scriptsize":
+        return broken, size, USUAL_PADDING
+    broken, size = fit_to_page(cells, TIGHT_PADDING)
+    return broken, size, TIGHT_PADDING
 
 
 def _distinguish_repeats(heads: pd.Index) -> list[str]:
@@ -170,14 +184,18 @@ class RegressionTable:
         """
         table = self._for_readers()
         tex_style = dict(self.etable.styles["tex_style"])
+        table.df = table.df.map(lambda cell: _MINUS.sub("−", cell))
+        padding = TIGHT_PADDING
         # A user who sets a width or a font has taken the layout in hand.
         if not any(tex_style.get(name) for name in _LAYOUT_OPTIONS):
             unwrapped = getattr(self.etable, "unwrapped", {})
-            table.df, size = fit_to_page(table.df.map(lambda cell: unwrapped.get(cell, cell)))
+            cells = table.df.map(lambda cell: unwrapped.get(cell, cell))
+            table.df, size, padding = _fit_with_padding(cells)
             if size != r"\normalsize":  # otherwise the size around the table holds
                 tex_style["group_intro"] = size
             if size == r"\scriptsize":  # notes are not to be larger than the cells
                 tex_style.setdefault("notes_intro", size)
+        tex_style.setdefault("tabcolsep", f"{padding}pt")
         latex: str = _with_text(table, _escape_latex).make("tex", tex_style=tex_style)
         # A name of several lines starts beside its estimate.
         latex = latex.replace(r"\makecell[l]", r"\makecell[tl]")
@@ -229,5 +247,8 @@ class RegressionTable:
 
     def __repr__(self) -> str:
         body = _aligned_lines(_text_rows(_without_blocks(self._titled_cells())))
-        lines = [self.etable.caption, *body, self.etable.notes]
+        width = max(_LEAST_NOTES_WIDTH, *map(len, body))
+        lines = [self.etable.caption, *body]
+        for paragraph in self.etable.notes.splitlines():
+            lines += wrap(paragraph, width, break_long_words=False, break_on_hyphens=False)
         return "\n".join(line for line in lines if line)

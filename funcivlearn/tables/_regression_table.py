@@ -18,7 +18,17 @@ import pandas as pd
 from .._core.input.tables import brief
 from .._core.parameters import check_count
 from .._core.typing import Data
-from .._inference.columns import ERRORS, FACTS, FIRST_STAGE, SHOWN, TUNING, WIDENED, N, TableColumn
+from .._inference.columns import (
+    ERRORS,
+    ESTIMATOR,
+    FACTS,
+    FIRST_STAGE,
+    SHOWN,
+    TUNING,
+    WIDENED,
+    N,
+    TableColumn,
+)
 from ..results import CurveEstimate, ImpulseResponse
 from ._columns import read_column
 from ._fixed_effects import FixedEffectRows, spell_out_fixed_effects
@@ -184,13 +194,13 @@ def _with_facts_as_text(column: TableColumn) -> TableColumn:
     if isinstance(facts.get(FIRST_STAGE), float):
         facts[FIRST_STAGE] = f"{facts[FIRST_STAGE]:,.1f}"
     if isinstance(facts.get(TUNING), str):
-        facts[TUNING] = facts[TUNING].replace(", ", "\n")
+        facts[TUNING] = facts[TUNING].replace(", ", "\n").replace("stage: ", "stage:\n")
     return replace(column, facts=facts)
 
 
 def _wrapped_facts(columns: list[TableColumn]) -> dict[str, str]:
     """Return each of the `columns`' facts that consist of words, mapped to its wrapped form."""
-    texts = [column.facts.get(name) for column in columns for name in (TUNING, ERRORS)]
+    texts = [column.facts.get(name) for column in columns for name in (ESTIMATOR, TUNING, ERRORS)]
     return {text: _wrap_fact(text) for text in texts if isinstance(text, str)}
 
 
@@ -247,6 +257,8 @@ def regression_table(
     **options
         Those of ``maketables.ETable``, such as `keep`, `drop`, `labels`, `caption`, `tab_label`,
         `model_stats`, `signif_code` and `coef_fmt`. `notes` follow the table's own.
+        `keep` and `drop` are regular expressions: "price" also finds "residual[price]", and
+        "^price$" does not.
 
     Returns
     -------
@@ -335,7 +347,7 @@ def _lay_out(
     # maketables takes styles anew for each output, so they are kept for then.
     table.styles = {name: options.get(name, {}) for name in _STYLE_OPTIONS}
     # In LaTeX columns of equal width, long names would overprint.
-    compact = {"tab_width": None, "tabcolsep": "3pt", "data_addlinespace": "0.2ex"}
+    compact = {"tab_width": None, "data_addlinespace": "0.2ex"}
     table.styles["tex_style"] = compact | table.styles["tex_style"]
     return table
 
@@ -348,7 +360,8 @@ def _row_titles(columns: list[TableColumn], labels: Mapping[str, str]) -> dict[s
     titles = {}
     for column in columns:
         for name, template, variable in column.titles:
-            titles[name] = template.replace("{}", labels.get(variable, variable), 1)
+            label = labels.get(f"C({variable})", labels.get(variable, variable))
+            titles[name] = template.replace("{}", label, 1)
     return titles
 
 

@@ -62,6 +62,7 @@ def test_five_models_fit_the_text_of_an_article(prior):
     for line in latex.splitlines():
         if line.count(" & ") == 5:
             text = re.sub(r"\\makecell(\[tl\])?|\\multicolumn\{1\}\{c\}|[{}]", "", line)
+            text = text.replace("$-$", "−")
             cells = text.replace(r"\\", "\n").replace(r"\_", "_").split(" & ")
             widths = np.maximum(widths, [text_width(cell) for cell in cells])
     size = re.search(r"\\begingroup\n(\\\w+size)", latex)[1]
@@ -99,7 +100,7 @@ def test_a_response_at_chosen_horizons_and_points(response):
         expected = [round(layer.aggregates.loc[horizon, "rate"], 4) for layer in layers]
         assert figures(cells[f"rate, horizon {horizon}"]) == expected
     assert "90% intervals" in str(table)
-    assert response.errors in str(table)
+    assert response.errors in table.etable.notes
     assert not re.search(r"\*|parentheses|tuned", str(table))
 
 
@@ -144,7 +145,7 @@ def test_a_produced_shock_comes_with_its_strength_and_its_gap():
     table = regression_table(effect, at=[3])
     assert table.to_frame().loc["at 3"].item().endswith("[-inf, inf]")
     assert table.to_frame().loc["First-stage F"].item() == f"{effect.f_statistic:.1f}"
-    assert f"up to {effect.gap.abs().max():.2g} away" in str(table)
+    assert f"up to {effect.gap.abs().max():.2g} away" in table.etable.notes
     assert "point 3" in str(table)
 
 
@@ -177,8 +178,9 @@ def test_readers_get_words_and_programs_get_the_names_of_coefficients():
     assert {"day[Tue]", "residual[price]"} <= set(table.to_frame().index)
     for text in (str(table), table.to_html(), table.to_latex()):
         assert all(x in text for x in ("day: Tue", "First-stage residual of Fare", "heat[C]"))
-    assert "A curve's row" not in str(table)
-    assert "A curve's row is the effect of a rise of 1" in str(regression_table(fitted("FIVE")))
+    assert "A curve's row" not in table.etable.notes
+    notes = regression_table(fitted("FIVE")).etable.notes
+    assert "A curve's row is the effect of a rise of 1" in notes
 
 
 @pytest.mark.parametrize(
