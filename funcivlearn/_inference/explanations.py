@@ -15,7 +15,20 @@ _MEANINGS = {
         "directions kept counts the shapes of change in X whose effects the data decide. One that "
         "is shrunk counts in part. The others are too weakly moved to be estimated."
     ),
-    "bends": "bends are departures from a straight line.",
+    "X acts": "X acts says how X at one point of its grid can move y at another.",
+    "bends": (
+        "bends are departures from a straight line. They enter the estimate if they gain at least "
+        "1 in log likelihood, a measure of fit. Otherwise they only widen the bands."
+    ),
+    "the shrinkage of the linear kernel": (
+        "the shrinkage of the linear kernel is the pull towards one slope that all points share, "
+        "which may bias the estimate."
+    ),
+    "n_instruments": (
+        "n_instruments counts the combinations of Z's columns in use. A long curve gives only its "
+        "leading principal components, up to 8, since more would pull the estimate towards least "
+        "squares. A modifier adds its products with some of them."
+    ),
     "effective instruments": (
         "effective instruments is the number of freely fitted instruments that would use as much "
         "of the sample as the penalised first stage does."

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.typing import FloatArray
+from ..results._numbers import format_number
 from ..results._stored import WHOLE_ERROR_FACTOR
 from ..results._summary import Summary
 from .explanations import explain
@@ -105,9 +106,10 @@ class Report:
         row = table.iloc[position]
         # The interval belongs to the refit, where there is one.
         estimate = row.get("refit", row["estimate"])
+        ends = f"{format_number(row['lower'])} to {format_number(row['upper'])}"
         sentence = (
-            f"For {table.index[position]}, the {self.quantity} is {estimate:.4g}, with a 95% "
-            f"interval from {row['lower']:.4g} to {row['upper']:.4g}."
+            f"For {table.index[position]}, the {self.quantity} is {format_number(estimate)}, "
+            f"with a 95% interval from {ends}."
         )
         is_weak = self.strength is not None and self.strength.caution() is not None
         if self.notes or is_weak:

@@ -147,8 +147,10 @@ class NonlinearIV(NonlinearQuestions, TableMixin, RegressorMixin, Estimator):
         WeakInstrumentsWarning
             If the first-stage F is below 10.
         SpecificationWarning
-            If the data are too few to show a bend, if X has outliers, or if the residuals show a
-            sharper bend than the model has.
+            If the data are too few to show a bend, if X has outliers, if the residuals show a
+            sharper bend than the model has, or if y and Z share a trend.
+        InferenceWarning
+            If dated rows have serially correlated errors, and `cov_type` ignores that.
         """
         check_cov_type(self)
         linear = check_flag(self.linear, "linear")
@@ -164,7 +166,7 @@ class NonlinearIV(NonlinearQuestions, TableMixin, RegressorMixin, Estimator):
         warn_of_doubts(observations, self)
         # Most of the work is on small matrices, for which threads only get in the way.
         with one_thread():
-            fit = learn(sample, linear=linear)
+            fit = learn(sample, batch.X, linear=linear)
 
         self.bent_ = fit.is_bent
         self.concurrent_ = fit.is_concurrent

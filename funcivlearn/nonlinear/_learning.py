@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.algebra.moments import row_slices
+from .._core.input.tables import Table
 from .._core.study.doubts import examine_instruments
 from .._core.study.partialling import Partialler
 from .._core.typing import FloatArray
@@ -24,9 +25,13 @@ from ._fitting.sample import CurveSample
 from ._fitting.variables import BaseVariables
 
 
-def learn(sample: CurveSample, *, linear: bool) -> NonlinearFit:
-    """Fit a `sample`, with bends unless the model is `linear`, and warn of what is doubtful."""
+def learn(sample: CurveSample, X: Table, *, linear: bool) -> NonlinearFit:
+    """Fit a `sample`, with bends unless the model is `linear`, and warn of what is doubtful.
+
+    `X` is the table that the sample was read from, whose labels may date the rows.
+    """
     guards.warn_of_redundant_controls(sample)
+    guards.warn_of_lost_variation(sample)
     prediction = Prediction.of(sample)
     repetitions = guards.audit(sample)
     pooled_x = PooledValues.of(sample.x, sample.observations.sample_weight)
@@ -68,6 +73,7 @@ def learn(sample: CurveSample, *, linear: bool) -> NonlinearFit:
     cautions = [message for message in messages if message]
     for caution in cautions:
         warn(caution, SpecificationWarning)
+    cautions += guards.check_series(sample, prediction, X)
     if prediction.strength is not None:
         instrument = prediction.moved @ sample.x_cells.shares[:, None]
         cautions += examine_instruments(sample.observations, instrument)

@@ -19,7 +19,7 @@ from ..results import CurveEstimate, DoseResponse, Estimate, HypothesisTest, Sum
 from ._answers import responses
 from ._answers.coefficients import SlopeRows, mean_weights, only_name
 from ._answers.hypotheses import run_test
-from ._answers.levels import read_levels, read_modifier, read_shock
+from ._answers.levels import LevelData, read_levels, read_modifier, read_shock
 from ._answers.responses import Scenarios, respond
 from ._answers.summary import build_report
 from ._fit import NonlinearFit
@@ -81,9 +81,12 @@ class NonlinearQuestions:
         Parameters
         ----------
         levels : number or list of numbers, optional
-            The levels of X. By default they run from its 5th to its 95th percentile.
+            The levels of X. By default they run from its 5th to its 95th percentile,
+            with the values at all of its points pooled.
         point : label, optional
-            A point of y's grid at which to take y. By default, y's mean over its grid.
+            A point of y's grid at which to take y. By default, y's mean over its grid. If X acts
+            on y at its own point, X's values at that point give the default levels and the plot's
+            histogram.
         modifier : number or label, optional
             A value of the modifier, for the response of the rows that have it. By default, the
             average over all rows.
@@ -98,7 +101,7 @@ class NonlinearQuestions:
         Warns
         -----
         InferenceWarning
-            If a level lies outside the 1st to 99th percentiles of X.
+            If a level lies outside the 1st to 99th percentiles of X, pooled or at that `point`.
         """
         return self._by_level(responses.dose_scenarios, "{}", levels, point, modifier, level)
 
@@ -145,20 +148,29 @@ class NonlinearQuestions:
         outcome = str(only_name(layout))
         weights = mean_weights(fit)
         is_one_of_many = point is not None and len(layout) > 1
+        data = LevelData(fit.pooled_x)
         if point is not None:
             column = column_at(layout, point, "point")
             weights = (layout.order == column).astype(float)
-            outcome += f" at {describe_point(layout.points()[column])}"
+            point_name = describe_point(layout.points()[column])
+            outcome += f" at {point_name}"
+            data = LevelData.at_point(fit, int(weights.argmax()), point_name)
         elif len(layout) > 1:
             outcome = f"mean {outcome}"
 
-        values = read_levels(fit, levels)
+        values = read_levels(fit, levels, data)
         scenarios = pose(fit, values, read_modifier(fit, modifier))
         estimates = respond(fit, scenarios, weights, wide=is_one_of_many)
         index = pd.Index(values, name=str(only_name(fit.design.x)))
         curve = estimates.curve(index, title.format(outcome), level)
         linear = responses.respond_straight(fit, scenarios, weights) if fit.may_bend else None
-        return DoseResponse(**vars(curve), linear=linear, quantiles=fit.pooled_x.quantiles.copy())
+        return DoseResponse(
+            **vars(curve),
+            linear=linear,
+            quantiles=data.values.quantiles.copy(),
+            pooled=data.point is None and fit.x.shape[1] > 1,
+            bent=fit.is_bent,
+        )
 
     def _shocked(self, shock: Data, modifier: Hashable) -> Scenarios:
         """Return the question of how y changes if every fitted row's x gains the user's `shock`."""

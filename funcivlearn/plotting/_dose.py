@@ -14,12 +14,17 @@ if TYPE_CHECKING:
 
 _LINEAR_ENTRY = "linear fit"
 _DATA_ENTRY = "where the data lie"
+_POOLED_ENTRY = "the data, all points pooled"
+_TWO_LINES = (
+    "No bends found. Report the solid line: the dashed\none uses only the linear instruments."
+)
 _N_BINS = 20
 #: The histogram takes up to this share of the axes' height, at their foot.
 _STRIP_HEIGHT = 0.09
 #: The shares of the curves' height that are left free below them, and above them for the legend.
 _ROOM_BELOW = 0.17
 _ROOM_ABOVE = 0.25
+_ROOM_ABOVE_WITH_TITLE = 0.5
 
 
 def _has_entry(ax: Axes, entry: str) -> bool:
@@ -34,9 +39,12 @@ def draw_linear_fit(ax: Axes, levels: FloatArray, values: FloatArray) -> None:
     ax.plot(levels, values, "--", color=curves[-1].get_color(), linewidth=1, label=entry)
 
 
-def draw_data_strip(ax: Axes, levels: FloatArray, quantiles: FloatArray) -> None:
-    """Draw a low histogram of evenly spaced `quantiles` under the `levels`, with the legend."""
-    if not _has_entry(ax, _DATA_ENTRY):
+def draw_data_strip(ax: Axes, levels: FloatArray, quantiles: FloatArray, *, pooled: bool) -> None:
+    """Draw a low histogram of evenly spaced `quantiles` under the `levels`, with the legend.
+
+    The legend says if they are `pooled` over the points of a curve.
+    """
+    if not (_has_entry(ax, _DATA_ENTRY) or _has_entry(ax, _POOLED_ENTRY)):
         counts, edges = np.histogram(quantiles, _N_BINS, (levels.min(), levels.max()))
         heights = _STRIP_HEIGHT * counts / max(counts.max(), 1)
         # The heights are shares of the axes, and must not enter the limits of the data.
@@ -47,8 +55,22 @@ def draw_data_strip(ax: Axes, levels: FloatArray, quantiles: FloatArray) -> None
             fill=True,
             color="0.8",
             transform=ax.get_xaxis_transform(),
-            label=_DATA_ENTRY,
+            label=_POOLED_ENTRY if pooled else _DATA_ENTRY,
         )
         ax.dataLim.set(data_limits)
     leave_room(ax, _ROOM_BELOW, _ROOM_ABOVE)
     ax.legend(frameon=False, loc="upper left", ncols=2, fontsize="small")
+
+
+def explain_two_lines(ax: Axes) -> None:
+    """Say above the legend of `ax` why a straight estimate is not the linear fit."""
+    leave_room(ax, _ROOM_BELOW, _ROOM_ABOVE_WITH_TITLE)
+    ax.legend(
+        frameon=False,
+        loc="upper left",
+        ncols=2,
+        fontsize="small",
+        title=_TWO_LINES,
+        title_fontsize="small",
+        alignment="left",
+    )

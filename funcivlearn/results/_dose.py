@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from .._core.typing import FloatArray
 from ..plotting._bands import plot_bands
-from ..plotting._dose import draw_data_strip, draw_linear_fit
+from ..plotting._dose import draw_data_strip, draw_linear_fit, explain_two_lines
 from ._estimates import CurveEstimate
 
 if TYPE_CHECKING:
@@ -21,13 +21,21 @@ class DoseResponse(CurveEstimate):
     Attributes
     ----------
     linear : ndarray or None
-        What a fit without bends gives at the same levels. None if the model is such a fit.
+        For comparison, what a fit gives that has no bends, of the regressor or of the instruments.
+        None if the model is such a fit.
     quantiles : ndarray or None
         Evenly spaced quantiles of the regressor's values, which show where it has data.
+    pooled : bool
+        Whether those values are pooled over the points of a curve.
+    bent : bool
+        Whether the estimate has bends. If it has none, it still uses the instruments' bends, and so
+        differs from `linear`.
     """
 
     linear: FloatArray | None = None
     quantiles: FloatArray | None = None
+    pooled: bool = False
+    bent: bool = True
 
     def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
         """Draw the curve with both bands, the linear fit, and a histogram of the regressor below.
@@ -40,5 +48,7 @@ class DoseResponse(CurveEstimate):
         if len(self.grid) > 1 and self.quantiles is not None:
             if self.linear is not None:
                 draw_linear_fit(ax, self.grid, self.linear)
-            draw_data_strip(ax, self.grid, self.quantiles)
+            draw_data_strip(ax, self.grid, self.quantiles, pooled=self.pooled)
+            if self.linear is not None and not self.bent:
+                explain_two_lines(ax)
         return ax

@@ -12,6 +12,7 @@ from .._core.typing import FloatArray
 from ..plotting._bands import plot_bands
 from ..plotting._shocks import plot_shocks, wide_axes
 from ._notebook import html_table
+from ._numbers import format_number
 from ._stored import StoredResult, describe_errors
 
 if TYPE_CHECKING:
@@ -105,16 +106,17 @@ class Estimate(StoredResult):
 
     def __repr__(self) -> str:
         centre = self.estimate if self.refit is None else self.refit
+        ends = f"{format_number(self.lower)} to {format_number(self.upper)}"
         row = (
-            f"{centre:.4g} (std. error "
-            f"{self.std_error:.3g}; {100 * self.level:g}% interval {self.lower:.4g} to "
-            f"{self.upper:.4g}; p = {self.p_value:.3g}{_prior(self.prior_share, '; ')})"
+            f"{format_number(centre)} (std. error {format_number(self.std_error, 3)}; "
+            f"{100 * self.level:g}% interval {ends}; "
+            f"p = {self.p_value:.3g}{_prior(self.prior_share, '; ')})"
         )
         if self.refit is None:
             lines = [f"{self.name}: {row}"]
         else:
             lines = [f"{self.name}, less regularised refit: {row}"]
-            lines.append(f"tuned estimate: {self.estimate:.4g}")
+            lines.append(f"tuned estimate: {format_number(self.estimate)}")
         return "\n".join([*lines, *_how_it_was_made(self)])
 
     def _repr_html_(self) -> str:
@@ -210,7 +212,7 @@ class CurveEstimate(StoredResult):
 
     def __repr__(self) -> str:
         title, frame = self._titled_table()
-        table = frame.to_string(max_rows=30, float_format="{:.4g}".format)
+        table = frame.to_string(max_rows=30, float_format=format_number)
         return "\n".join([title, table, *_how_it_was_made(self)])
 
 
@@ -238,7 +240,9 @@ class ConfidenceSet(StoredResult):
         return pd.DataFrame(list(self.intervals), columns=["lower", "upper"], dtype=float)
 
     def __repr__(self) -> str:
-        parts = " and ".join(f"[{lower:.4g}, {upper:.4g}]" for lower, upper in self.intervals)
+        parts = " and ".join(
+            f"[{format_number(lower)}, {format_number(upper)}]" for lower, upper in self.intervals
+        )
         return f"{100 * self.level:g}% {self.name}: {parts or 'empty'}"
 
     def _repr_html_(self) -> str:

@@ -1,11 +1,16 @@
 """The outcome of a test."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from ._notebook import html_table
+from ._numbers import format_number
+
+#: The printed verdict judges the p-value at this customary level.
+_VERDICT_LEVEL = 0.05
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,12 +52,22 @@ class HypothesisTest:
         }
         return pd.DataFrame(row, index=[self.name])
 
+    def _headline(self) -> str:
+        """Return the test's name, its p-value and what follows from that."""
+        if math.isnan(self.p_value):
+            return f"{self.name} test: there is no p-value, and so no verdict"
+        verdict = "reject" if self.p_value < _VERDICT_LEVEL else "do not reject"
+        return (
+            f"{self.name} test: p = {self.p_value:.3g}, so the data {verdict} the null at the "
+            f"{_VERDICT_LEVEL:.0%} level"
+        )
+
     def __repr__(self) -> str:
         return (
-            f"{self.name} test\n  null: {self.null}\n"
-            f"  statistic: {self.statistic:.4g}, against {self.distribution}\n"
-            f"  p-value: {self.p_value:.3g}"
+            f"{self._headline()}\n  null: {self.null}\n"
+            f"  statistic: {format_number(self.statistic)}\n"
+            f"  its distribution under the null: {self.distribution}"
         )
 
     def _repr_html_(self) -> str:
-        return html_table(f"{self.name} test", self.to_frame())
+        return html_table(self._headline(), self.to_frame())

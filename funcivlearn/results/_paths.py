@@ -20,6 +20,7 @@ from .._core.messages import show
 from .._core.typing import BoolArray, Data
 from ..plotting._paths import LabelledLayers, plot_lines, plot_panels, plot_surface
 from ._notebook import html_table
+from ._numbers import format_number
 from ._stored import StoredResult
 
 if TYPE_CHECKING:
@@ -331,7 +332,7 @@ class Paths(StoredResult):
 
     def __repr__(self) -> str:
         title, table = self._titled_table()
-        body = table.to_string(max_rows=25, float_format="{:.4g}".format)
+        body = table.to_string(max_rows=25, float_format=format_number)
         return "\n".join([title, body, *self._notes()])
 
     def _repr_html_(self) -> str:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from typing import Any
 
+from ._numbers import NEGLIGIBLE_FACTOR, negligible_line
+
 #: An adjustment that multiplies an error by more than this is, to three digits, all of that error.
 #: The factor then only measures how small the earlier error was, which is often mere rounding.
 WHOLE_ERROR_FACTOR = 1000.0
@@ -25,7 +27,13 @@ class StoredResult:
 def describe_errors(errors: str, adjustments: Mapping[str, float]) -> list[str]:
     """Return the lines that say what kind of `errors` a result has, and what widened them."""
     lines = [f"errors: {errors}"] if errors else []
+    negligible = []
     for name, factor in adjustments.items():
         size = "the whole error is" if factor > WHOLE_ERROR_FACTOR else f"× {factor:.2f}"
-        lines.append(f"  {size} for {name}")
+        if size == NEGLIGIBLE_FACTOR:
+            negligible.append(name)
+        else:
+            lines.append(f"  {size} for {name}")
+    if negligible:
+        lines.append(f"  {negligible_line(negligible)}")
     return lines

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ._notebook import OPENING_TAG
+from ._numbers import NEGLIGIBLE_FACTOR, format_number, negligible_line
 from ._stored import StoredResult
 
 #: The width of the printed report, which is that of a usual terminal.
@@ -37,12 +38,8 @@ class _Section(NamedTuple):
 
 
 def _format(value: object) -> str:
-    """Return a cell as text: a float to four digits, or whole if it is large, without exponent."""
-    if not isinstance(value, float):
-        return str(value)
-    if 1e4 <= abs(value) < 1e10:
-        return f"{value:,.0f}"
-    return f"{value:.4g}"
+    """Return a cell as text: a float by the rule of all results, and anything else as it is."""
+    return format_number(value) if isinstance(value, float) else str(value)
 
 
 def _wrap(text: str, prefix: str = "") -> list[str]:
@@ -96,9 +93,19 @@ def _unfolded_rows(table: pd.DataFrame, folded: Mapping[Any, str]) -> pd.DataFra
     return table[is_shown]
 
 
+def _gather_negligible(section: _Section) -> tuple[pd.DataFrame, list[str]]:
+    """Return a section's table without the adjustments that round to 1, and any line for them."""
+    table = section.table
+    if not section.holds_facts:
+        return table, []
+    is_negligible = np.array([str(value) == NEGLIGIBLE_FACTOR for value in table["value"]], bool)
+    names = [str(name) for name in table.index[is_negligible]]
+    return table[~is_negligible], [negligible_line(names)] if names else []
+
+
 def _fact_lines(facts: pd.Series) -> list[str]:
     """Return the lines of a list of facts, with their values aligned after their names."""
-    name_width = max(len(str(name)) for name in facts.index)
+    name_width = max((len(str(name)) for name in facts.index), default=0)
     lines = []
     for name, value in facts.items():
         lines += _wrap(_format(value), prefix=f"{_INDENT}{name!s:<{name_width}}  ")
@@ -216,10 +223,13 @@ class Summary(StoredResult):
         for section in self._as_tables():
             lines.append("")
             lines += _wrap(section.heading)
+            table, gathered = _gather_negligible(section)
             if section.holds_facts:
-                lines += _fact_lines(section.table["value"])
+                lines += _fact_lines(table["value"])
             else:
-                lines += _table_lines(_cells_as_text(section.table), self.folded)
+                lines += _table_lines(_cells_as_text(table), self.folded)
+            for line in gathered:
+                lines += _wrap(line, _INDENT)
             for sentence in self.explanations.get(section.heading, ()):
                 lines += _wrap(sentence, prefix=f"{_INDENT}- ")
         if self.notes:
@@ -235,10 +245,11 @@ class Summary(StoredResult):
             elements.append(f"<p><strong>{escape(self.headline)}</strong></p>")
         for section in self._as_tables():
             elements.append(f"<h4>{escape(section.heading)}</h4>")
-            cells = _cells_as_text(_unfolded_rows(section.table, self.folded))
+            table, gathered = _gather_negligible(section)
+            cells = _cells_as_text(_unfolded_rows(table, self.folded))
             elements.append(cells.to_html(header=not section.holds_facts, border=0))
             stand_ins = [self.folded[name] for name in section.table.index if name in self.folded]
-            for stand_in in dict.fromkeys(stand_ins):
+            for stand_in in [*dict.fromkeys(stand_ins), *gathered]:
                 elements.append(f"<p>{escape(stand_in)}</p>")
             for sentence in self.explanations.get(section.heading, ()):
                 elements.append(f"<p><small>{escape(sentence)}</small></p>")

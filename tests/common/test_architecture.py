@@ -34,6 +34,7 @@ FOLDERS = {
         *("_splines", "_input", "_equations", "_pooled", "_imputed", "_diagnostics", "_answers")
     ],
     "var": ["_series", "_common", "_vector", "_projections"],
+    "nonlinear": ["_basis", "_fitting", "_answers"],
 }
 
 

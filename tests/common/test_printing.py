@@ -1,11 +1,16 @@
-"""All that we print survives cp1252, the encoding of redirected output on Windows."""
+"""All that we print survives cp1252, the encoding of redirected output on Windows.
+
+Results also share one way of writing figures, adjustments and verdicts.
+"""
 
 import ast
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import funcivlearn
+from funcivlearn.results import CurveEstimate, Estimate, HypothesisTest, Summary
 from tests.common.record import open_stored
 from tests.common.record_results import STORED
 
@@ -55,3 +60,41 @@ def test_no_message_or_label_in_the_source_has_a_character_outside_cp1252():
 )
 def test_every_type_of_result_prints_also_if_a_release_stored_it(path):
     assert not unprintable(repr(open_stored(path)))
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(33812.4, "33,812"), (-9692.2, "-9,692"), (999.96, "1,000"), (77.871, "77.87")],
+)
+def test_every_result_writes_a_figure_by_one_rule(value, text):
+    curve = CurveEstimate(np.zeros(1), *np.full((6, 1), value))
+    number = Estimate(value, 1.0, value, value, 0.5)
+    summary = Summary("title", {"facts": {"slope": value}})
+    for result in (curve, number, summary):
+        assert text in str(result).split()
+        assert f">{text}<" in result._repr_html_()
+
+
+def test_adjustments_that_round_to_one_share_a_line_and_stay_in_the_data():
+    factors = {"leverage": 1.001, "bends": 1.2, "shapes": 1.004}
+    number = Estimate(1.0, 1.0, 0.0, 2.0, 0.5, adjustments=factors)
+    summary = Summary("title", {"widened": {name: f"× {x:.2f}" for name, x in factors.items()}})
+    for text in (str(number), number._repr_html_(), str(summary), summary._repr_html_()):
+        assert "negligible: leverage; shapes" in text
+        assert "× 1.20" in text
+        assert "× 1.00" not in text
+    assert list(summary.to_frame()["row"]) == list(factors)
+
+
+@pytest.mark.parametrize(
+    ("p_value", "verdict"),
+    [
+        (0.01, "p = 0.01, so the data reject"),
+        (0.2, "p = 0.2, so the data do not reject"),
+        (np.nan, "no verdict"),
+    ],
+)
+def test_a_test_leads_with_its_verdict_and_ends_with_its_distribution(p_value, verdict):
+    lines = str(HypothesisTest("Wald", 3.0, p_value, "no effect", "chi2(2)")).splitlines()
+    assert verdict in lines[0]
+    assert lines[-1].endswith("chi2(2)")

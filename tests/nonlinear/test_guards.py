@@ -1,6 +1,7 @@
 """What the model says when it cannot be trusted, and what it refuses."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -104,3 +105,56 @@ def test_bad_questions_are_refused():
             model.dose_response(**arguments)
     assert not hasattr(model, "test_modifier")
     assert not hasattr(NonlinearIV(linear=True), "test_linearity")
+
+
+def test_levels_at_a_point_are_judged_by_the_data_at_that_point():
+    X, y, Z = curves(shape=lambda x: x)
+    X[4] += 4
+    backwards = X.columns[::-1]
+    model = NonlinearIV().fit(X[backwards], y[backwards], Z)
+    model.dose_response([0, 1])
+    model.dose_response([0, 1], point=1)
+    with pytest.warns(InferenceWarning, match=r"levels \[0.0\] .* X's values at 4 are"):
+        model.dose_response([0, 4], point=4)
+    # This level is usual at its point, but lies beyond the bends that all points share.
+    with pytest.warns(InferenceWarning, match="pooled over all points"):
+        model.dose_response(X[4].quantile(0.97), point=4)
+
+    default = model.marginal_effect(point=4)
+    assert_allclose(default.grid[0], np.quantile(X[4], 0.05, method="hazen"))
+    assert_allclose(default.quantiles, np.sort(X[4]))
+    assert not default.pooled
+
+
+def dated(data):
+    return data.set_axis(pd.date_range("2020-01-01", periods=len(data)))
+
+
+def test_a_shared_trend_is_noticed_and_a_control_for_it_mends_that():
+    data = dated(scalars(n=400)).assign(trend=np.linspace(0, 6, 400))
+    for name in ("x", "y", "z"):
+        data[name] += data["trend"]
+    with pytest.warns(SpecificationWarning, match="follow a trend"):
+        model = fit(data, linear=True, cov_type="hac")
+    assert any("follow a trend" in note for note in model.summary().notes)
+    fit(data, ("x", "w", "trend"), linear=True, cov_type="hac")
+
+
+def test_serial_dependence_is_noticed_unless_the_errors_allow_for_it():
+    data = dated(scalars(shape=lambda x: x, n=600).rolling(3).mean().dropna())
+    with pytest.warns(InferenceWarning, match="Set cov_type='hac'"):
+        fit(data)
+    fit(data, cov_type="hac")
+
+
+@pytest.mark.parametrize("absorb", [None, "m"])
+def test_a_point_that_a_control_nearly_explains_warns_and_an_exact_one_does_not(absorb):
+    data = scalars(n=400)
+    X = data[["x", "w", "m"]]
+    y = data[["y"]].to_numpy() + np.random.default_rng(2).normal(size=(400, 4))
+    model = NonlinearIV(endogenous="x", absorb=absorb)
+    y[:, 0] = data["w"]
+    model.fit(X, y, data["z"])
+    y[:, 1] += 1e9 * data["w"]
+    with pytest.warns(InferenceWarning, match="lost in rounding"):
+        model.fit(X, y, data["z"])

@@ -134,6 +134,24 @@ def test_the_plot_shows_the_linear_fit_and_the_data(model):
     dose = model.dose_response()
     ax = dose.plot()
     entries = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert {"linear fit", "where the data lie"} <= set(entries)
+    assert {"linear fit", "the data, all points pooled"} <= set(entries)
     assert_allclose(ax.get_lines()[-1].get_ydata(), dose.linear)
     assert isinstance(dose.to_frame(), pd.DataFrame)
+
+
+def test_two_straight_lines_share_their_target_and_the_plot_tells_them_apart():
+    X, y, Z = curves(shape=lambda x: 2 * x, n=3000)
+    model = NonlinearIV().fit(X, y, Z)
+    assert not model.bent_
+    slopes = model.marginal_effect()
+    assert_allclose(slopes.estimate, 2, atol=0.04)
+    assert_allclose(slopes.linear, 2, atol=0.04)
+    legend = slopes.plot().get_legend()
+    assert "Report the solid line" in legend.get_title().get_text()
+    assert "the data, all points pooled" in [entry.get_text() for entry in legend.get_texts()]
+
+
+def test_the_summary_explains_why_a_long_curve_gives_few_instruments():
+    summary = NonlinearIV().fit(*curves(n=200, grid=range(12))).summary()
+    assert summary.sections["Instrument strength"]["n_instruments"].item() == 3
+    assert "n_instruments counts" in str(summary)

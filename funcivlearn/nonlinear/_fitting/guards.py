@@ -4,10 +4,15 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from ..._core.algebra.moments import compute_moments
+from ..._core.algebra.rounding import rounding_variance
 from ..._core.input.grids import Layout
+from ..._core.input.tables import Table
 from ..._core.study.design import column_names, named_parts
+from ..._core.study.partialling import warn_if_variation_is_lost
 from ..._core.study.roles import audit_instruments, warn_of_redundant
 from ..._core.study.structure import weighted_rows
+from ..._core.study.time_series import check_time_series, rows_in_time_order
 from ..._core.typing import FloatArray
 from .._basis.bends import PooledValues
 from .._basis.cells import GridCells
@@ -75,6 +80,41 @@ def outlier_caution(sample: CurveSample, pooled_x: PooledValues) -> str | None:
         f"{low:.4g} and {high:.4g}. They hold {share:.0%} of its variance, and may decide the "
         "slopes. Check them, and compare with a fit without their rows, or of log X."
     )
+
+
+def check_series(sample: CurveSample, prediction: Prediction, table: Table) -> list[str]:
+    """Warn of a shared trend or of serial dependence, and return the warnings.
+
+    Nothing is checked unless the rows, which `table` labels, are one time series. The checks look
+    at the means over the grid of y, and of what the instruments predict of x.
+    """
+    order = rows_in_time_order(sample.observations, table)
+    if order is None:
+        return []
+    instrument = prediction.moved @ sample.x_cells.shares
+    outcome = sample.net_y @ sample.y_cells.shares
+    return check_time_series(sample.observations, order, instrument, outcome)
+
+
+def warn_of_lost_variation(sample: CurveSample) -> None:
+    """Warn if the controls seem to explain a column of x, y or Z only because of rounding."""
+    if not sample.controls.shape[1]:
+        return
+    gross_and_net = [
+        (sample.x_cells.average(sample.x.T).T, sample.net_x),
+        (sample.y_cells.average(sample.y.T).T, sample.net_y),
+    ]
+    if sample.z is not None:
+        gross_and_net.append((sample.z, sample.net_or_zero(sample.z)))
+    erased = [gross[:, ~net.any(axis=0)] for gross, net in gross_and_net]
+    values = np.hstack([*erased, sample.controls])
+    weights = sample.observations.sample_weight
+    rounding = rounding_variance(values, weights)
+    if sample.absorber is not None:
+        values, _ = sample.absorber.demean(values)
+    blocks = np.hsplit(values, [-sample.controls.shape[1]])
+    moments, _ = compute_moments([values], weights)
+    warn_if_variation_is_lost(blocks, moments.covariance, weights, rounding)
 
 
 def warn_of_redundant_controls(sample: CurveSample) -> None:
