@@ -134,12 +134,17 @@ def count_carriers(observations: Observations, instruments: FloatArray) -> float
     """
     if observations.classical:  # these errors pool the residuals of all rows
         return np.inf
-    instruments = np.asfortranarray(instruments)  # a few long columns are far faster that way
-    # The count takes fourth powers, which could overflow in the instruments' own units.
-    largest = np.abs(instruments).max(axis=0)
-    scaled = instruments / np.where(largest > 0, largest, 1)
-    root = observations.root(observations.scores(scaled, scaled))
-    return carriers_from_sums(observations.weights @ scaled**2, np.einsum("ij,ij->j", root, root))
+    variation = np.empty(instruments.shape[1])
+    concentration = np.empty_like(variation)
+    # One instrument at a time keeps the temporaries small, and so fast.
+    for number, instrument in enumerate(instruments.T):
+        # The count takes fourth powers, which could overflow in the instruments' own units.
+        largest = np.abs(instrument).max() or 1
+        scaled = instrument[:, None] / largest
+        root = observations.root(observations.scores(scaled, scaled))
+        variation[number] = observations.weights @ scaled[:, 0] ** 2
+        concentration[number] = np.vdot(root, root)
+    return carriers_from_sums(variation, concentration)
 
 
 def carriers_from_sums(variation: FloatArray, concentration: FloatArray) -> float:

@@ -43,7 +43,8 @@ def _columns_in_use(combination: FloatArray) -> slice:
 def _centred_values(rows: FloatArray, mean: FloatArray, combination: FloatArray) -> FloatArray:
     """Return the variables of a `combination` in `rows` of stacked columns with this `mean`."""
     used = _columns_in_use(combination)
-    values = rows[:, used] @ combination[used]
+    # The transposes store each variable in one run, which is far faster for a few long ones.
+    values = (combination[used].T @ rows[:, used].T).T
     values -= mean[used] @ combination[used]
     return values
 
