@@ -143,7 +143,7 @@ class TransformedIV(ResultsMixin, MetaEstimatorMixin, RegressorMixin, Estimator)
     >>> from funcivlearn.datasets import make_density_autoregression
     >>> data = make_density_autoregression(200, sample_size=500, random_state=0)
     >>> clr = make_pipeline(KernelDensitySmoother(grid=41, bounds=(0, 1)), CLRTransformer())
-    >>> model = TransformedIV(FIVE(n_components=2), clr, clr, clr).fit(data.X, data.y, data.Z)
+    >>> model = TransformedIV(FIVE(2, cov_type="hac"), clr, clr, clr).fit(data.X, data.y, data.Z)
     >>> densities = model.predict(data.X)
     >>> densities.shape, bool(densities.min() > 0)
     ((200, 41), True)

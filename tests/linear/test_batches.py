@@ -127,7 +127,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_fit(curves, tmp_path):
 
     lazy = da.from_array(X, (50, -1)).map_blocks(stop_once, meta=X[:0])
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "silence_logs": 50}
-    with dask.config.set(scheduler=None), Client(dashboard_address=None, **options):
+    with dask.config.set(scheduler=None), Client(dashboard_address="127.0.0.1:0", **options):
         model = FIVE().fit(lazy, y, Z)
         with joblib.parallel_config(backend="dask"):
             remote = compare_estimators([FIVE()], X, y, Z, cv=2, progress=False)

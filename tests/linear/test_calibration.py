@@ -46,6 +46,8 @@ def test_bands_cover_the_true_effect_where_the_papers_do_not(estimator):
     assert projected > at_most(0.05)
 
 
+# A few of the autocorrelated samples look like trends. They count all the same.
+@pytest.mark.filterwarnings("ignore:.*a season or a unit root:funcivlearn.SpecificationWarning")
 @pytest.mark.parametrize(("errors", "cov_type"), DEPENDENCE)
 def test_size_and_power(errors, cov_type):
     null, false = [], []

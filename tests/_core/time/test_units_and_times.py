@@ -114,6 +114,7 @@ def test_unit_settles_it_beside_a_level_that_describes_the_units(sectors):
     assert_allclose(detrended(series, unit="firm"), 0, atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:.*a season or a unit root:funcivlearn.SpecificationWarning")
 def test_one_series_is_not_made_of_lookalike_units_in_silence():
     index = LOOKALIKES["T1, date"]
     with pytest.warns(fl.UntidyInputWarning, match="'turbine'.*driscoll_kraay"):
