@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
@@ -172,10 +173,10 @@ class NonlinearQuestions:
             bent=fit.is_bent,
         )
 
-    def _shocked(self, shock: Data, modifier: Hashable) -> Scenarios:
-        """Return the question of how y changes if every fitted row's x gains the user's `shock`."""
+    def _shocked(self, change: FloatArray, modifier: Hashable) -> Scenarios:
+        """Return the question of how y changes if every fitted row's x gains `change`."""
         fit = self._fitted()
-        values = responses.mean_change(fit, 0.0, read_shock(fit, shock))
+        values = responses.mean_change(fit, 0.0, change)
         if modifier is not None:
             values = responses.at_modifier(fit, values, read_modifier(fit, modifier))
         return Scenarios.of_changes(fit, values)
@@ -213,7 +214,8 @@ class NonlinearQuestions:
         """
         fit = self._fitted()
         check_level(level)
-        estimates = respond(fit, self._shocked(shock, modifier), None, wide=True)
+        change = read_shock(fit, shock)
+        estimates = respond(fit, self._shocked(change, modifier), None, wide=True)
         return self._curve(estimates, f"effect on {only_name(fit.design.y)}", level)
 
     def contrast(
@@ -245,7 +247,10 @@ class NonlinearQuestions:
         check_level(level)
         layout = fit.design.y
         weights = contrast_weights(layout, weight, at, unit_means(layout))[layout.order]
-        estimates = respond(fit, self._shocked(shock, modifier), weights, wide=True)
+        change = read_shock(fit, shock)
+        # A rise everywhere, for y's mean, is the question of the summary, and gets the same error.
+        is_level_rise = np.ptp(change) == 0 and np.allclose(weights, mean_weights(fit), atol=0)
+        estimates = respond(fit, self._shocked(change, modifier), weights, wide=not is_level_rise)
         return estimates.single("contrast", level)
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:

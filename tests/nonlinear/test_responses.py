@@ -155,3 +155,10 @@ def test_the_summary_explains_why_a_long_curve_gives_few_instruments():
     summary = NonlinearIV().fit(*curves(n=200, grid=range(12))).summary()
     assert summary.sections["Instrument strength"]["n_instruments"].item() == 3
     assert "n_instruments counts" in str(summary)
+
+
+def test_a_small_rise_everywhere_has_the_error_of_the_average_slope(model):
+    slope = model.coefficients().iloc[0]
+    rise = model.contrast(1e-4)
+    assert_allclose(rise.estimate / 1e-4, slope["estimate"], rtol=1e-3)
+    assert_allclose(rise.std_error / 1e-4, slope["std_error"], rtol=1e-3)
