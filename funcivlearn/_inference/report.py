@@ -59,6 +59,8 @@ class Report:
         an ordinary slope.
     quantity : str
         What the summary's first sentence calls the estimate that leads.
+    opening : str
+        What the summary says first in place of that estimate, where it would mislead.
     """
 
     title: str
@@ -76,6 +78,7 @@ class Report:
     n_clusters: int = 0
     meaning: str = ""
     quantity: str = "coefficient"
+    opening: str = ""
 
     def summary(self) -> Summary:
         """Return the report as users read it."""
@@ -92,8 +95,9 @@ class Report:
                 sections[_WIDENINGS] = {
                     name: _describe_factors(factors) for name, factors in self.adjustments.items()
                 }
+        headline = self.opening or self._headline()
         return Summary(
-            self.title, sections, self._notes(), self._folds(), self._headline(), explain(sections)
+            self.title, sections, self._notes(), self._folds(), headline, explain(sections)
         )
 
     def _headline(self) -> str:

@@ -131,7 +131,8 @@ def lost_shock_caution(dropped_share: float) -> str | None:
         return None
     return (
         f"{dropped_share:.0%} of the shock is lost in x_transformer, and the effect is that of "
-        "the rest. Keep more components, smooth less, or use target='projected'."
+        "the rest. Let x_transformer keep more, by smoothing less or, if there are enough "
+        "instruments, by more components. Or use target='projected'."
     )
 
 

@@ -26,8 +26,8 @@ from ._fitting.steering import Steering
 _NEVER_VARIES = (
     "X never varies in the direction of the shock, so the data say nothing about its effect, and "
     "the estimate and its error mean nothing. Ask for a change that resembles those between X's "
-    "rows. For densities, that is a shock that integrates to 0, such as the difference of two mean "
-    "densities."
+    "rows. For densities, that is a curve that integrates to 0, and never a single number: for "
+    "example after.mean(axis=0) - before.mean(axis=0), the difference of two mean densities."
 )
 
 

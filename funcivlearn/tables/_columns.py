@@ -6,6 +6,9 @@ them, such as the number of observations.
 
 import re
 from types import ModuleType
+from typing import Any
+
+from sklearn.pipeline import Pipeline
 
 from .._inference.columns import (
     ERRORS,
@@ -46,9 +49,26 @@ def read_column(
         return curve_column(item, choice)
     if isinstance(item, ImpulseResponse):
         return response_column(item, choice)
-    if isinstance(item, TableMixin) and hasattr(item, "coefficients"):
+    if isinstance(item, Pipeline):
+        raise TypeError(
+            "models holds a Pipeline, which has no table of coefficients. Those of its last step "
+            "are for the transformed X. To show them, pass pipeline[-1] or search.best_model_. For "
+            "an effect on X's own scale, pass a contrast, or use TransformedIV."
+        )
+    if isinstance(item, TableMixin):
+        _check_has_coefficients(item)
         return item._table_column()
     return _other_library_column(item, fact_names, maketables)
+
+
+def _check_has_coefficients(model: Any) -> None:
+    """Refuse one of our models that has no coefficients, and pass on its reason."""
+    try:
+        _ = model.coefficients
+    except AttributeError as reason:
+        raise TypeError(
+            f"models holds a {type(model).__name__}, which has no table of coefficients. {reason}"
+        ) from None
 
 
 def _other_library_column(
@@ -63,8 +83,7 @@ def _other_library_column(
     except TypeError:
         raise TypeError(
             f"models holds a {type(fit).__name__}, which has no table of coefficients. Pass a "
-            "fitted regression model (of a Pipeline, its last step), an effect, a contrast or an "
-            "impulse response."
+            "fitted regression model, an effect, a contrast or an impulse response."
         ) from None
     # statsmodels and linearmodels return a result, which holds the model.
     model = getattr(fit, "model", fit)

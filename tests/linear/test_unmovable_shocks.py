@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 import pytest
+from sklearn.pipeline import make_pipeline
 
 import funcivlearn as fl
 from funcivlearn._inference.columns import widening_note
-from funcivlearn.exceptions import InferenceWarning
+from funcivlearn.exceptions import InferenceWarning, MissingInstrumentsWarning
 
 
 @pytest.fixture(scope="module")
@@ -51,3 +52,32 @@ def test_the_other_rows_keep_their_factors():
     assert note == (
         "Errors were multiplied by 1.10 to 1.30 for bias. The whole error of some rows is for bias."
     )
+
+
+def test_a_summary_does_not_lead_with_the_effect_of_a_rise_in_height(data):
+    X, y, z = data
+    assert "ignore its estimate" in " ".join(str(fl.FIVE(1).fit(X, y, z).summary()).split()[:40])
+    free = X + np.random.default_rng(0).normal(scale=0.01, size=X.shape)
+    assert "ignore its estimate" not in " ".join(str(fl.FIVE(1).fit(free, y, z).summary()).split())
+
+
+def test_a_table_says_why_a_model_of_densities_has_no_column():
+    rng = np.random.default_rng(0)
+    z, y = rng.normal(size=(2, 120))
+    samples = z[:, None] + rng.normal(size=(120, 40))
+    smoother = fl.KernelDensitySmoother(bandwidth=1.0)
+    with pytest.raises(TypeError, match="X holds densities"):
+        fl.regression_table(fl.TransformedIV(fl.FIVE(1), smoother).fit(samples, y, z))
+    with pytest.raises(TypeError, match="last step are for the transformed X"):
+        fl.regression_table(make_pipeline(smoother, fl.FunctionalRidge()).fit(samples, y))
+
+
+def test_clean_densities_are_not_taken_to_rest_on_a_few_rows():
+    smoother = fl.KernelDensitySmoother(bandwidth=1.0).set_output(transform="pandas")
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        centre, noise = rng.normal(size=(2, 120))
+        densities = smoother.fit_transform(centre[:, None] + rng.normal(size=(120, 40)))
+        with pytest.warns(MissingInstrumentsWarning) as caught:
+            fl.GaussianProcessIV().fit(densities, centre + noise)
+        assert len(caught) == 1

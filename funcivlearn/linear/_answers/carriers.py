@@ -55,7 +55,10 @@ def _effective_instruments(fit: LinearFit) -> FloatArray:
     solution = fit.method.directions
     leading = solution.spectrum.instruments[:, : min(solution.n_leading, _EXAMINED_DIRECTIONS)]
 
-    shocks = problem.x.encode(np.array(list(unit_shocks(fit.design.x).values())))
+    rises = np.array(list(unit_shocks(fit.design.x).values()))
+    # A rise in a density's height has no effect to estimate, so its weights are mere rounding.
+    can_occur = [not fit.never_varies_along(rise * problem.x.unit) for rise in rises]
+    shocks = problem.x.encode(rises[can_occur])
     if len(shocks) < problem.x.width <= _EXAMINED_DIRECTIONS:
         shocks = np.vstack([shocks, np.eye(problem.x.width)])
     regressors, instruments = solution.spectrum.solver(solution.shares)

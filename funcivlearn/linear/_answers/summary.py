@@ -127,6 +127,20 @@ def _meaning(fit: LinearFit, table: CoefficientTable | None) -> str:
     return "Effects are averaged over the outcome's points." if y_has_curve else ""
 
 
+def _opening(fit: LinearFit, table: CoefficientTable | None) -> str:
+    """Return the sentences that replace the leading estimate if it means nothing; else no text."""
+    if table is None:
+        return ""
+    regressor, rise = next(iter(table.shocks.items()))
+    if not fit.never_varies_along(rise * fit.problem.x.unit):
+        return ""
+    return (
+        f"A rise of 1 in {regressor} is a change that the data never show, so ignore its estimate "
+        "below. Call contrast with a change that can occur, such as the difference of two mean "
+        "densities."
+    )
+
+
 def _produced_rows(
     fit: LinearFit, table: CoefficientTable, restore_scale: RestoreScale | None
 ) -> pd.DataFrame:
@@ -212,6 +226,7 @@ def build_report(
     is_curve = any(len(columns) > 1 for columns in named_parts(design.x).values())
     return Report(
         quantity="mean effect of a rise of 1 at every point" if is_curve else "mean effect",
+        opening=_opening(fit, table),
         title=f"{model_name}: effect of {input_title(design.x)} on {input_title(design.y)}",
         sections=sections,
         estimates=list(estimates),
