@@ -49,6 +49,8 @@ def _results():
         results["CurveEstimate-prior"] = fl.GaussianProcessIV().fit(**CURVES).effect(1.0)
     if FORMAT_VERSION >= 3:
         results["DoseResponse"] = fl.NonlinearIV().fit(**CURVES).dose_response()
+        results["CurveEstimate-produced"] = curve_model.effect(1.0, target="produced")
+        results["Estimate-produced"] = curve_model.contrast(1.0, target="produced")
     return results
 
 
