@@ -10,9 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..._core.algebra.rounding import (
-    warn_if_swamped,
-)
+from ..._core.algebra.rounding import warn_if_swamped
 from ..._core.effects.fixed_effects import is_nested
 from ..._core.effects.leave_out_means import (
     controlled_factors,
@@ -73,7 +71,8 @@ class Instruments:
         is_in_curve = np.bincount(columns.unit)[columns.unit] > 1
         used = np.ones(z.width, dtype=bool)
         repeats: dict[Hashable, str] = {}
-        warn_if_swamped(z.numbers[:, ~is_in_curve[z.numeric]])
+        is_scalar = ~is_in_curve[z.numeric]
+        warn_if_swamped(z.numbers if is_scalar.all() else z.numbers[:, is_scalar])  # saves a copy
         cautions = [_leave_out_caution(z, columns, study)]
 
         originals = find_repeats(np.column_stack([x.numbers, study.y]), z.numbers)
