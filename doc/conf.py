@@ -26,6 +26,8 @@ exclude_patterns = ["_build"]
 templates_path = ["_templates"]
 html_theme = "furo"
 html_title = "funcivlearn"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
 default_role = "literal"
 
@@ -63,6 +65,17 @@ def link_to_gallery(app, name, source):
     source[0] = re.sub(r"\]\((?:\.\./)+examples/(\w+)\.py\)", r"](/gallery/\1.rst)", source[0])
 
 
+def drop_progress_bars(app, name, source):
+    """The gallery records every state of a progress bar as a line of an example's output."""
+    if name.startswith("gallery/"):
+        source[0] = re.sub(r"(?m)^ +[\w ]+: +\d+%\|.*\n", "", source[0])
+        # An output that held nothing else is left empty, which is an error.
+        empty_output = (
+            r"\.\. rst-class:: sphx-glr-script-out\s+\.\. code-block:: none\s*?\n(?=\S|\Z)"
+        )
+        source[0] = re.sub(empty_output, "", source[0])
+
+
 def write_mathml(translator, node):
     """Browsers draw MathML themselves, so formulas need neither scripts nor a network."""
     block = isinstance(node, nodes.math_block)
@@ -78,4 +91,5 @@ def setup(app):
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("autodoc-process-docstring", drop_foreign_terms, priority=90)
     app.connect("source-read", link_to_gallery)
+    app.connect("source-read", drop_progress_bars)
     app.connect("autodoc-process-docstring", keep_trailing_underscores, priority=100)
