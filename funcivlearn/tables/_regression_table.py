@@ -34,6 +34,7 @@ from ._columns import read_column
 from ._fixed_effects import FixedEffectRows, spell_out_fixed_effects
 from ._formats import LaidOutTable, RegressionTable
 from ._notes import notes_on_cells, notes_on_columns
+from ._patterns import literal_patterns, warn_of_idle_patterns
 from ._results import RowChoice
 
 #: The options of maketables that set the look of LaTeX, HTML and Word.
@@ -325,6 +326,9 @@ def _lay_out(
 ) -> LaidOutTable:
     """Return the table that `maketables` makes of the `columns`, under the given `options`."""
     labels = options.get("labels") or maketables.MTable.DEFAULT_LABELS
+    all_names = [name for column in columns for name in column.rows.index]
+    row_names = list(dict.fromkeys(all_names))
+    options = options | literal_patterns(options, row_names)
     effects = FixedEffectRows.of(columns)
     columns = [effects.mark(column) for column in columns]
     # maketables reads names as formulas, and would rewrite what stands in brackets as a level.
@@ -333,10 +337,9 @@ def _lay_out(
         warnings.filterwarnings("ignore", ".*concatenation with empty", FutureWarning)
         table: LaidOutTable = maketables.ETable(columns, **options)
 
-    all_names = [name for column in columns for name in column.rows.index]
-    row_names = list(dict.fromkeys(all_names))
     if "coef" not in table.df.index.get_level_values(0):
         raise ValueError(f"keep and drop leave no row. The rows are {brief(row_names, 12)}.")
+    warn_of_idle_patterns(options, row_names)
     table.df = _restore_colons(table.df, row_names, labels)
     table.df = spell_out_fixed_effects(table.df, maketables.ETable.DEFAULT_FE_MARKER)
     table.row_titles = _row_titles(columns, labels)
