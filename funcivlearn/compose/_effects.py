@@ -76,7 +76,8 @@ def _push_through_step(
     except ValueError as error:
         raise ValueError(
             f"{type(step).__name__} cannot take the mean curve of X plus shock, which is row 1 "
-            f"here: {error} Use a smaller shock, or scale='transformed'."
+            f"here: {error} If the shock is a difference of x_transformer_'s outputs, pass "
+            "scale='transformed'. Otherwise use a smaller shock."
         ) from error
     change = outputs[1] - outputs[0]
 

@@ -207,7 +207,8 @@ def to_numbers(column: pd.Series, where: str, row: Callable[[int], Hashable]) ->
     if not isinstance(cell, str):
         raise TypeError(
             f"{where} holds a {type(cell).__name__}, but each argument must be a string or a "
-            "real number. Put one number in each cell."
+            "real number. Put one number in each cell. To keep raw samples beside other columns, "
+            "give each value a column of its own, and pad short samples with NaN."
         )
     remedy = text_remedy(cell)
     if column.dtype == "category":

@@ -135,7 +135,8 @@ def _to_array(data: Data, name: str) -> np.ndarray:
     except ValueError as error:
         raise ValueError(
             f"{name} has rows of unequal length. Put every row on one grid, with NaN for the "
-            "gaps, and fill those with CurveInterpolator."
+            "gaps, and fill those with CurveInterpolator. If the rows are raw samples, pass a list "
+            "of arrays, as from groupby(...).apply(np.array), to a transformer of samples."
         ) from error
     if array.ndim not in (1, 2):
         raise ValueError(
