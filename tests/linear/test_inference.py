@@ -185,8 +185,8 @@ def test_summary_reports_the_fit(estimator, curves):
     assert f"{model.contrast(1, 1).estimate:.4g}" in str(summary)
     assert "<b>" not in summary._repr_html_()
     assert "&lt;b&gt;" in summary._repr_html_()
-    cells = summary.to_frame().set_index(["row", "column"])["value"]
-    assert cells["Significance", "p_value"] == model.test_significance().p_value
+    cells = summary.to_frame().set_index(["section", "row", "column"])["value"]
+    assert cells["Tests", "Significance", "p_value"] == model.test_significance().p_value
 
 
 def test_plots_draw_the_results(estimator, curves):
