@@ -159,6 +159,11 @@ class Table:
             labels = [self.label(j) for j in range(self.n_columns)]
             similar = difflib.get_close_matches(str(name), map(str, labels), n=1)
             remedy = f"Did you mean {similar[0]!r}?" if similar else f"Use one of {brief(labels)}."
+            if isinstance(name, str) and not any(isinstance(key, str) for key in self.keys):
+                remedy += (
+                    " If an earlier step of a Pipeline has consumed that column, use "
+                    "TransformedIV(model, x_transformer=steps), which lets controls pass by."
+                )
         raise ValueError(
             f"{argument} names {show(name)}, which is no column of {self.name}. {remedy}"
         )

@@ -9,11 +9,12 @@ from scipy import sparse
 
 from ..._core.input.containers import lists_as_rows
 from ..._core.input.rows import is_ragged, is_sequence, row_labels
-from ..._core.input.tables import Table, read_table
+from ..._core.input.tables import Table, brief, read_table
 from ..._core.input.totals import warn_of_total_rows
 from ..._core.input.weights import Tally
 from ..._core.parameters import check_choice
 from ..._core.typing import Data, FloatArray
+from ..._core.warnings import UntidyInputWarning, warn
 from .sample import Sample
 
 
@@ -51,9 +52,23 @@ def read_samples(X: Data, weight_type: str) -> tuple[list[Sample], Table | None]
             "X has 1 feature(s), so each row is a constant sample of one value. Reshape your data "
             "to a row per sample; a single sample is [values]."
         )
+    _warn_of_named_columns(table)
     for position, values in enumerate(padded):
         samples.append(_make_sample(table.row(position), values, None, weight_type))
     return samples, table
+
+
+def _warn_of_named_columns(table: Table) -> None:
+    """Warn of columns with a name among a padded `table`'s numbered ones: they may be controls."""
+    last_levels = [key[-1] if isinstance(key, tuple) else key for key in table.keys]
+    named = [table.label(j) for j, level in enumerate(last_levels) if isinstance(level, str)]
+    if 0 < len(named) < len(last_levels):
+        warn(
+            f"X has the named columns {brief(named)} among numbered ones, and their values are "
+            "counted in each row's sample. If they are controls, use TransformedIV(model, "
+            "transformer), and name them in the model's controls. Otherwise drop or renumber them.",
+            UntidyInputWarning,
+        )
 
 
 def _is_pair(item: Data) -> bool:
